@@ -1,0 +1,2 @@
+name: tensorfill
+display_name: tensorfill

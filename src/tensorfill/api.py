@@ -1,0 +1,131 @@
+"""The public functions: check the input, then solve in memory or by tiles."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from tensorfill.errors import FillWarning, unknown_name
+from tensorfill.in_memory import completion
+from tensorfill.in_memory.request import METHODS, Request
+from tensorfill.inputs.arrays import is_lazy, unwrap, wrapper_like
+from tensorfill.inputs.masks import find_missing
+from tensorfill.results import Comparison, Parts, ProgressCallback, Report, Result
+from tensorfill.solvers.method import Method
+
+# dask, zarr and the file formats are imported where they are used: they take a second to load.
+
+
+def complete(
+    data: Any,
+    missing: Any = None,
+    *,
+    method: str = "auto",
+    missing_value: complex | None = None,
+    axes: str | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+    validate: bool = False,
+    memory: int | str | None = None,
+    tile: Sequence[int] | None = None,
+    **options: Any,
+) -> Result:
+    """Fill the missing entries of an array."""
+    array, mask, axes = unwrap(data, missing, axes)
+    request = Request.parse("complete", method, options, axes=axes, seed=seed, validate=validate)
+    if is_lazy(array) or memory is not None or tile is not None:
+        raise NotImplementedError
+    gaps = find_missing(array, mask, missing_value, axes)
+    result = completion.complete(np.asarray(array), gaps, request, progress)
+    wrap = wrapper_like(data)
+    return Result(wrap(result.data), wrap(result.missing), _warned(result.report))
+
+
+def separate(
+    data: Any,
+    missing: Any = None,
+    *,
+    method: str = "pstnn",
+    missing_value: complex | None = None,
+    axes: str | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+    memory: int | str | None = None,
+    tile: Sequence[int] | None = None,
+    **options: Any,
+) -> Parts:
+    """Split an array into a low-rank and a sparse part."""
+    raise NotImplementedError
+
+
+def recover(
+    operator: Any,
+    measurements: Any,
+    shape: Sequence[int],
+    *,
+    method: str = "logtc",
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+    **options: Any,
+) -> Result:
+    """Recover a low-rank tensor from linear measurements."""
+    raise NotImplementedError
+
+
+def compare(
+    data: Any,
+    missing: Any = None,
+    methods: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    missing_value: complex | None = None,
+    axes: str | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> Comparison:
+    """Rank methods by their error on observed entries hidden in the shape of the real gaps."""
+    raise NotImplementedError
+
+
+def find_defects(
+    data: Any,
+    kinds: str | Sequence[str] | None = None,
+    *,
+    sensitivity: float = 1.0,
+    axes: str | None = None,
+    missing_value: complex | None = None,
+    labels: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Any:
+    """Find broken voxels."""
+    raise NotImplementedError
+
+
+def open(path: Any) -> Any:
+    """Open an image file lazily."""
+    raise NotImplementedError
+
+
+def complete_file(source: Any, target: Any, **options: Any) -> Report:
+    """Fill a file's gaps and write the result to another."""
+    raise NotImplementedError
+
+
+def methods(task: str = "complete") -> Mapping[str, Method]:
+    """Return the registry: the methods of `complete`, `separate` or `recover`, by name.
+
+    Each method has a ``name``, a ``summary``, a ``reference``, and ``options``, a dataclass whose
+    fields hold the defaults and, in ``metadata["help"]``, what each option does.
+    """
+    if task not in METHODS:
+        raise unknown_name("task", task, METHODS)
+    return MappingProxyType(METHODS[task])
+
+
+def _warned(report: Report) -> Report:
+    for line in report.warnings:
+        warnings.warn(line, FillWarning, stacklevel=3)
+    return report

@@ -1,0 +1,1 @@
+"""Check what users pass in, and convert between their units and the solvers'."""

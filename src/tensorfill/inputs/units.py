@@ -1,0 +1,106 @@
+"""Convert between the user's values and the solvers', whose root mean square is 1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+_SLAB = 1 << 18  # entries converted at a time, which keeps float64 temporaries small
+# Removing the mean raises a tensor's rank, so it is removed only where it dwarfs the signal.
+_OFFSET_TO_SPREAD = 8.0
+
+
+def working_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the dtype to solve in: double precision only for input that has it."""
+    if dtype.kind == "c":
+        return np.dtype(np.complex64 if dtype.itemsize <= 8 else np.complex128)
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+
+
+def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
+    inner = int(np.prod(shape[1:]))
+    if inner > _SLAB:
+        yield from ((index, *rest) for index in range(shape[0]) for rest in _slabs(shape[1:]))
+    else:
+        step = max(1, _SLAB // max(inner, 1))
+        yield from ((slice(start, start + step),) for start in range(0, shape[0], step))
+
+
+def _widened(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
+
+
+@dataclass(frozen=True)
+class Units:
+    """A solver's value is ``(value - offset) / scale``. The fields are plain JSON values."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    nonnegative: bool = False
+
+    @classmethod
+    def measure(cls, samples: Iterable[tuple[np.ndarray, np.ndarray]]) -> Units:
+        """Find the units from the observed entries of (data, missing) pairs."""
+        moments, lowest = [], np.inf
+        for data, missing in samples:
+            for slab in _slabs(data.shape):
+                values = _widened(np.compress(~missing[slab].ravel(), data[slab]))
+                if values.size:
+                    moments.append(_moments(values))
+                    lowest = min(lowest, -1.0 if values.dtype.kind == "c" else values.min())
+        if not moments:
+            return cls()
+        counts, means, spreads = np.array(moments).T
+        peak = max(np.abs(means).max(), spreads.max()) or 1.0
+        mean = np.average(means / peak, weights=counts)
+        variance = np.average((spreads / peak) ** 2 + (means / peak - mean) ** 2, weights=counts)
+        spread, nonnegative = np.sqrt(variance), bool(lowest >= 0)
+        if abs(mean) > _OFFSET_TO_SPREAD * spread:
+            return cls(float(peak * (spread or abs(mean))), float(peak * mean), nonnegative)
+        return cls(float(peak * np.hypot(mean, spread)) or 1.0, 0.0, nonnegative)
+
+    def to_solver(self, data: np.ndarray, missing: np.ndarray) -> np.ndarray:
+        """Return a C-contiguous copy in the solver's units and dtype, zero in the gaps."""
+        scaled = np.empty(data.shape, working_dtype(data.dtype))
+        for slab in _slabs(data.shape):
+            values = _widened(np.where(missing[slab], data.dtype.type(0), data[slab]))
+            if self.offset:
+                values -= self.offset
+                values *= ~missing[slab]
+            np.divide(values, self.scale, out=scaled[slab], casting="same_kind")
+        return scaled
+
+    def to_user(self, values: np.ndarray) -> np.ndarray:
+        """Return solver's values in the user's units, in double precision."""
+        restored = _widened(values)
+        restored *= self.scale
+        restored += self.offset
+        return restored
+
+
+def _moments(values: np.ndarray) -> tuple[int, float, float]:
+    """Count, real mean and spread about it, safe from overflow at any magnitude."""
+    peak = float(np.abs(values).max()) or 1.0
+    values /= peak
+    first = values[0].real  # constant data then have a spread of exactly zero
+    values -= first
+    mean = values.mean().real
+    values -= mean
+    spread = np.sqrt(np.mean((values * values.conj()).real))
+    return values.size, float((first + mean) * peak), float(spread * peak)
+
+
+def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Cast estimates to the data's dtype, rounding integers and clipping to what it can hold."""
+    if dtype.kind == "b":
+        return values >= 0.5
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        # The largest 64-bit integers round up as floats, and would wrap around.
+        top = np.nextafter(float(limits.max), 0) if dtype.itemsize == 8 else limits.max
+        return np.clip(np.rint(values.astype(np.float64)), limits.min, top).astype(dtype)
+    if dtype.kind == "f" and dtype.itemsize < values.dtype.itemsize:
+        values = np.clip(values, np.finfo(dtype).min, np.finfo(dtype).max)
+    return values.astype(dtype)

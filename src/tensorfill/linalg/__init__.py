@@ -1,0 +1,1 @@
+"""Functions of singular values over unfoldings and tubes, and shrinkage rules."""

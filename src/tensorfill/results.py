@@ -1,0 +1,157 @@
+"""What the public functions return, and what they tell a ``progress`` callback."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Report:
+    """What was done, and how far to trust it. Every field is a plain JSON value.
+
+    Attributes
+    ----------
+    method
+        The name of the method.
+    options
+        The method's options, defaults included.
+    converged
+        False if the solver ran out of iterations before it met its tolerance.
+    iterations
+        How many iterations ran.
+    expected_rmse
+        The root mean square error to expect over the filled entries, in the data's units.
+        ``auto`` always has it; other methods have it with ``validate=True``.
+    warnings
+        One sentence for each reason to distrust the result.
+    plan
+        What ``auto`` chose. Pass it back as ``plan=`` to skip the choosing.
+    filled
+        How many entries were filled. None for a lazy result, which has not read them yet.
+    """
+
+    method: str
+    options: dict[str, Any] = field(default_factory=dict)
+    converged: bool = True
+    iterations: int = 0
+    expected_rmse: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    plan: dict[str, Any] | None = None
+    filled: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as a dictionary of JSON values."""
+        return asdict(self)
+
+    def to_json(self) -> str:
+        """Return the report as JSON text."""
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Report:
+        """Rebuild a report from `to_dict`'s output, ignoring keys that a later release added."""
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+
+
+@dataclass(frozen=True)
+class Result:
+    """A filled array.
+
+    Attributes
+    ----------
+    data
+        The input's shape and dtype, with its observed entries bit for bit.
+    missing
+        True where an entry is an estimate.
+    report
+        What was done, and how far to trust it.
+    """
+
+    data: Any
+    missing: Any
+    report: Report
+
+
+@dataclass(frozen=True)
+class Parts:
+    """An array split in two: ``low_rank + sparse`` is the input wherever that was observed.
+
+    Attributes
+    ----------
+    low_rank
+        The background or the clean data, with the gaps filled. Floating point.
+    sparse
+        The foreground or the outliers; zero in the gaps. Floating point.
+    missing
+        True where the input was missing.
+    report
+        What was done, and how far to trust it.
+    """
+
+    low_rank: Any
+    sparse: Any
+    missing: Any
+    report: Report
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method's row in a `Comparison`."""
+
+    method: str
+    rmse: float
+    seconds: float
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Comparison(Sequence[Score]):
+    """Methods ranked by hold-out error, best first.
+
+    Each row has ``method``, ``rmse`` (in the data's units), ``seconds`` and ``warnings``.
+    """
+
+    rows: tuple[Score, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.rows[index]
+
+    def __iter__(self) -> Iterator[Score]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __str__(self) -> str:
+        lines = [f"{row.method:12}{row.rmse:14.4g}{row.seconds:10.2f}" for row in self.rows]
+        return "\n".join([f"{'method':12}{'hold-out RMSE':>14}{'seconds':>10}", *lines])
+
+    def to_dicts(self) -> list[dict[str, Any]]:
+        """Return the rows as JSON values, which `pandas.DataFrame` also takes."""
+        return [asdict(row) for row in self.rows]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The argument of a ``progress`` callback. Raise `Cancelled` from the callback to stop.
+
+    Attributes
+    ----------
+    fraction
+        The share of the work that is done, from 0 to 1. It never falls.
+    stage
+        A few words on the current step.
+    preview
+        Returns the data with the gaps filled as well as is known so far. Call it during the
+        callback, and sparingly, as it copies the array. None when there is nothing to show.
+    """
+
+    fraction: float
+    stage: str = "filling"
+    preview: Callable[[], Any] | None = None
+
+
+ProgressCallback = Callable[[Progress], object]

@@ -1,0 +1,59 @@
+"""The one loop that drives every solver: stopping, progress and cancelling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorfill.solvers.method import Iterate, Iterates
+from tensorfill.solvers.options import Stopping
+from tensorfill.threads import one_blas_thread
+
+# Called after each step with the share done and the iterate, if any. It raises to cancel.
+Observer = Callable[[float, Iterate | None], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A solver's last estimate, and how it got there."""
+
+    estimate: np.ndarray
+    converged: bool
+    iterations: int
+
+
+def ignore(fraction: float, iterate: Iterate | None) -> None:
+    """The observer of a run that nobody watches."""
+
+
+def within(observer: Observer, start: float, end: float, *, preview: bool = True) -> Observer:
+    """Map the progress of one step onto its share of a longer job."""
+    return lambda fraction, iterate: observer(
+        start + fraction * (end - start), iterate if preview else None
+    )
+
+
+def run(iterates: Iterates, stopping: Stopping, observer: Observer = ignore) -> Outcome:
+    """Advance a solver until it meets its tolerance, ends, or runs out of iterations."""
+    converged, fraction = True, 0.0
+    with one_blas_thread(), closing(iterates):
+        for iteration, iterate in enumerate(iterates, 1):
+            fraction = max(fraction, _share_done(iterate, iteration, stopping))
+            observer(fraction, iterate)
+            if iterate.residual <= stopping.tolerance:
+                break
+            if iteration >= stopping.max_iterations:
+                converged = False
+                break
+        return Outcome(iterate.array(), converged, iteration)
+
+
+def _share_done(iterate: Iterate, iteration: int, stopping: Stopping) -> float:
+    share = iterate.fraction or 0.0
+    if iterate.fraction is None and 0 < iterate.residual < 1 and 0 < stopping.tolerance < 1:
+        share = math.log(iterate.residual) / math.log(stopping.tolerance)
+    return min(1.0, max(share, iteration / stopping.max_iterations))

@@ -1,0 +1,120 @@
+"""What a method is: a generator of iterates for a `Problem`, and the facts about it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tensorfill.errors import InputError
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An array to complete, as every solver wants it. A solver never writes to it.
+
+    Attributes
+    ----------
+    data
+        C-contiguous float32, float64, complex64 or complex128. The observed entries have a root
+        mean square near 1, and the missing ones are 0. It has two axes or more, and only a
+        matrix can have one of length 1.
+    missing
+        Boolean, C-contiguous, of the data's shape. At least one entry is observed.
+    axes
+        The user's hint, one letter for each axis of `data`.
+    kept
+        For each axis of the user's array, whether `data` still has it. Empty if it has all.
+    """
+
+    data: np.ndarray
+    missing: np.ndarray
+    axes: str | None = None
+    seed: int = 0
+    kept: tuple[bool, ...] = ()
+
+    @property
+    def _kept(self) -> tuple[bool, ...]:
+        return self.kept or (True,) * self.data.ndim
+
+    def per_axis(self, name: str, value: Value | Sequence[Value]) -> tuple[Value, ...]:
+        """Spread an option over the axes of `data`: one value, or one for each of the user's."""
+        if not isinstance(value, Sequence):
+            return (value,) * self.data.ndim
+        if len(value) != len(self._kept):
+            raise InputError(
+                f"{name} has {len(value)} values, but the data have {len(self._kept)} axes."
+                " Give one value, or one for each axis."
+            )
+        return tuple(item for item, kept in zip(value, self._kept, strict=True) if kept)
+
+    def axis(self, name: str, value: int | str) -> int | None:
+        """Find the axis that the user named, by number or letter. None if its length was 1."""
+        if isinstance(value, str):
+            if value not in (self.axes or ""):
+                raise InputError(
+                    f"{name}={value!r} is not among the axes longer than 1 ({self.axes or 'unnamed'})."
+                    " Name them with axes=, or give the axis's number."
+                )
+            return (self.axes or "").index(value)
+        if not -len(self._kept) <= value < len(self._kept):
+            raise InputError(f"{name}={value} is out of range for {len(self._kept)} axes.")
+        return sum(self._kept[:value]) if self._kept[value] else None
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One step of a solver.
+
+    Attributes
+    ----------
+    estimate
+        The current answer, of the problem's shape, which the solver may overwrite in its next
+        step. A function that returns it serves where building it at every step would be costly.
+    residual
+        What is compared with the tolerance; `math.inf` while it is too early to stop.
+    fraction
+        How much of the work is done, from a solver that knows better than the residual tells.
+    """
+
+    estimate: np.ndarray | Callable[[], np.ndarray]
+    residual: float
+    fraction: float | None = None
+
+    def array(self) -> np.ndarray:
+        return self.estimate() if callable(self.estimate) else self.estimate
+
+
+# A solver may run for ever: the loop stops it. One that returns has converged.
+Iterates = Generator[Iterate, None, None]
+
+
+@dataclass(frozen=True)
+class Method:
+    """An entry of the registry.
+
+    Attributes
+    ----------
+    name
+        What users pass as ``method=``.
+    summary
+        One sentence for lists and tooltips.
+    options
+        A frozen dataclass. Each field has its default, and its help text in ``metadata["help"]``.
+    reference
+        The publication, if there is one.
+    """
+
+    name: str
+    summary: str
+    options: type
+    solve: Callable[[Any, Any], Iterates] = field(repr=False)
+    reference: str = ""
+    # Whether the model ties neighbours together. One that does not cannot fill an empty slice.
+    uses_neighbours: bool = field(default=False, repr=False)
+    # Peak memory of `solve`, in multiples of the problem's data.
+    footprint: float = field(default=12.0, repr=False)

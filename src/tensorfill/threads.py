@@ -1,0 +1,86 @@
+"""Use the cores by running independent pieces side by side, each on one BLAS thread.
+
+Threaded BLAS is up to ten times slower on busy cores, and its rounding depends on the number of
+threads. Split work by the data's shape, never by the number of cores, so that results do not
+depend on the machine's size.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_local = threading.local()
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+def core_count() -> int:
+    """Return how many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is global, so the last thread to leave lifts it."""
+    with _blas_lock:
+        first = _blas_users[0] if _blas_users else _controller().limit(limits=1, user_api="blas")
+        _blas_users.append(first)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.pop()
+            if not _blas_users:
+                first.restore_original_limits()
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep `parallel_map` on the calling thread, for work that already has a core of its own."""
+    previous = getattr(_local, "serial", False)
+    _local.serial = True
+    try:
+        yield
+    finally:
+        _local.serial = previous
+
+
+def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """Apply a function that releases the GIL to each item, in order. Nested calls run serially."""
+    pieces = list(items)
+    if len(pieces) < 2 or getattr(_local, "serial", False) or core_count() == 1:
+        return [function(piece) for piece in pieces]
+    futures = [_pool(os.getpid()).submit(function, piece) for piece in pieces]
+    try:
+        return [future.result() for future in futures]
+    except BaseException:
+        wait([future for future in futures if not future.cancel()])
+        raise
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded to be found.
+
+    return ThreadpoolController()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process: a forked child inherits no threads."""
+    return ThreadPoolExecutor(
+        core_count(), "tensorfill", initializer=lambda: setattr(_local, "serial", True)
+    )
