@@ -100,8 +100,48 @@ def find_defects(
     labels: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Any:
-    """Find broken voxels."""
-    raise NotImplementedError
+    """Find broken voxels, to pass to `complete` as ``missing``.
+
+    Parameters
+    ----------
+    data
+        A NumPy, masked, xarray, dask or zarr array of 2 to 6 axes.
+    kinds
+        What to look for; by default, all of these. ``"dead"`` and ``"hot"``: pixels that are too
+        dark or too bright in every plane. ``"spikes"``: single voxels, such as cosmic rays.
+        ``"stripes"``: bad rows or columns. ``"slices"``: blank, repeated or corrupted planes.
+        ``"saturated"``: voxels clipped at the top of the range.
+    sensitivity
+        Divides the thresholds: 2 finds defects half as strong, and more that are not defects.
+    axes
+        A hint such as "ZYX". Without Y and X in it, the image plane is found from the data.
+    missing_value
+        A value that marks missing entries. Those, like NaN, are ignored and never flagged.
+    labels
+        Return uint8 labels in place of a mask: 1 to 6, in the order of the kinds above.
+    progress
+        Called with a `Progress` as the search goes on. Not called for lazy data.
+
+    Returns
+    -------
+    mask
+        True at the defects, in the data's shape. A dask array for dask or zarr data.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> stack = np.random.default_rng(0).normal(100, 2, (8, 32, 32))
+    >>> stack[3, 10, 20] += 50
+    >>> np.argwhere(tensorfill.find_defects(stack, "spikes")).tolist()
+    [[3, 10, 20]]
+    """
+    from tensorfill import defects
+
+    array, _, axes = unwrap(data, None, axes)
+    search = defects.Search.parse(kinds, sensitivity, axes, array.ndim, missing_value, labels)
+    if is_lazy(array):
+        return wrapper_like(data)(defects.find_lazily(array, search))
+    return wrapper_like(data)(defects.find_in_memory(array, search, progress))
 
 
 def open(path: Any) -> Any:

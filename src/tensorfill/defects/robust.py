@@ -1,0 +1,60 @@
+"""Statistics that a few wild values cannot move. NaN marks a value that is not known."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+
+def quantile(values: np.ndarray, share: float, axis: int = -1) -> np.ndarray:
+    """Return the order statistic at `share` of the known values, or NaN where there are none.
+
+    `numpy.nanquantile` loops in Python over the other axes, and warns.
+    """
+    ordered = np.sort(values, axis=axis)
+    count = np.count_nonzero(ordered == ordered, axis=axis, keepdims=True)
+    rank = np.rint(share * np.maximum(count - 1, 0)).astype(np.intp)
+    return np.take_along_axis(ordered, rank, axis).squeeze(axis)
+
+
+def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    return quantile(values, 0.5, axis)
+
+
+def running_quantile(values: np.ndarray, share: float, reach: int) -> np.ndarray:
+    """Return the quantile of each entry and the `reach` on either side, along the last axis."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], mode="reflect")
+    return quantile(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, -1), share)
+
+
+def share_of(hits: np.ndarray, among: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Return the share of `among` that are `hits`; 0 where `among` is empty."""
+    return (hits & among).sum(axis) / np.maximum(among.sum(axis), 1)
+
+
+def runs(marks: np.ndarray) -> list[tuple[int, int]]:
+    """Return the start and stop of each run of True."""
+    ends = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def window_sum(plane: np.ndarray, width: int) -> np.ndarray:
+    """Sum over a square window. Unlike a running sum, this forgets a huge value at once."""
+    ones = np.ones(width)
+    rows = ndimage.correlate1d(plane, ones, 0, mode="constant")
+    return ndimage.correlate1d(rows, ones, 1, mode="constant")
+
+
+def local_spread(residual: np.ndarray, known: np.ndarray, floor: float) -> np.ndarray:
+    """Return the root mean square of the residuals around each pixel, outliers clipped."""
+    weight = known.astype(np.float32)
+    count = window_sum(weight, 7) - weight
+    size = np.abs(residual) * weight
+
+    def around(values: np.ndarray) -> np.ndarray:
+        return np.maximum(window_sum(values, 7) - values, 0) / np.maximum(count, 1)
+
+    # The mean square root hardly notices outliers; 1.48 makes it a Gaussian's deviation.
+    rough = 1.48 * around(np.sqrt(size)) ** 2 + floor
+    spread = np.sqrt(around(np.minimum(size, 4 * rough) ** 2) + floor**2)
+    return np.where(count >= 8, spread, np.inf)

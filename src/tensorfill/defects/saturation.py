@@ -1,0 +1,29 @@
+"""Find voxels that were clipped at the top of the detector's range."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_FEWEST_LEVELS = 16  # below this the data are labels or a drawing
+_SMALLEST_PILE = 5
+
+
+def find_saturated(raw: np.ndarray, missing: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
+    """Mark the highest value, if it is the dtype's or if far more voxels have it than those below.
+
+    `others` are defects of other kinds, which may lie above the ceiling or pile up elsewhere.
+    """
+    # A plane of one value is an alpha channel or a blank slice.
+    usable = ~missing & (raw != raw[..., :1, :1]).any((-2, -1), keepdims=True)
+    sound = usable.copy()
+    for mask in others:
+        sound &= ~mask
+    saturated = np.zeros(raw.shape, bool)
+    for among in (usable, sound):
+        levels, counts = np.unique(raw[among], return_counts=True)
+        if levels.size < _FEWEST_LEVELS:
+            break
+        full = raw.dtype.kind in "iu" and levels[-1] == np.iinfo(raw.dtype).max
+        if full or counts[-1] >= max(_SMALLEST_PILE, 4 * counts[-9:-1].mean()):
+            saturated |= usable & (raw == levels[-1])
+    return saturated

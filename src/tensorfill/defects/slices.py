@@ -1,0 +1,131 @@
+"""Find whole planes that are blank, repeated, or unlike the planes on both sides of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tensorfill.defects.robust import median, quantile, running_quantile, runs, share_of
+
+_PIXELS = 2000
+_FEWEST_PLANES = 5
+T = dict(far=3.0)
+
+
+def find_slices(
+    stack: np.ndarray, colours: Sequence[bool], step: float, strictness: float
+) -> np.ndarray:
+    """Mark the bad planes, comparing them along each axis that is not one of colours."""
+    bad = np.zeros(stack.shape[:-2], bool)
+    for axis in (axis for axis, colour in enumerate(colours) if not colour):
+        series, marks = np.moveaxis(stack, axis, -3), np.moveaxis(bad, axis, -1)
+        for index in np.ndindex(marks.shape[:-1]):
+            marks[index] |= _bad_planes(series[index], step, strictness)
+    return np.broadcast_to(bad[..., None, None], stack.shape)
+
+
+def _bad_planes(planes: np.ndarray, step: float, strictness: float) -> np.ndarray:
+    _, height, width = planes.shape
+    random = np.random.default_rng(0)
+    count = min(_PIXELS, 2 * height * width)
+    y, x = random.integers(height, size=count), random.integers(width - 1, size=count)
+    pixels, beside = planes[:, y, x], planes[:, y, x + 1]
+    bad = np.zeros(len(planes), bool)
+    present = np.flatnonzero((~np.isnan(pixels)).sum(1) >= 20)
+    flat, bad[present] = _blank(pixels[present])
+    rest = present[~flat]
+    if rest.size >= _FEWEST_PLANES:
+        bad[rest] = _corrupted(pixels[rest], beside[rest], step, strictness)
+        bad[rest] |= _repeated(planes, rest, pixels[rest], step)
+    return bad
+
+
+def _blank(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the planes of one value, and those of them that are not just past the object's end."""
+    known = ~np.isnan(pixels)
+    level = median(pixels)
+    flat = share_of(pixels == level[:, None], known) >= 0.99
+    blank = np.zeros_like(flat)
+    for start, stop in runs(flat):
+        if flat.all():
+            break
+        cover = share_of(pixels != level[start], known)
+        sides = cover[[side for side in (start - 1, stop) if 0 <= side < len(flat)]]
+        if sides.size == 2:
+            blank[start:stop] = sides.min() > 0.3 * cover[~flat].max()
+        else:
+            alone = stop - start == 1 and not (flat[0] and flat[-1])
+            blank[start:stop] = sides[0] > (0.6 * cover[~flat].max() if alone else 0.8)
+    return flat, blank
+
+
+def _repeated(planes: np.ndarray, kept: np.ndarray, pixels: np.ndarray, step: float) -> np.ndarray:
+    """A recorder that drops a frame writes the last one again, noise and all."""
+    changes = np.abs(np.diff(pixels, axis=0))
+    repeated = np.zeros(len(pixels), bool)
+    if np.mean(median(changes) > 0.5 * step) >= 0.75:
+        for at in np.flatnonzero(quantile(changes, 1.0) == 0):
+            repeated[at + 1] = np.array_equal(planes[kept[at]], planes[kept[at + 1]], True)
+    return repeated
+
+
+def _corrupted(
+    pixels: np.ndarray, beside: np.ndarray, step: float, strictness: float
+) -> np.ndarray:
+    # A running median follows trends and scene cuts, and ignores up to three bad planes in a row.
+    expected, expected_beside = (running_quantile(p.T, 0.5, 3).T for p in (pixels, beside))
+    background = median(expected.ravel())
+    foreground = (pixels != background) | (expected != background)
+    error = np.where(foreground, pixels - expected, np.nan)
+    size = median(np.abs(error))
+    changes = median(np.abs(np.diff(np.where(foreground, pixels, np.nan), axis=0)))
+    usual = running_quantile(np.append(changes, changes[-1]), 0.3, 6)
+    grain = running_quantile(median(np.abs(np.where(foreground, pixels - beside, np.nan))), 0.4, 4)
+    far = size > T["far"] * strictness * np.fmax(np.fmax(usual, 0.5 * grain), step)
+    level = median(np.where(foreground, pixels, np.nan))
+    bad = np.zeros(len(pixels), bool)
+    for start, stop in runs(far):
+        for at in range(start, stop):
+            nearby = beside[at] - expected_beside[at]
+            gradual = _has_shoulders(level, start, stop)
+            bad[at] = not _is_light(error[at], nearby, expected[at], gradual)
+    return bad
+
+
+def _has_shoulders(level: np.ndarray, start: int, stop: int) -> bool:
+    """Tell whether the planes around a run already lean its way, as around a spectral line."""
+    sides = [(start - 1, start - 2, start), (stop, stop + 1, stop - 1)]
+    sides = [side for side in sides if 0 <= side[1] < len(level)]
+    lean = sum(level[near] - level[far] for near, far, _ in sides)
+    rise = sum(level[own] - level[near] for near, _, own in sides)
+    return bool(lean * rise > 0.1 * rise**2)
+
+
+def _is_light(error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradual: bool) -> bool:
+    """Tell a change in the light, such as an emission line, from noise, an offset or a stray frame.
+
+    Light changes a plane in one direction, and either gradually or with the pattern of a scene.
+    """
+    known = ~np.isnan(error + nearby)
+    if known.sum() < 20:
+        return True
+    error, nearby, expected = (_trimmed(values[known]) for values in (error, nearby, expected))
+    if abs(error.mean()) < 0.7 * np.abs(error).mean():
+        return False
+    if gradual:
+        return True
+    if error.mean() < 0 and (expected + error).std() < 0.4 * expected.std():
+        return False  # most of the signal dropped out
+    scaled = _correlation(error, expected) * np.sign(error.mean()) > 0.7
+    patterned = _correlation(error, nearby) > 0.5 and error.std() > 0.25 * abs(error.mean())
+    return patterned or (scaled and error.std() > 0.2 * expected.std())
+
+
+def _trimmed(values: np.ndarray) -> np.ndarray:
+    return np.clip(values, *np.quantile(values, [0.02, 0.98])).astype(np.float64)
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    product = np.mean((first - first.mean()) * (second - second.mean()))
+    return float(product / (first.std() * second.std() + 1e-30))

@@ -1,0 +1,108 @@
+"""Search tile by tile. The shape alone sets the tiles, so lazy and in-memory results are equal."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from tensorfill.defects.layout import Plane, find_plane
+from tensorfill.defects.search import Search, magnitudes, normalise
+from tensorfill.inputs.masks import find_missing
+from tensorfill.results import Progress, ProgressCallback
+from tensorfill.threads import one_blas_thread
+
+TILE_VOXELS = 1 << 22
+_SAMPLE_VOXELS = 1 << 18
+_HALO = 6
+
+Region = tuple[slice, ...]
+
+
+def find_in_memory(
+    data: np.ndarray, search: Search, progress: ProgressCallback | None
+) -> np.ndarray:
+    """Search a NumPy or masked array."""
+    plane = _plane_of(data[_centre(data.shape)], data.shape, search)
+    found: np.ndarray = np.empty(data.shape, search.dtype)
+    cores = list(product(*_cuts(data.shape, search.axes)))
+    for done, core in enumerate(cores):
+
+        def report(share: float, done: int = done) -> None:
+            if progress is not None:
+                progress(Progress((done + share) / len(cores), "finding defects"))
+
+        report(0.0)
+        with one_blas_thread():
+            found[core] = search.run(data[_widened(core)], plane, report)[_inner(core)]
+        report(1.0)
+    return found
+
+
+def find_lazily(data: Any, search: Search) -> Any:
+    """Return a dask array for a dask or zarr array, without reading it."""
+    import dask
+    import dask.array as da
+
+    array = data if isinstance(data, da.Array) else da.from_array(data, chunks=data.chunks)
+    plane = dask.delayed(_plane_of, pure=True)(array[_centre(array.shape)], array.shape, search)
+    cuts = _cuts(array.shape, search.axes)
+    chunks = tuple(tuple(cut.stop - cut.start for cut in axis) for axis in cuts)
+    depths = {axis: _HALO * (len(sizes) > 1) for axis, sizes in enumerate(chunks)}
+    blocks = da.overlap.overlap(array.rechunk(chunks), depths, "none", allow_rechunk=False)
+    found = blocks.map_blocks(
+        _search_block,
+        plane,
+        search,
+        dtype=search.dtype,
+        meta=np.empty((0,) * array.ndim, search.dtype),
+    )
+    return da.overlap.trim_internal(found, depths, "none")
+
+
+def _search_block(block: np.ndarray, plane: Plane, search: Search) -> np.ndarray:
+    with one_blas_thread():
+        return search.run(block, plane)
+
+
+def _plane_of(sample: np.ndarray, shape: tuple[int, ...], search: Search) -> Plane:
+    values, _ = normalise(magnitudes(sample), find_missing(sample, None, search.missing_value))
+    return find_plane(shape, search.axes, values)
+
+
+def _centre(shape: tuple[int, ...]) -> Region:
+    side = max(shape)
+    while math.prod(min(size, side) for size in shape) > _SAMPLE_VOXELS:
+        side = side * 9 // 10
+    return tuple(slice(max(size - side, 0) // 2, (size + side) // 2) for size in shape)
+
+
+def _cuts(shape: tuple[int, ...], axes: str) -> list[list[slice]]:
+    """Cut each axis evenly, into tiles about eight times as wide in the plane as across it."""
+    plane = find_plane(shape, axes)
+    counts = [1] * len(shape)
+    while math.prod(shape) > TILE_VOXELS * math.prod(counts):
+        lengths = {
+            axis: size / counts[axis] * (1 if axis in plane else 8)
+            for axis, size in enumerate(shape)
+            if size // (counts[axis] + 1) >= 2 * _HALO
+        }
+        if not lengths:
+            break
+        counts[max(lengths, key=lengths.__getitem__)] += 1
+    return [
+        [slice(*ends) for ends in pairwise(size * part // count for part in range(count + 1))]
+        for size, count in zip(shape, counts, strict=True)
+    ]
+
+
+def _widened(core: Region) -> Region:
+    return tuple(slice(max(cut.start - _HALO, 0), cut.stop + _HALO) for cut in core)
+
+
+def _inner(core: Region) -> Region:
+    """Where the core lies in its widened tile."""
+    starts = [min(cut.start, _HALO) for cut in core]
+    return tuple(slice(s, s + cut.stop - cut.start) for s, cut in zip(starts, core, strict=True))
