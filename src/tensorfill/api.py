@@ -144,9 +144,51 @@ def find_defects(
     return wrapper_like(data)(defects.find_in_memory(array, search, progress))
 
 
-def open(path: Any) -> Any:
-    """Open an image file lazily."""
-    raise NotImplementedError
+def open(path: Any, *, key: str | None = None, memory: int | str | None = None) -> Any:
+    """Open an image file, lazily where its format allows.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A zarr or OME-Zarr store (or its URL), a TIFF, NIfTI, ENVI, NumPy, MATLAB, HDF5, PNG, JPEG,
+        GIF or video file, or a folder of numbered slices.
+    key : str, optional
+        The variable, dataset or series to open, in a file that holds several.
+    memory : int or str, optional
+        A budget in bytes, or such as "2GB". A file that can only be loaded whole is refused if it
+        would not fit. The default is the machine's memory.
+
+    Returns
+    -------
+    Image
+        With ``data`` (a dask array) and, each None unless the file states it: ``axes`` (such as
+        "ZYX"); ``scale``, ``translation`` and ``units``, one for each axis; ``channel_names``;
+        ``missing_value``; and ``missing``, a mask of bad voxels that broadcasts to the data. An
+        OME-Zarr's pyramid is in ``levels``, and its label images are in ``labels``.
+
+    Raises
+    ------
+    InputError
+        If the file is absent, damaged or of an unknown format, or is a store that a run has not
+        finished. Damage within lazy data raises the same error when they are read.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import tensorfill
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/stack.npy", np.arange(24).reshape(2, 3, 4))
+    ...     image = tensorfill.open(f"{folder}/stack.npy")
+    ...     print(image.data.shape, image.data[1, 2].compute())
+    (2, 3, 4) [20 21 22 23]
+    """
+    from tensorfill.formats import open_image
+
+    image = open_image(path, key=key, memory=memory)
+    for line in image.warnings:
+        warnings.warn(line, FillWarning, stacklevel=2)
+    return image
 
 
 def complete_file(source: Any, target: Any, **options: Any) -> Report:

@@ -1,0 +1,27 @@
+"""Read and write users' files: one module for each format, behind one interface."""
+
+from tensorfill.formats.image import Image
+from tensorfill.formats.masks import open_mask
+from tensorfill.formats.opening import can_open, open_image
+from tensorfill.formats.paths import filesystem
+from tensorfill.formats.registry import READABLE, WRITABLE, is_zarr_target
+from tensorfill.formats.stores import read_record, write_record
+from tensorfill.formats.writing import check_target, remove_target, write_image
+from tensorfill.formats.zarr_layout import ZarrLayout
+
+__all__ = [
+    "READABLE",
+    "WRITABLE",
+    "Image",
+    "ZarrLayout",
+    "can_open",
+    "check_target",
+    "filesystem",
+    "is_zarr_target",
+    "open_image",
+    "open_mask",
+    "read_record",
+    "remove_target",
+    "write_image",
+    "write_record",
+]

@@ -1,0 +1,121 @@
+"""Fit an image to a format: its order of axes, its dtypes and its units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.formats.image import Image
+
+# Each unit's size in metres or seconds, then OME's symbol for it and other spellings.
+_LENGTHS = {
+    "angstrom": (1e-10, "Å"),
+    "picometer": (1e-12, "pm"),
+    "nanometer": (1e-9, "nm"),
+    "micrometer": (1e-6, "µm", "μm", "um", "micron", "\\u00b5m"),
+    "millimeter": (1e-3, "mm"),
+    "centimeter": (1e-2, "cm"),
+    "meter": (1.0, "m"),
+    "kilometer": (1e3, "km"),
+    "inch": (0.0254, "in", "inches"),
+    "foot": (0.3048, "ft", "feet"),
+}
+_TIMES = {
+    "nanosecond": (1e-9, "ns"),
+    "microsecond": (1e-6, "µs", "μs", "us", "usec"),
+    "millisecond": (1e-3, "ms", "msec"),
+    "second": (1.0, "s", "sec"),
+    "minute": (60.0, "min"),
+    "hour": (3600.0, "h", "hr"),
+    "day": (86400.0, "d"),
+}
+_UNITS: dict[str, tuple] = _LENGTHS | _TIMES
+
+
+def unit_name(text: object) -> str | None:
+    """Return the OME-Zarr name of a unit however a file spells it, or None if it is none."""
+    word = str(text).strip()
+    word = word if len(word) < 3 else word.lower().replace("metre", "meter")
+    for name, (_, *spellings) in _UNITS.items():
+        if word in spellings or word.removesuffix("s") in (name, *(s for s in spellings if s[2:])):
+            return name
+    return None
+
+
+def unit_symbol(name: str | None) -> str | None:
+    """Return the symbol that OME-XML has for a unit."""
+    return _UNITS[name][1] if name in _UNITS else None
+
+
+def factor(unit: str | None, to: str | None) -> float:
+    """Return what a quantity is multiplied by to change its unit: 1 if either is unknown."""
+    for kind in (_LENGTHS, _TIMES):
+        if unit in kind and to in kind:
+            return float(f"{_UNITS[unit][0] / _UNITS[to][0]:.12g}")
+    return 1.0
+
+
+def name_axes(axes: str | None, ndim: int, order: str, guesses: Sequence[str]) -> str | None:
+    """Give each axis one of the letters in `order`, or return None if they do not go round.
+
+    Axes that are unknown stay in their order, as the first of `guesses` with enough letters.
+    """
+    if axes is None or not set(axes) & set("ZYXTCS"):
+        return next((guess for guess in guesses if len(guess) == ndim), None)
+    if ndim > len(order):
+        return None
+    if "S" not in order and "C" not in axes:
+        axes = axes.replace("S", "C")
+    strangers = [axis for axis, letter in enumerate(axes) if letter not in order]
+    spare = [letter for letter in "YXZTCS" if letter in order and letter not in axes]
+    taken = sorted(spare[: len(strangers)], key=order.index)
+    letters = list(axes)
+    for axis, letter in zip(strangers, taken, strict=True):
+        letters[axis] = letter
+    return "".join(letters)
+
+
+def refuse_shape(image: Image, name: str, holds: str) -> InputError:
+    """Build the error for a shape that the target cannot hold."""
+    axes = f" ({image.axes})" if image.axes else ""
+    return InputError(
+        f"{name} cannot hold data of shape {image.shape}{axes}: it takes {holds}."
+        " Write .zarr or .npy instead."
+    )
+
+
+def in_order(image: Image, name: str, order: str, guesses: Sequence[str], holds: str) -> Image:
+    """Put the axes in a format's order, dropping those of length 1 that it has no place for."""
+    spare = [
+        axis
+        for axis, size in enumerate(image.shape)
+        if size == 1
+        and (image.axes[axis] not in order if image.axes else image.data.ndim > len(order))
+    ]
+    slim = image.rearranged([axis for axis in range(image.data.ndim) if axis not in spare])
+    letters = name_axes(slim.axes, slim.data.ndim, order, guesses)
+    if letters is None or not {"Y", "X"} <= set(letters):
+        raise refuse_shape(image, name, holds)
+    ordered = "".join(letter for letter in order if letter in letters)
+    return slim.rearranged([letters.index(letter) for letter in ordered], ordered)
+
+
+def in_dtype(image: Image, name: str, dtypes: str) -> Image:
+    """Keep the dtype if it is among `dtypes`, or widen it to the first that loses nothing."""
+    allowed = [np.dtype(word) for word in dtypes.split()]
+    if image.dtype in allowed:
+        return image
+    for dtype in allowed:
+        # NumPy calls int64 to float64 safe, though it rounds.
+        wider = dtype.itemsize > image.dtype.itemsize or image.dtype.kind == "b"
+        if wider and np.can_cast(image.dtype, dtype):
+            widened = replace(image, data=image.data.astype(dtype))
+            note = f"{name} cannot hold {image.dtype}, so the same values are saved as {dtype}."
+            return widened if image.dtype.kind == "b" else widened.warning(note)
+    raise InputError(
+        f"{name} cannot hold {image.dtype} values, only {', '.join(map(str, allowed))}."
+        " Write .zarr or .npy instead."
+    )

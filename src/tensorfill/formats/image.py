@@ -1,0 +1,148 @@
+"""An array with the calibration that its file gives it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.formats.lazy import Stored, as_dask
+from tensorfill.inputs.arrays import as_array
+from tensorfill.inputs.axes import UNKNOWN, check_axes
+
+_PER_AXIS = {"scale": 1.0, "translation": 0.0, "units": None}
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """An opened file.
+
+    Attributes
+    ----------
+    data : dask.array.Array
+        The values, at full resolution.
+    axes : str or None
+        A letter for each axis: Z, Y, X, T, C (channels or bands), S (RGB) or Q (unknown).
+    scale, translation : tuple of float, or None
+        The size of a voxel and the position of the first, along each axis.
+    units : tuple of str or None, or None
+        The unit of each axis, such as "micrometer".
+    channel_names : tuple of str, or None
+    missing_value : number or None
+        The value that the file says marks a missing voxel.
+    missing : array of bool, or None
+        Voxels that the file says are bad. It broadcasts to the data.
+    labels : mapping from str to Image
+        The label images of an OME-Zarr store.
+    warnings : tuple of str
+    format, path : str or None
+    """
+
+    data: Any
+    axes: str | None = None
+    scale: tuple[float, ...] | None = None
+    translation: tuple[float, ...] | None = None
+    units: tuple[str | None, ...] | None = None
+    channel_names: tuple[str, ...] | None = field(default=None, repr=False)
+    missing_value: float | None = None
+    missing: Any = field(default=None, repr=False)
+    labels: Mapping[str, Image] = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()
+    format: str | None = None
+    path: str | None = None
+    files: tuple[str, ...] = field(default=(), repr=False)
+    coarser: tuple[Any, ...] = field(default=(), repr=False)
+    # What a format needs to write a file like the one it read, under that format's own key.
+    native: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    # The reader behind `data`, with the name of the dask array that it belongs to.
+    _reader: tuple[str, Stored] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        def put(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        source = self.data if isinstance(self.data, Stored) else as_array(self.data, "data")
+        put("data", as_dask(source))
+        if isinstance(source, Stored):
+            put("_reader", (self.data.name, source))
+        elif self._reader and self._reader[0] != self.data.name:
+            put("_reader", None)
+        put("axes", check_axes(self.axes, self.shape))
+        for name in _PER_AXIS:
+            if (values := getattr(self, name)) is None:
+                continue
+            if len(values) != len(self.shape):
+                raise InputError(f"The {name} {values} does not fit data of shape {self.shape}.")
+            put(name, tuple(values if name == "units" else map(float, values)))
+        if self.units and not any(self.units):
+            put("units", None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(int(size) for size in self.data.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.data.dtype
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        """The pyramid, from `data` down to the coarsest level."""
+        return (self.data, *self.coarser)
+
+    @property
+    def stored(self) -> Any:
+        """The data as an object that pickles, and reads a slice with no dask graph if it can."""
+        return self._reader[1] if self._reader else self.data
+
+    @property
+    def held_bytes(self) -> int:
+        """The memory taken by a file that had to be loaded whole."""
+        return self._reader[1].held_bytes if self._reader else 0
+
+    def with_data(self, data: Any) -> Image:
+        """Return new values of the same quantity, to be written as the file's own were."""
+        if tuple(data.shape) != self.shape:
+            raise InputError(f"Data of shape {data.shape} do not fit an image of {self.shape}.")
+        return replace(self, data=data, missing=None, coarser=(), warnings=())
+
+    def derived(self, data: Any) -> Image:
+        """Return another quantity on the same grid, such as a mask."""
+        native = {**self.native, "derived": True}
+        return replace(self.with_data(data), missing_value=None, labels={}, native=native)
+
+    def with_axes(self, axes: str | None) -> Image:
+        """Return the image with its axes named by the user, if they were."""
+        return self if axes is None else replace(self, axes=axes)
+
+    def warning(self, line: str) -> Image:
+        """Return the image with one more warning."""
+        return replace(self, warnings=(*self.warnings, line))
+
+    def along(self, letter: str) -> tuple[float | None, float | None, str | None]:
+        """Return the scale, translation and unit of one axis, each None if not known."""
+        axis = (self.axes or "").find(letter)
+        scale, translation, unit = (
+            values[axis] if values and axis >= 0 else None
+            for values in (self.scale, self.translation, self.units)
+        )
+        return scale, translation, unit  # type: ignore[return-value]
+
+    def rearranged(self, sources: Sequence[int | None], axes: str | None = None) -> Image:
+        """Return the image with the given axes: None adds one of length 1, and such may go."""
+        kept = [axis for axis in sources if axis is not None]
+        dropped = [axis for axis in range(len(self.shape)) if axis not in kept]
+        index = (*(None if axis is None else slice(None) for axis in sources), *[0] * len(dropped))
+
+        def pick(values: Sequence[Any] | None, default: object) -> Any:
+            return values and [default if axis is None else values[axis] for axis in sources]
+
+        letters = axes or (self.axes and "".join(pick(self.axes, UNKNOWN)))
+        if list(sources) == list(range(len(self.shape))):
+            return replace(self, axes=letters)
+        per_axis = {name: pick(getattr(self, name), value) for name, value in _PER_AXIS.items()}
+        data = self.data.transpose(kept + dropped)[index]
+        return replace(self, data=data, axes=letters, missing=None, coarser=(), **per_axis)

@@ -1,0 +1,78 @@
+"""Read a mask from a file, and lay it over an image."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tensorfill.formats.image import Image
+from tensorfill.formats.opening import open_image
+from tensorfill.inputs.axes import UNKNOWN
+from tensorfill.inputs.masks import aligned_shape
+
+
+def open_mask(
+    path: Any, like: Image, *, key: str | None = None, memory: int | str | None = None
+) -> Any:
+    """Return a lazy boolean array that broadcasts to `like`, True where the file is not zero.
+
+    `path` may also be the name of one of the image's own label images.
+    """
+    if str(path) in like.labels and not Path(path).exists():
+        mask = like.labels[str(path)]
+    else:
+        mask = open_image(path, key=key, memory=memory)
+    if _is_coloured(mask, like):
+        mask = _without_colour(mask)
+    else:
+        mask = replace(mask, data=_marked(mask.data, mask))
+    if (sources := _match_axes(mask, like)) is not None:
+        return mask.rearranged(sources).data
+    shape = aligned_shape(mask.shape, like.shape, like.axes)
+    long_axes = iter(axis for axis, size in enumerate(mask.shape) if size > 1)
+    return mask.rearranged([next(long_axes) if size > 1 else None for size in shape]).data
+
+
+def _marked(values: Any, mask: Image) -> Any:
+    # Lossy compression leaves faint ripples in the black around each mark.
+    return values > 127 if mask.native.get("lossy") else values != 0
+
+
+def _is_coloured(mask: Image, like: Image) -> bool:
+    if mask.axes is not None and "S" in mask.axes:
+        # An array format that holds a mark for each sample of an RGB image means just that.
+        return mask.format != "zarr" or mask.shape != like.shape
+    samples = mask.shape[-1] if mask.axes is None and len(mask.shape) > 2 else None
+    return samples in (3, 4) and like.shape.count(samples) < mask.shape.count(samples)
+
+
+def _without_colour(mask: Image) -> Image:
+    axis = mask.axes.index("S") if mask.axes else len(mask.shape) - 1
+    samples = np.moveaxis(mask.data, axis, 0)
+    has_alpha = len(samples) in (2, 4)
+    marks = _marked(samples[:-1] if has_alpha else samples, mask).any(axis=0)
+    if has_alpha and not (visible := samples[-1] != 0).all().compute():
+        # Strokes on a transparent sheet are the marks, even if they are black.
+        marks = marks & visible if (marks & visible).any().compute() else visible
+    elif (indices := mask.native.get("palette indices")) is not None and marks.all().compute():
+        marks = indices != 0  # labels, whose background has a colour too
+    axes = mask.axes and mask.axes.replace("S", "")
+    return Image(marks, axes)
+
+
+def _match_axes(mask: Image, like: Image) -> list[int | None] | None:
+    """Pair the axes by their letters, where both files have them and the lengths agree."""
+    if mask.axes is None or like.axes is None:
+        return None
+    letters = like.axes if "C" in like.axes else like.axes.replace("S", "C")
+    sources: list[int | None] = [None] * len(letters)
+    for axis, (letter, size) in enumerate(zip(mask.axes, mask.shape, strict=True)):
+        if size == 1:
+            continue
+        if letter == UNKNOWN or letter not in letters or like.shape[letters.index(letter)] != size:
+            return None
+        sources[letters.index(letter)] = axis
+    return sources

@@ -1,0 +1,72 @@
+"""Tell a file's format, and open it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tensorfill.errors import InputError
+from tensorfill.formats import registry
+from tensorfill.formats.envi_files import find_header, is_analyze_header
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import reading
+from tensorfill.formats.paths import is_url, locate
+from tensorfill.formats.stores import is_store
+
+
+def open_image(path: Any, *, key: str | None = None, memory: int | str | None = None) -> Image:
+    """Open a file, folder or URL. `key` picks one of several arrays in it."""
+    location = locate(path)
+    with reading(location):
+        found = _identify(location)
+    with reading(location, f" as {found.name}"):
+        source = location if found is registry.ZARR else Path(location)
+        image = found.module().read(source, None if key is None else str(key), memory)
+    files = tuple(dict.fromkeys((location, *image.files)))
+    return replace(image, format=image.format or found.name, path=location, files=files)
+
+
+def can_open(path: Any) -> bool:
+    """Tell, without opening it, whether a path looks like something that `open_image` reads."""
+    try:
+        with reading(path):
+            found = _identify(locate(path))
+            return found is not registry.SLICES or bool(found.module().find(Path(locate(path))))
+    except InputError:
+        return False
+
+
+def _identify(location: str) -> registry.Format:
+    named = registry.by_suffix(location)
+    if is_url(location):
+        if named not in (None, registry.ZARR):
+            raise InputError(f"Only zarr is read from a URL. Download {location} first.")
+        return registry.ZARR
+    path = Path(location)
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if path.is_dir():
+        return registry.ZARR if named is registry.ZARR or is_store(location) else registry.SLICES
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty.")
+    if named not in (None, registry.ENVI, registry.ZARR):
+        return named
+    if header := find_header(path):
+        return registry.NIFTI if is_analyze_header(header) else registry.ENVI
+    return _by_signature(path) or _refuse_unknown(path, named)
+
+
+def _by_signature(path: Path) -> registry.Format | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((entry for entry in registry.FORMATS if start.startswith(entry.signatures)), None)
+
+
+def _refuse_unknown(path: Path, named: registry.Format | None) -> registry.Format:
+    if named is registry.ENVI:
+        raise InputError(f"{path} has an unknown format: there is no ENVI header (.hdr) beside it.")
+    if named is registry.ZARR:
+        raise InputError(f"{path} is a file, but a zarr store is a folder.")
+    known = ", ".join(entry.name for entry in registry.FORMATS)
+    raise InputError(f"{path} has an unknown format. tensorfill reads {known}.")

@@ -1,0 +1,207 @@
+"""Check that a target can be written, and write it under a temporary name."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.formats import envi_files, registry
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import as_dask, blocks, one_line
+from tensorfill.formats.paths import contains, filesystem, is_url, locate
+from tensorfill.formats.stores import SCRATCH, is_store, is_unfinished
+from tensorfill.formats.zarr_layout import ZarrLayout
+
+
+def check_target(
+    path: Any,
+    image: Image,
+    *,
+    overwrite: bool = False,
+    sources: Iterable[Any] = (),
+    resume: bool = False,
+) -> tuple[str, ...]:
+    """Refuse a target that cannot be written, and return warnings about what it would lose.
+
+    `sources` are paths to protect beside the image's own. With `resume`, an unfinished store passes.
+    """
+    location = locate(path)
+    inputs = [*image.files, *_with_partners(map(locate, sources))]
+    with _writing(location):
+        _refuse_sources(location, inputs)
+        target = _format_of(location)
+        for name in _files_of(location, target):
+            _refuse_sources(name, inputs)
+            _check_place(name, overwrite, resume and target is registry.ZARR)
+    if target is registry.ZARR:
+        ZarrLayout.plan(location, image)
+        return ()
+    return _prepared(target, image, location).warnings
+
+
+def write_image(
+    path: Any,
+    image: Image,
+    *,
+    overwrite: bool = False,
+    filled: Any = None,
+    record: Mapping[str, Any] | None = None,
+) -> tuple[str, ...]:
+    """Write an image in the format that the name asks for, and return the warnings.
+
+    OME-Zarr keeps `filled` as a label image, and any zarr store keeps `record`.
+    """
+    location = locate(path)
+    warnings = check_target(location, image, overwrite=overwrite)
+    target = _format_of(location)
+    with _writing(location):
+        if is_url(location):  # an object store cannot rename, so the store's mark must do
+            remove_target(location)
+            _write_zarr(location, image, filled, record)
+            return warnings
+        final = Path(location)
+        with tempfile.TemporaryDirectory(".partial", ".tensorfill-", final.parent) as folder:
+            draft = Path(folder, final.name)
+            if target is registry.ZARR:
+                _write_zarr(str(draft), image, filled, record)
+            else:
+                target.module().write(draft, _prepared(target, image, location))
+            _publish(draft.parent, [Path(name) for name in _files_of(location, target)], overwrite)
+    return warnings
+
+
+def remove_target(path: Any) -> None:
+    """Remove a file or a zarr store, if it is there. Any other folder is refused."""
+    location = locate(path)
+    with _writing(location):
+        _check_place(location, overwrite=True, resume=False)
+        system, root = filesystem(location)
+        if is_url(location):
+            if system.exists(root):
+                system.rm(root, recursive=True)
+        elif Path(root).is_dir() and not Path(root).is_symlink():
+            # Moved first: a store that had lost only some chunks would look whole.
+            with tempfile.TemporaryDirectory(".removed", ".tensorfill-", Path(root).parent) as away:
+                Path(root).rename(Path(away, "store"))
+        else:
+            Path(root).unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing(location: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # An object store's client has exceptions of its own.
+        remote = is_url(location) and type(error).__module__.startswith(("botocore", "aiohttp"))
+        if isinstance(error, OSError) or remote:
+            raise InputError(f"Cannot write {location}: {one_line(error)}.") from error
+        raise
+
+
+def _format_of(location: str) -> registry.Format:
+    target = registry.by_suffix(location)
+    if target is None or not location.lower().endswith(target.writes):
+        raise InputError(
+            f"Cannot write {location}: its suffix is unknown or only read. End the name in one of"
+            f" {' '.join(registry.WRITABLE)}"
+        )
+    if is_url(location) and target is not registry.ZARR:
+        raise InputError(f"Cannot write {location}: only zarr is written to a URL.")
+    return target
+
+
+def _prepared(target: registry.Format, image: Image, location: str) -> Image:
+    return target.module().prepare(replace(image, warnings=()), Path(location).name)
+
+
+def _files_of(location: str, target: registry.Format) -> list[str]:
+    """Return the files that a target consists of, with the one that makes it readable last."""
+    if target is not registry.ENVI:
+        return [location]
+    data, header = envi_files.pair(Path(location))
+    if header.is_file() and str(header) == location:
+        # Beside a stale data file of another suffix, the new header could be paired with that.
+        data = next(iter(envi_files.data_files(header)), data)
+    return [str(data), str(header)]
+
+
+def _with_partners(locations: Iterable[str]) -> Iterator[str]:
+    for location in locations:
+        yield location
+        is_envi = registry.by_suffix(location) is registry.ENVI and Path(location).is_file()
+        if is_envi and (header := envi_files.find_header(Path(location))):
+            yield from map(str, [header, *envi_files.data_files(header)])
+
+
+def _refuse_sources(location: str, sources: Iterable[str]) -> None:
+    exists = is_url(location) or Path(location).exists()
+    for source in sources:
+        inside, around = contains(source, location), exists and contains(location, source)
+        if inside or around:
+            relation = "is the same as" if inside and around else "is inside" if inside else "holds"
+            raise InputError(
+                f"The target {location} {relation} the source {source}, which is never written"
+                " to. Choose another target."
+            )
+
+
+def _check_place(location: str, overwrite: bool, resume: bool) -> None:
+    system, root = filesystem(location)
+    system.invalidate_cache()
+    if not is_url(location):
+        folder = Path(location).parent
+        if not folder.is_dir():
+            raise InputError(f"Cannot write {location}: the folder {folder} does not exist.")
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"Cannot write {location}: no permission to write in {folder}.")
+    if not system.exists(root):
+        return
+    if system.isdir(root) and not is_store(location):
+        if registry.is_zarr_target(location) and _holds_no_data(system, root):
+            return
+        raise InputError(
+            f"{location} is a folder but not a zarr store, so it is never overwritten."
+            " Choose another target."
+        )
+    if not overwrite and not (resume and is_unfinished(location)):
+        raise InputError(f"{location} already exists. Use --overwrite to replace it.")
+
+
+def _holds_no_data(system: Any, root: str) -> bool:
+    """A run killed before it made the store leaves at most its own folder and a draft."""
+    names = [name.rstrip("/").rpartition("/")[2] for name in system.ls(root, detail=False)]
+    drafts = ("zarr.", ".zarray.", ".zgroup.", ".zattrs.")
+    return all(
+        name == SCRATCH or (name.startswith(drafts) and name.endswith(".partial")) for name in names
+    )
+
+
+def _publish(folder: Path, finals: list[Path], overwrite: bool) -> None:
+    drafts = [folder / final.name for final in finals]
+    if len(finals) == 2 and not drafts[0].exists():  # ENVI's data file keeps a former name
+        envi_files.pair(drafts[1])[0].rename(drafts[0])
+    for final in finals:  # another run may have got there in the meantime
+        _check_place(str(final), overwrite, resume=False)
+    for draft, final in zip(drafts, finals, strict=True):
+        if draft.is_dir() or final.is_dir():
+            remove_target(final)
+        draft.replace(final)
+
+
+def _write_zarr(location: str, image: Image, filled: Any, record: Mapping[str, Any] | None) -> None:
+    layout = ZarrLayout.plan(location, image, label=filled is not None)
+    marks = da.broadcast_to(as_dask(filled), image.shape) if layout.label else None
+    layout.create(record)
+    for region, values in blocks(image.data, layout.block):
+        layout.write(region, values, None if marks is None else np.asarray(marks[region]))
+    layout.finish(image)
