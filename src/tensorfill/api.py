@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tensorfill.errors import FillWarning, unknown_name
-from tensorfill.in_memory import completion
+from tensorfill.in_memory import completion, separation
 from tensorfill.in_memory.request import METHODS, Request
 from tensorfill.inputs.arrays import is_lazy, unwrap, wrapper_like
 from tensorfill.inputs.masks import find_missing
@@ -58,8 +58,57 @@ def separate(
     tile: Sequence[int] | None = None,
     **options: Any,
 ) -> Parts:
-    """Split an array into a low-rank and a sparse part."""
-    raise NotImplementedError
+    """Split an array into a low-rank and a sparse part (robust PCA).
+
+    This finds outliers without a mask: spikes, salt-and-pepper noise, or what moves in front of a
+    still background.
+
+    Parameters
+    ----------
+    data
+        An array of 2 to 6 axes. A dask or zarr array gives lazy parts, and an xarray keeps its
+        coordinates.
+    missing
+        True or non-zero where an entry is missing. NaN, ±inf and masked entries always are.
+    method
+        "pstnn", "tnn" or "snn": see ``methods("separate")``.
+    missing_value
+        A value that marks missing entries.
+    axes
+        One letter for each axis, such as "TYX". The tubal methods take Y and X as the image plane.
+    seed
+        Seeds any random choice.
+    progress
+        Called with a `Progress` after each iteration. Raise `Cancelled` in it to stop.
+    memory, tile
+        Solve by tiles: within this memory budget, or of this shape.
+    **options
+        The method's options. ``sparsity`` is λ, the price of an outlier.
+
+    Returns
+    -------
+    Parts
+        ``low_rank`` and ``sparse``, in floating point. They add up to the observed entries, and
+        ``low_rank`` also fills the gaps.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> clean = np.einsum("i,j,k->ijk", *np.random.default_rng(0).uniform(1, 2, (3, 20)))
+    >>> spiked = clean.copy()
+    >>> spiked[3, 4, 5] += 50
+    >>> parts = tensorfill.separate(spiked)
+    >>> np.argwhere(abs(parts.sparse) > 1).tolist()
+    [[3, 4, 5]]
+    """
+    array, mask, axes = unwrap(data, missing, axes)
+    request = Request.parse("separate", method, options, axes=axes, seed=seed)
+    if is_lazy(array) or memory is not None or tile is not None:
+        raise NotImplementedError
+    gaps = find_missing(array, mask, missing_value, axes)
+    parts = separation.separate(np.asarray(array), gaps, request, progress)
+    wrap = wrapper_like(data)
+    return Parts(wrap(parts.low_rank), wrap(parts.sparse), wrap(gaps), _warned(parts.report))
 
 
 def recover(

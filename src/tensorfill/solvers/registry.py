@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tensorfill.solvers import smooth
+from tensorfill.solvers import halrtc, logtc, logtnn, pstnn, robust, smooth, tctv, tnn
 from tensorfill.solvers.method import Method
 
 
@@ -12,6 +12,12 @@ def _by_name(*methods: Method) -> dict[str, Method]:
 
 COMPLETION = _by_name(
     smooth.METHOD,
+    tctv.METHOD,
+    halrtc.METHOD,
+    logtc.METHOD,
+    logtnn.METHOD,
+    tnn.METHOD,
+    pstnn.METHOD,
 )
-SEPARATION = _by_name()
+SEPARATION = _by_name(robust.PSTNN, robust.TNN, robust.SNN)
 RECOVERY = _by_name()

@@ -1,0 +1,86 @@
+"""Change a matrix's singular values through its Gram matrix, with no SVD.
+
+If ``A = U S Vᴴ``, then ``A Aᴴ = U S² Uᴴ`` and ``U f(S) Vᴴ = U (f(S)/S) Uᴴ A``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tensorfill.linalg.eigen import eigh
+
+# Maps falling singular values to new ones. Those that it sets to zero come last.
+Rule = Callable[[np.ndarray], np.ndarray]
+
+
+class Matrices(Protocol):
+    """A way to read a tensor as matrices: its unfoldings, or its slices after a transform."""
+
+    # How many rules it takes, and how many singular values each of them sees in all.
+    count: int
+    sizes: tuple[int, ...]
+
+    def singular_values(self, tensor: np.ndarray) -> list[np.ndarray]:
+        """Return the singular values that each rule would see."""
+
+    def shrink_each(
+        self, tensors: Sequence[np.ndarray], rules: Sequence[Rule], keep: float, weight: float
+    ) -> None:
+        """Overwrite each tensor with ``keep * tensor + weight * shrunk``, under its own rule."""
+
+    def shrink_mean(
+        self, tensor: np.ndarray, rules: Sequence[Rule], shares: Sequence[float], out: np.ndarray
+    ) -> None:
+        """Write to `out` the sum of the tensor shrunk under each rule, times the rule's share."""
+
+
+def resolution(dtype: np.dtype) -> float:
+    """Return the share of the largest singular value under which a Gram matrix loses the rest."""
+    return float(np.sqrt(np.finfo(dtype).eps))
+
+
+def gram(matrix: np.ndarray) -> np.ndarray:
+    """Return ``A Aᴴ``, for one matrix or a stack of them."""
+    return matrix @ matrix.conj().mT
+
+
+@dataclass(frozen=True)
+class Filter:
+    """The map ``A -> left @ right @ A``. With no `right`, `left` is the whole square matrix."""
+
+    left: np.ndarray
+    right: np.ndarray | None = None
+
+    def apply(self, matrix: np.ndarray) -> np.ndarray:
+        """Return the product, laid out in memory like the matrix."""
+        inner = matrix if self.right is None else self.right @ matrix
+        return np.matmul(self.left, inner, out=np.empty_like(matrix))
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A matrix's falling singular values, in double precision, and its left singular vectors."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+    @classmethod
+    def from_gram(cls, gram: np.ndarray) -> Spectrum:
+        squares, vectors = eigh(gram)
+        return cls(np.sqrt(np.maximum(squares[::-1], 0), dtype=float), vectors[:, ::-1])
+
+    def filter(self, rule: Rule, weight: float = 1.0, *, thin_below: float = 0.4) -> Filter:
+        """Return what applies the rule, times `weight`: two thin products if few values are left."""
+        shrunk = rule(self.values)
+        rank = np.count_nonzero(shrunk * self.values)
+        # BLAS is slow on a single row, and NumPy's own loop for an outer product is slower.
+        width = min(max(rank, 2), len(self.values))
+        gains = np.zeros(width, self.vectors.real.dtype)
+        gains[:rank] = weight * shrunk[:rank] / self.values[:rank]
+        basis = np.ascontiguousarray(self.vectors[:, :width])
+        left, right = basis * gains, basis.conj().T
+        return Filter(left, right) if width < thin_below * len(basis) else Filter(left @ right)

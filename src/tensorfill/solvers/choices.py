@@ -1,0 +1,70 @@
+"""The options that several low-rank methods share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from tensorfill.solvers.options import (
+    Stopping,
+    axis_name,
+    nonnegative,
+    one_or_each,
+    option,
+    positive,
+    tolerance_option,
+)
+
+
+def below_one(value: Any) -> float:
+    try:
+        if positive(value) < 1:
+            return float(value)
+    except ValueError:
+        pass
+    raise ValueError("a number between 0 and 1")
+
+
+def transform_name(value: Any) -> str:
+    if not (isinstance(value, str) and value.lower() in ("fft", "dct")):
+        raise ValueError("'fft' or 'dct'")
+    return value.lower()
+
+
+def transform_option(default: str) -> Any:
+    return option(default, "The transform along the tubes: fft or dct.", transform_name)
+
+
+def decay_option(default: float) -> Any:
+    return option(
+        default,
+        "The threshold's factor at each step while the fill still moves. Nearer 1 is slower, and"
+        " recovers low-rank data from fewer entries.",
+        below_one,
+    )
+
+
+@dataclass(frozen=True)
+class ImageStopping(Stopping):
+    """A tolerance past which the fill of a real image no longer improves."""
+
+    tolerance: float = tolerance_option(1e-3)
+
+
+@dataclass(frozen=True)
+class UnfoldingOptions(ImageStopping):
+    weights: float | tuple[float, ...] | None = option(
+        None,
+        "The weight of each axis's unfolding; 0 leaves an axis out.",
+        one_or_each(nonnegative),
+    )
+
+
+@dataclass(frozen=True)
+class TubeOptions(ImageStopping):
+    tube_axis: int | str | tuple[int | str, ...] | None = option(
+        None,
+        "The axis to transform along, or several. By default, all but the image plane.",
+        one_or_each(axis_name),
+    )
+    transform: str = transform_option("fft")
