@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -11,13 +12,9 @@ from tensorfill.defects.prediction import Neighbourhood
 from tensorfill.defects.robust import median, quantile, share_of, window_sum
 
 _MOST_PLANES = 15  # enough to tell what is the same in every plane
-T = dict(r=6.0, s=3.0, both=6.0, pr=5.0, ps=3.0, pboth=5.5)
-
-
-def _score(surprise: np.ndarray, contrast: np.ndarray) -> np.ndarray:
-    """An outlier is both hard to predict and plain to see: take the geometric mean."""
-    size = np.sqrt(np.abs(surprise * contrast))
-    return np.sign(surprise) * np.minimum(size, 1.5 * np.abs(surprise))
+# Thresholds, in local spreads. Noise gives even a lone outlier some company, which lowers its score.
+_SPIKE = 5.6
+_BAD_PIXEL = 4.8
 
 
 def find_spikes(
@@ -28,30 +25,35 @@ def find_spikes(
     report: Callable[[float], None],
 ) -> np.ndarray:
     """Mark voxels that neither their own plane nor the adjacent ones explain."""
-    spikes = _spike_scores(stack, step, report) > T["both"] * strictness
+    spikes, visible = _outliers(stack, step, strictness, report)
     shared = tuple(axis for axis, colour in enumerate(colours) if colour and stack.shape[axis] > 1)
     if shared and not all(colours):
         # The channels of a white spike explain each other, so look at their mean as well.
-        grey = np.where(spikes, np.nan, stack).mean(shared, keepdims=True)
-        spikes |= _spike_scores(grey, step, lambda _: None) > T["both"] * strictness
+        grey = stack.mean(shared, keepdims=True)
+        spikes |= visible & _outliers(grey, step, strictness, lambda _: None)[0]
     return spikes
 
 
-def _spike_scores(stack: np.ndarray, step: float, report: Callable[[float], None]) -> np.ndarray:
+def _outliers(
+    stack: np.ndarray, step: float, strictness: float, report: Callable[[float], None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spikes, and all voxels that stand out from their own plane."""
     shape = stack.shape[:-2]
     present = ~np.isnan(stack).all((-2, -1))
 
-    @lru_cache(maxsize=64)
+    @lru_cache(maxsize=2 * math.prod(shape[1:]) + 2)
     def plane(index: tuple[int, ...]) -> Neighbourhood:
         return Neighbourhood(stack[index], step)
 
-    scores = np.zeros(stack.shape, np.float32)
+    spikes, visible = np.zeros((2, *stack.shape), bool)
     for done, index in enumerate(np.ndindex(shape)):
         report(done / present.size)
         if present[index]:
             own, adjacent = plane(index), [plane(other) for other in _adjacent(index, present)]
-            scores[index] = np.abs(_score(own.surprise(adjacent), own.contrast()))
-    return scores
+            score = np.abs(own.surprise(adjacent)) * np.exp(-0.5 * own.company())
+            spikes[index] = score > _SPIKE * strictness
+            visible[index] = np.abs(own.contrast()) > 3 * strictness
+    return spikes, visible
 
 
 def _adjacent(index: tuple[int, ...], present: np.ndarray) -> list[tuple[int, ...]]:
@@ -74,21 +76,31 @@ def find_bad_pixels(
         return np.zeros(stack.shape, bool), np.zeros(stack.shape, bool)
     picks = np.unique(np.linspace(0, present.size - 1, _MOST_PLANES).round().astype(int))
     planes = planes[present[picks]]
-    scores, contrasts = np.empty_like(planes), np.empty_like(planes)
-    for number, plane in enumerate(planes):
-        own = Neighbourhood(plane, step)
-        contrasts[number] = np.where(own.known, own.contrast(), np.nan)
-        scores[number] = _score(own.surprise(), contrasts[number])
+    known = ~np.isnan(planes)
+    scores, contrasts = np.stack([_pixel_scores(plane, step) for plane in planes], axis=1)
     sign = np.sign(median(contrasts, 0))
-    everywhere = quantile(sign * contrasts, 0.15, 0) > 2 * strictness
-    bad = everywhere & (median(sign * scores, 0) > T["pboth"] * strictness)
-    bad |= _stuck(planes, step) & (quantile(np.abs(contrasts), 0.75, 0) > 2 * strictness)
+    # Noise and motion average out over the planes, and a bad pixel does not.
+    with np.errstate(invalid="ignore"):
+        mean = np.nansum(planes, 0) / known.sum(0, dtype=np.float32)
+    score = np.fmax(quantile(sign * scores, 0.7, 0), sign * _pixel_scores(mean, step)[0])
+    everywhere = quantile(sign * contrasts, 0.2, 0) > 2 * strictness
+    bad = everywhere & (score > _BAD_PIXEL * strictness)
+    bad |= _stuck(planes, step) & (quantile(np.abs(contrasts), 0.75, 0) > strictness)
     # Where most planes are missing, a pixel may have been seen only during a spike.
-    bad &= (~np.isnan(planes)).sum(0) >= min(3, len(planes))
+    bad &= known.sum(0) >= min(3, len(planes))
     return (
         np.broadcast_to(bad & (sign <= 0), stack.shape),
         np.broadcast_to(bad & (sign > 0), stack.shape),
     )
+
+
+def _pixel_scores(plane: np.ndarray, step: float) -> np.ndarray:
+    """Return the signed score and the contrast of each pixel, judged by its own plane alone."""
+    own = Neighbourhood(plane, step)
+    surprise, contrast = own.surprise(), own.contrast()
+    blend = np.sign(surprise) * np.abs(surprise) ** 0.85 * np.abs(contrast) ** 0.15
+    # A still scene's glints are in every plane too, so company counts for more than in a spike.
+    return np.where(own.known, [blend * np.exp(-own.company()), contrast], np.nan)
 
 
 def _stuck(planes: np.ndarray, step: float) -> np.ndarray:
@@ -98,4 +110,7 @@ def _stuck(planes: np.ndarray, step: float) -> np.ndarray:
     changing = quantile(planes, 0.9, 0) - quantile(planes, 0.1, 0) > 2.5 * step
     seen = window_sum(known.any(0).astype(np.float32), 5)
     lively = window_sum(changing.astype(np.float32), 5) >= 0.7 * seen
+    # A pixel of the scene that is always clipped has neighbours that often are.
+    clipped = (planes == np.nanmin(planes)) | (planes == np.nanmax(planes))
+    lively &= window_sum(np.float32(1) * (~constant & (share_of(clipped, known, 0) > 0.3)), 3) == 0
     return constant & lively & (len(planes) >= 5)

@@ -9,6 +9,7 @@ import numpy as np
 from tensorfill.defects.robust import local_spread, window_sum
 
 _RING = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
+_SIDES = [(-1, 0), (1, 0), (0, -1), (0, 1)]
 _FAR = [(-2, 0), (2, 0), (0, -2), (0, 2)]
 _FIT_PIXELS = 3000
 _GROSS = 6.0
@@ -90,6 +91,17 @@ class Neighbourhood:
         """Return the excess in units of the local spread."""
         return self.excess / self.spread
 
+    def company(self) -> np.ndarray:
+        """Return how much the neighbours stand out with each pixel: near 0 for a lone outlier.
+
+        The corner of a shape, the end of a line and a blurred speck all have company.
+        """
+        sides = np.sign(self.excess) * np.array(_shifted(self.excess, _SIDES))
+        unrest = np.sqrt(sum(view**2 for view in _shifted(self.excess, _RING)) / len(_RING))
+        together = np.maximum(sides.mean(0), 0) + 0.7 * np.maximum(sides.max(0), 0)
+        crowd = np.maximum(self._level_with(_shifted(self.values, _RING)) - 1, 0)
+        return (together + unrest) / (np.abs(self.excess) + 1e-6) + np.float32(0.25) * crowd
+
     def surprise(self, adjacent: Sequence[Neighbourhood] = ()) -> np.ndarray:
         """Return the error of the best linear prediction, in units of its own local spread.
 
@@ -106,7 +118,24 @@ class Neighbourhood:
         error = self._error(fitted, applied, sound)
         score = error / local_spread(error, sound, self.floor)
         # An outlier also spoils the predictions of its neighbours, but not their medians.
-        return np.where(self.sharp & (error * self.excess > 0.4 * error**2), score, 0)
+        own = self.sharp & (error * self.excess > 0.4 * error**2)
+        return np.where(own & ~self._on_outline(adjacent), score, 0)
+
+    def _on_outline(self, adjacent: Sequence[Neighbourhood]) -> np.ndarray:
+        """Mark the ragged edge of an object that was cut out and set on a flat background."""
+        values = self.values
+        border = np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
+        background = np.median(border)
+        if np.mean(border == background) < 0.6:
+            return np.zeros(values.shape, bool)
+        outside = window_sum((values == background).astype(np.float32), 3) >= 2
+        neighbours = [*_shifted(values, _RING), *(other.values for other in adjacent)]
+        return outside & (self._level_with(neighbours) > 0)
+
+    def _level_with(self, neighbours: Sequence[np.ndarray]) -> np.ndarray:
+        """Count the neighbours that reach nearly as far out as each pixel."""
+        reach = (self.values - 0.3 * self.excess) * self.excess
+        return np.sum([view * self.excess > reach for view in neighbours], axis=0, dtype=np.int8)
 
     def _error(
         self, fitted: list[np.ndarray], applied: list[np.ndarray], sound: np.ndarray

@@ -57,4 +57,6 @@ def local_spread(residual: np.ndarray, known: np.ndarray, floor: float) -> np.nd
     # The mean square root hardly notices outliers; 1.48 makes it a Gaussian's deviation.
     rough = 1.48 * around(np.sqrt(size)) ** 2 + floor
     spread = np.sqrt(around(np.minimum(size, 4 * rough) ** 2) + floor**2)
-    return np.where(count >= 8, spread, np.inf)
+    # Under even noise a wider window is the steadier measure: use it as far as chance explains.
+    wide = np.sqrt(window_sum(weight * spread**2, 15) / np.maximum(window_sum(weight, 15), 1))
+    return np.where(count >= 8, np.clip(wide, spread / 1.15, spread * 1.15), np.inf)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 _FEWEST_LEVELS = 16  # below this the data are labels or a drawing
-_SMALLEST_PILE = 5
 
 
 def find_saturated(raw: np.ndarray, missing: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
@@ -24,6 +23,7 @@ def find_saturated(raw: np.ndarray, missing: np.ndarray, others: list[np.ndarray
         if levels.size < _FEWEST_LEVELS:
             break
         full = raw.dtype.kind in "iu" and levels[-1] == np.iinfo(raw.dtype).max
-        if full or counts[-1] >= max(_SMALLEST_PILE, 4 * counts[-9:-1].mean()):
+        below = counts[-9:-1].mean()
+        if full or counts[-1] > 1.5 * below + 5 * np.sqrt(below):
             saturated |= usable & (raw == levels[-1])
     return saturated

@@ -10,7 +10,7 @@ from tensorfill.defects.robust import median, quantile, running_quantile, runs, 
 
 _PIXELS = 2000
 _FEWEST_PLANES = 5
-T = dict(far=3.0)
+_FAR = 3.0  # times the usual change from one plane to the next
 
 
 def find_slices(
@@ -54,9 +54,10 @@ def _blank(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sides = cover[[side for side in (start - 1, stop) if 0 <= side < len(flat)]]
         if sides.size == 2:
             blank[start:stop] = sides.min() > 0.3 * cover[~flat].max()
-        else:
-            alone = stop - start == 1 and not (flat[0] and flat[-1])
-            blank[start:stop] = sides[0] > (0.6 * cover[~flat].max() if alone else 0.8)
+        elif stop - start == 1 and not (flat[0] and flat[-1]):
+            blank[start] = sides[0] > 0.6 * cover[~flat].max()
+        else:  # padding, unless the data have no background of that value
+            blank[start:stop] = sides[0] > 0.97 and flat.sum() <= max(2, len(flat) // 4)
     return flat, blank
 
 
@@ -73,33 +74,42 @@ def _repeated(planes: np.ndarray, kept: np.ndarray, pixels: np.ndarray, step: fl
 def _corrupted(
     pixels: np.ndarray, beside: np.ndarray, step: float, strictness: float
 ) -> np.ndarray:
-    # A running median follows trends and scene cuts, and ignores up to three bad planes in a row.
-    expected, expected_beside = (running_quantile(p.T, 0.5, 3).T for p in (pixels, beside))
+    expected = _expected(pixels)
     background = median(expected.ravel())
     foreground = (pixels != background) | (expected != background)
-    error = np.where(foreground, pixels - expected, np.nan)
-    size = median(np.abs(error))
-    changes = median(np.abs(np.diff(np.where(foreground, pixels, np.nan), axis=0)))
+    seen = np.where(foreground, pixels, np.nan)
+    changes = median(np.abs(np.diff(seen, axis=0)))
     usual = running_quantile(np.append(changes, changes[-1]), 0.3, 6)
-    grain = running_quantile(median(np.abs(np.where(foreground, pixels - beside, np.nan))), 0.4, 4)
-    far = size > T["far"] * strictness * np.fmax(np.fmax(usual, 0.5 * grain), step)
-    level = median(np.where(foreground, pixels, np.nan))
+    grain = running_quantile(median(np.abs(seen - beside)), 0.4, 4)
+    limit = _FAR * strictness * np.fmax(np.fmax(usual, 0.5 * grain), step)
+    # Bad planes in a row bias each other's medians, so look again without the suspects.
+    suspect = median(np.abs(seen - expected)) > 0.6 * limit
+    expected, expected_beside = _expected(pixels, suspect), _expected(beside, suspect)
+    error, level = seen - expected, median(seen)
     bad = np.zeros(len(pixels), bool)
-    for start, stop in runs(far):
+    for start, stop in runs(suspect & (median(np.abs(error)) > limit)):
+        gradual = _has_shoulders(level, start, stop)
         for at in range(start, stop):
             nearby = beside[at] - expected_beside[at]
-            gradual = _has_shoulders(level, start, stop)
             bad[at] = not _is_light(error[at], nearby, expected[at], gradual)
     return bad
 
 
+def _expected(pixels: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
+    """A running median follows trends and scene cuts, and ignores three bad planes in a row."""
+    if without is not None:
+        pixels = np.where(without[:, None], np.nan, pixels)
+    return running_quantile(pixels.T, 0.5, 3).T
+
+
 def _has_shoulders(level: np.ndarray, start: int, stop: int) -> bool:
-    """Tell whether the planes around a run already lean its way, as around a spectral line."""
+    """Tell whether the level moves in several steps on both sides, as around a spectral line."""
     sides = [(start - 1, start - 2, start), (stop, stop + 1, stop - 1)]
     sides = [side for side in sides if 0 <= side[1] < len(level)]
-    lean = sum(level[near] - level[far] for near, far, _ in sides)
     rise = sum(level[own] - level[near] for near, _, own in sides)
-    return bool(lean * rise > 0.1 * rise**2)
+    before = sum(level[near] - level[far] for near, far, _ in sides)
+    after = sum(level[(start + stop) // 2] - level[own] for *_, own in sides) * (stop - start > 2)
+    return bool(before * rise > 0.1 * rise**2 or after * rise > 0.3 * rise**2)
 
 
 def _is_light(error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradual: bool) -> bool:
@@ -118,7 +128,7 @@ def _is_light(error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradu
     if error.mean() < 0 and (expected + error).std() < 0.4 * expected.std():
         return False  # most of the signal dropped out
     scaled = _correlation(error, expected) * np.sign(error.mean()) > 0.7
-    patterned = _correlation(error, nearby) > 0.5 and error.std() > 0.25 * abs(error.mean())
+    patterned = _correlation(error, nearby) > 0.5 and error.std() > 0.35 * abs(error.mean())
     return patterned or (scaled and error.std() > 0.2 * expected.std())
 
 

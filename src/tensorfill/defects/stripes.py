@@ -11,7 +11,7 @@ from tensorfill.defects.robust import median, quantile, running_quantile, runs, 
 _WIDEST = 6
 _SHORTEST = 12
 _REACH = 10
-T = dict(edge=3.0, noisy=4.0)
+_NOISY = 4.5  # times the roughness of the lines around
 
 
 def find_stripes(
@@ -39,14 +39,25 @@ def _bad_lines(lines: np.ndarray, one_picture: bool, step: float, strictness: fl
         for start, stop in _blank_runs(lines[plane], flat[plane], level[plane], step):
             target = inside if start > 0 and stop < flat.shape[1] else border
             target[plane, start:stop] = True
+    # A sound line between two blank ones is no stripe.
+    lines = np.where((inside | border)[..., None], np.nan, lines)
     edges = _edges(lines, step, strictness)
     for plane in np.flatnonzero(edges.any(1)):
         _pair_edges(edges[plane], inside[plane], border[plane])
     inside |= _noisy(lines, step, strictness)
     # A margin that all planes share is a frame or padding, and has nothing beyond it to fill from.
     if not one_picture:
-        inside |= border & ((border | flat).mean(0) <= 0.5)
+        inside |= border & ((border | flat).mean(0) <= 0.5) & ~_shared_margins(level)
     return inside & long
+
+
+def _shared_margins(level: np.ndarray) -> np.ndarray:
+    """Lines at the border whose level departs the same way from the interior in most planes."""
+    depth = min(3, level.shape[1] // 2)
+    departure = (
+        level - level[:, np.clip(np.arange(level.shape[1]), depth, level.shape[1] - depth - 1)]
+    )
+    return np.abs(median(departure, 0)) > 0.2 * np.abs(departure)
 
 
 def _blank_runs(
@@ -66,15 +77,24 @@ def _blank_runs(
 def _edges(lines: np.ndarray, step: float, strictness: float) -> np.ndarray:
     """Return the jump from each line to the next where it runs their whole length, else 0."""
     jumps = np.diff(lines, axis=1)
+    known = (~np.isnan(jumps)).sum(-1)
     # Two lines that are both clipped, or both background, say nothing of an offset.
     lowest = np.fmin.reduce(lines, (1, 2), keepdims=True)
     highest = np.fmax.reduce(lines, (1, 2), keepdims=True)
     jumps[(jumps == 0) & ((lines[:, 1:] == lowest) | (lines[:, 1:] == highest))] = np.nan
     jump = median(jumps)
     usual = np.fmax(running_quantile(median(np.abs(jumps)), 0.4, _REACH), 0.7 * step)
-    least = quantile(jumps * np.sign(jump)[..., None], 0.2)
-    long = (~np.isnan(jumps)).sum(-1) >= max(_SHORTEST, lines.shape[-1] // 4)
-    return np.where(long & (least > T["edge"] * strictness * usual), jump, 0)
+    jumps *= np.sign(jump)[..., None]
+    # An edge in the scene can be as high, but it fades here and there.
+    height = np.fmax(quantile(jumps, 0.1) / 2.3, quantile(jumps, 0.25) / 5)
+    long = (~np.isnan(jumps)).sum(-1) >= np.maximum(_SHORTEST, 0.6 * known)
+    return np.where(long & (height > strictness * usual) & ~_blurred(jump), jump, 0)
+
+
+def _blurred(jump: np.ndarray) -> np.ndarray:
+    """An edge that came through the optics is spread over several lines."""
+    own = np.pad(jump - running_quantile(jump, 0.5, 3), [(0, 0), (1, 1)])
+    return np.fmax(own[:, :-2] * jump, own[:, 2:] * jump) > 0.25 * jump**2
 
 
 def _pair_edges(edges: np.ndarray, inside: np.ndarray, border: np.ndarray) -> None:
@@ -98,4 +118,9 @@ def _noisy(lines: np.ndarray, step: float, strictness: float) -> np.ndarray:
     """Lines that are far rougher along their length than those on both sides."""
     roughness = median(np.abs(np.diff(lines, 2)))
     usual = np.maximum(running_quantile(roughness, 0.5, 4), 1.5 * step)
-    return roughness > T["noisy"] * strictness * usual
+    noisy = roughness > _NOISY * strictness * usual
+    for plane in np.flatnonzero(noisy.any(1)):
+        for start, stop in runs(noisy[plane]):
+            sides = roughness[plane, [at for at in (start - 1, stop) if 0 <= at < noisy.shape[1]]]
+            noisy[plane, start:stop] = not (sides > 0.4 * roughness[plane, start:stop].min()).any()
+    return noisy
