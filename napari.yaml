@@ -1,2 +1,81 @@
 name: tensorfill
 display_name: tensorfill
+schema_version: 0.2.1
+visibility: public
+categories: [Image Processing, IO, Dataset]
+contributions:
+  commands:
+    - id: tensorfill.fill_gaps
+      title: Fill gaps
+      python_name: tensorfill.widgets.fill_gaps:FillGaps
+    - id: tensorfill.find_defects
+      title: Find defects
+      python_name: tensorfill.widgets.find_defects:FindDefects
+    - id: tensorfill.separate
+      title: Separate
+      python_name: tensorfill.widgets.separate:Separate
+    - id: tensorfill.compare_methods
+      title: Compare methods
+      python_name: tensorfill.widgets.compare_methods:CompareMethods
+    - id: tensorfill.get_reader
+      title: Open with scale, axes and labels
+      python_name: tensorfill.widgets.reader:get_reader
+    - id: tensorfill.write_layers
+      title: Save with scale and axes
+      python_name: tensorfill.widgets.writer:write_layers
+    - id: tensorfill.sample_mri
+      title: Open the MRI sample
+      python_name: tensorfill.widgets.sample_layers:mri
+    - id: tensorfill.sample_microscopy
+      title: Open the microscopy sample
+      python_name: tensorfill.widgets.sample_layers:microscopy
+    - id: tensorfill.sample_hyperspectral
+      title: Open the hyperspectral sample
+      python_name: tensorfill.widgets.sample_layers:hyperspectral
+    - id: tensorfill.sample_video
+      title: Open the video sample
+      python_name: tensorfill.widgets.sample_layers:video
+  widgets:
+    - command: tensorfill.fill_gaps
+      display_name: Fill gaps
+    - command: tensorfill.find_defects
+      display_name: Find defects
+    - command: tensorfill.separate
+      display_name: Separate
+    - command: tensorfill.compare_methods
+      display_name: Compare methods
+  # Plain TIFF, PNG, JPEG and .npy are left to napari, which would otherwise ask whose reader to use.
+  readers:
+    - command: tensorfill.get_reader
+      accepts_directories: true
+      filename_patterns:
+        - "*.zarr"
+        - "*.ome.tif"
+        - "*.ome.tiff"
+        - "*.nii"
+        - "*.nii.gz"
+        - "*.hdr"
+        - "*.bsq"
+        - "*.bil"
+        - "*.bip"
+        - "*.mat"
+        - "*.h5"
+        - "*.hdf5"
+  writers:
+    - command: tensorfill.write_layers
+      display_name: with scale and axes
+      layer_types: ["image?", "labels*"]
+      filename_extensions: [.ome.zarr, .zarr, .ome.tif, .nii.gz, .nii, .hdr]
+  sample_data:
+    - key: mri
+      display_name: MRI with a lost slice (real)
+      command: tensorfill.sample_mri
+    - key: microscopy
+      display_name: Microscopy with dust and scratches (real)
+      command: tensorfill.sample_microscopy
+    - key: hyperspectral
+      display_name: Hyperspectral with dead detectors (generated)
+      command: tensorfill.sample_hyperspectral
+    - key: video
+      display_name: Video with lost blocks (generated)
+      command: tensorfill.sample_video

@@ -1,0 +1,62 @@
+"""Writable arrays of labels that take no memory where they are empty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+from zarr.storage import MemoryStore
+
+from tensorfill.results import Progress, ProgressCallback
+
+Region = tuple[slice, ...]
+
+_CHUNK_SIDE = 512
+_BLOCK_VOXELS = 1 << 22
+
+
+class _Store(MemoryStore):
+    def written(self) -> list[tuple[int, ...]]:
+        """Return the index of each chunk that holds a label."""
+        keys = [key.split("/") for key in list(self._store_dict)]
+        return [tuple(map(int, key[1:])) for key in keys if key[0] == "c"]
+
+
+def blank(shape: tuple[int, ...], *, sparse: bool) -> Any:
+    """Return zeros to paint on: a NumPy array, or compressed chunks for a large image."""
+    if not sparse:
+        return np.zeros(shape, np.uint8)
+    chunks = (*(1 for _ in shape[:-2]), *(min(size, _CHUNK_SIDE) for size in shape[-2:]))
+    return zarr.create_array(_Store(), shape=shape, chunks=chunks, dtype=np.uint8, fill_value=0)
+
+
+def in_memory(array: Any) -> bool:
+    """Tell whether going through an array reads nothing from a disk."""
+    return isinstance(array, np.ndarray) or isinstance(getattr(array, "store", None), _Store)
+
+
+def read(array: Any) -> np.ndarray:
+    """Compute an array without napari's dask cache, which only the Qt thread may use."""
+    return np.asanyarray(array.compute(callbacks=()) if isinstance(array, da.Array) else array)
+
+
+def blocks(array: Any, progress: ProgressCallback, stage: str) -> Iterator[tuple[Region, Any]]:
+    """Yield an array piece by piece, leaving out the chunks that are known to be empty."""
+    store = getattr(array, "store", None)
+    sizes = getattr(array, "chunks", None) or "auto"
+    sizes = da.core.normalize_chunks(sizes, array.shape, limit=_BLOCK_VOXELS, dtype=np.uint8)
+    edges = [np.cumsum([0, *along]).tolist() for along in sizes]
+    if isinstance(store, _Store):
+        indices: Any = store.written()
+        count = len(indices)
+    else:
+        indices, count = product(*(range(len(s)) for s in sizes)), math.prod(map(len, sizes))
+    for done, index in enumerate(indices):
+        progress(Progress(done / count, stage))
+        region = tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True))
+        yield region, read(array[region])

@@ -1,0 +1,88 @@
+"""Small controls that the widgets share."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy
+
+
+def tip(text: str) -> str:
+    """Return a tooltip that wraps, and in which no character is markup."""
+    return f"<qt>{html.escape(text)}</qt>"
+
+
+def button(text: str, action: Callable[[], object], tooltip: str) -> PushButton:
+    made = PushButton(text=text, tooltip=tip(tooltip))
+    made.clicked.connect(lambda: action())
+    return made
+
+
+def group(*widgets: Widget, labels: bool = True, layout: str = "vertical") -> Container:
+    """Return a container that adds no margin."""
+    made: Container = Container(widgets=widgets, labels=labels, layout=layout)
+    made.margins = (0, 0, 0, 0)
+    return made
+
+
+class Message(Label):
+    """Sentences that wrap. They quote layer names and paths, so they are never markup."""
+
+    def __init__(self, style: str = "") -> None:
+        super().__init__()
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setWordWrap(True)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.native.setStyleSheet(style)
+        # A long path must not widen the dock.
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)
+        self.native.setSizePolicy(policy)
+        self.say("")
+
+    def say(self, text: str) -> None:
+        self.value, self.visible = text, bool(text)
+
+
+class LayerChoice(ComboBox):
+    """A list of layers that keeps its choice when layers come, go or are renamed."""
+
+    def __init__(self, choices: Callable[[], Sequence[tuple[str, Any]]], **arguments: Any) -> None:
+        super().__init__(choices=lambda _: choices(), **arguments)
+        # Nor must a long name.
+        self.native.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.native.setMinimumContentsLength(12)
+
+    def reset_choices(self, *_: Any) -> None:
+        chosen = self.value
+        with self.changed.blocked():
+            super().reset_choices()
+            if chosen in self.choices:
+                self.value = chosen
+        if self.value is not chosen:
+            self.changed.emit(self.value)
+
+
+class Fold(Container):
+    """Controls that stay out of the way until their title is clicked."""
+
+    def __init__(self, title: str, *widgets: Widget) -> None:
+        self.toggle = PushButton()
+        self.toggle.native.setCheckable(True)
+        self.toggle.native.setStyleSheet("text-align: left; background: transparent;")
+        self.body = group(*widgets, labels=False)
+        super().__init__(widgets=[self.toggle, self.body], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.toggle.clicked.connect(lambda: self.retitle(self._title))
+        self.retitle(title)
+
+    def retitle(self, title: str) -> None:
+        unfolded = self.toggle.native.isChecked()
+        self._title, self.body.visible = title, unfolded
+        self.toggle.text = f"{'▾' if unfolded else '▸'} {title}"

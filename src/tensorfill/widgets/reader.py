@@ -1,0 +1,86 @@
+"""Open the files whose scale, axes or labels napari's own reader loses."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from tensorfill import formats
+from tensorfill.errors import FillWarning
+from tensorfill.formats.conversion import unit_name
+from tensorfill.formats.stores import is_store
+from tensorfill.formats.zarr_layout import LABEL
+from tensorfill.inputs.axes import UNKNOWN
+from tensorfill.widgets.source import FILE, ROLE, NewLayer
+
+_SMALL_FILE_BYTES = 1 << 28  # a file this small is loaded, and then scrolls and fills faster
+
+
+def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[NewLayer]] | None:
+    """Return the reader, if the path is ours. A folder is only if it is a zarr store."""
+    if not isinstance(path, str | Path) or not formats.can_open(path):
+        return None
+    return None if Path(path).is_dir() and not is_store(str(path)) else read_layers
+
+
+def read_layers(path: str | Path) -> list[NewLayer]:
+    """Return a file's image, its label images, and the voxels that it says are bad."""
+    image = formats.open_image(path)
+    for line in image.warnings:
+        # napari shows a warning in a label that would take a file's text for markup.
+        warnings.warn(html.escape(line, quote=False), FillWarning, stacklevel=2)
+    name = Path(path).name.partition(".")[0] or Path(path).name
+    rgb = bool(image.axes and image.axes.endswith("S")) and image.shape[-1] in (3, 4)
+    metadata: dict[str, Any] = {FILE: image}
+    if image.missing_value is not None:
+        metadata["missing_value"] = image.missing_value
+    if image.channel_names:
+        metadata["channel_names"] = list(image.channel_names)
+    own = {"name": name, "rgb": rgb, "metadata": metadata}
+    layers = [_layer(image, "image", len(image.shape) - rgb, own)]
+    for key, label in image.labels.items():
+        own = {"name": f"{name} {key}"}
+        if key == LABEL:
+            own |= {"visible": False, "opacity": 0.5, "metadata": {ROLE: "estimates"}}
+        layers.append(_layer(label, "labels", len(label.shape), own))
+    if image.missing is not None:
+        marks = da.broadcast_to(da.asarray(image.missing), image.shape).astype(np.uint8)
+        bad = image.derived(marks)
+        layers.append(_layer(bad, "labels", len(image.shape), {"name": f"{name} missing"}))
+    return layers
+
+
+def stored_result(target: str, source: formats.Image) -> tuple[list[Any], Any]:
+    """Open a filled store in its source's axis order: the levels, and the filled voxels or None."""
+    image = formats.open_image(target)
+    order = np.argsort(formats.ZarrLayout.plan(target, source).order).tolist()
+    label = image.labels.get(LABEL)
+    return [level.transpose(order) for level in image.levels], label and label.data.transpose(order)
+
+
+def placement(image: formats.Image, ndim: int) -> dict[str, Any]:
+    """Return the arguments that give a layer the calibration of an image's first axes."""
+    known = {"scale": image.scale, "translate": image.translation}
+    arguments: dict[str, Any] = {key: values[:ndim] for key, values in known.items() if values}
+    if image.axes:
+        letters = enumerate(image.axes[:ndim], -ndim)
+        arguments["axis_labels"] = tuple(str(n) if a == UNKNOWN else a.lower() for n, a in letters)
+    if image.units:
+        arguments["units"] = tuple(unit_name(unit) or "pixel" for unit in image.units[:ndim])
+    return arguments
+
+
+def _layer(image: formats.Image, kind: str, ndim: int, own: dict[str, Any]) -> NewLayer:
+    levels = list(image.levels)
+    stays_lazy = "zarr" in (image.format or "").lower() or image.data.nbytes > _SMALL_FILE_BYTES
+    if not stays_lazy:
+        levels = [np.array(level) for level in levels]
+    several = len(levels) > 1
+    arguments = {**placement(image, ndim), "multiscale": several, **own}
+    return levels if several else levels[0], arguments, kind
