@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +60,39 @@ def factor(unit: str | None, to: str | None) -> float:
     return 1.0
 
 
+def calibrated(
+    image: Image, axes: Mapping[str, tuple[float, float, str | None]], channels: Sequence[Any] = ()
+) -> Image:
+    """Add the (scale, translation, unit) of axes by letter, and channel names if they fit."""
+    letters = image.axes or ""
+    count = image.shape[letters.index("C")] if "C" in letters else 1
+    names = tuple(map(str, channels)) if len(channels) == count and any(channels) else None
+    known = {a: v for a, v in axes.items() if a in letters and 0 < v[0] < math.inf}
+    if set(known.values()) <= {(1.0, 0.0, None)}:
+        return replace(image, channel_names=names)
+    scale, start, units = zip(*(known.get(a, (1.0, 0.0, None)) for a in letters), strict=True)
+    translation = start if any(start) else None
+    return replace(image, scale=scale, translation=translation, units=units, channel_names=names)
+
+
+def is_calibrated(image: Image) -> bool:
+    """Tell whether there is a voxel size to lose."""
+    return bool(image.units or set(image.scale or ()) - {1.0})
+
+
+def origin(image: Image, key: str) -> dict[str, Any]:
+    """Return what a format noted when it read this image, if the image still has that shape."""
+    source = image.native.get(key, {})
+    return source if source.get("shape") == image.shape else {}
+
+
+def visible_mask(image: Image) -> Image:
+    """Turn booleans into black and white."""
+    if image.dtype != bool:
+        return image
+    return replace(image, data=image.data.astype(np.uint8) * np.uint8(255))
+
+
 def name_axes(axes: str | None, ndim: int, order: str, guesses: Sequence[str]) -> str | None:
     """Give each axis one of the letters in `order`, or return None if they do not go round.
 
@@ -69,11 +104,15 @@ def name_axes(axes: str | None, ndim: int, order: str, guesses: Sequence[str]) -
         return None
     if "S" not in order and "C" not in axes:
         axes = axes.replace("S", "C")
+    elif "C" not in order and "S" not in axes and len(set(axes) - set("CYX")) > 0:
+        axes = axes.replace("C", "S")  # a lone channel axis may become a video's frames instead
     strangers = [axis for axis, letter in enumerate(axes) if letter not in order]
     spare = [letter for letter in "YXZTCS" if letter in order and letter not in axes]
     taken = sorted(spare[: len(strangers)], key=order.index)
     letters = list(axes)
     for axis, letter in zip(strangers, taken, strict=True):
+        if letter == "S" and axes[axis] in "ZT":  # three frames are not RGB
+            return None
         letters[axis] = letter
     return "".join(letters)
 

@@ -43,8 +43,9 @@ def _marked(values: Any, mask: Image) -> Any:
 
 def _is_coloured(mask: Image, like: Image) -> bool:
     if mask.axes is not None and "S" in mask.axes:
-        # An array format that holds a mark for each sample of an RGB image means just that.
-        return mask.format != "zarr" or mask.shape != like.shape
+        # An array of the data's own shape has a mark for each voxel. A picture has colours.
+        is_picture = "picture" in mask.native or "S" in (like.axes or "")
+        return mask.shape != like.shape or (is_picture and mask.format != "zarr")
     samples = mask.shape[-1] if mask.axes is None and len(mask.shape) > 2 else None
     return samples in (3, 4) and like.shape.count(samples) < mask.shape.count(samples)
 
@@ -67,12 +68,14 @@ def _match_axes(mask: Image, like: Image) -> list[int | None] | None:
     """Pair the axes by their letters, where both files have them and the lengths agree."""
     if mask.axes is None or like.axes is None:
         return None
-    letters = like.axes if "C" in like.axes else like.axes.replace("S", "C")
-    sources: list[int | None] = [None] * len(letters)
+    sources: list[int | None] = [None] * len(like.axes)
     for axis, (letter, size) in enumerate(zip(mask.axes, mask.shape, strict=True)):
         if size == 1:
             continue
-        if letter == UNKNOWN or letter not in letters or like.shape[letters.index(letter)] != size:
+        # One format's bands are another's frames or samples.
+        names = letter if letter in like.axes else set(like.axes) - set(mask.axes)
+        places = [n for n, name in enumerate(like.axes) if name in names and like.shape[n] == size]
+        if letter == UNKNOWN or len(places) != 1 or sources[places[0]] is not None:
             return None
-        sources[letters.index(letter)] = axis
+        sources[places[0]] = axis
     return sources

@@ -41,8 +41,8 @@ def filesystem(path: Any) -> tuple[Any, str]:
     try:
         return fsspec.core.url_to_fs(location)
     except ImportError as error:
-        remedy = "pip install 'tensorfill[s3]'" if location.startswith("s3") else error
-        raise InputError(f"{location} needs a library that is not installed: {remedy}") from error
+        remedy = "Install the extra tensorfill[s3]." if location.startswith("s3") else error
+        raise InputError(f"{location} needs a library that is not installed. {remedy}") from error
     except ValueError as error:
         raise InputError(f"Cannot use the URL {location}: {error}.") from error
 

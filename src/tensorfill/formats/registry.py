@@ -36,7 +36,7 @@ class Format:
 def needs_extra(what: str, extra: str) -> InputError:
     """Build the error for a library that is absent."""
     return InputError(
-        f"{what} files need a library that is not installed: pip install 'tensorfill[{extra}]'"
+        f"{what} needs a library that is not installed. Install the extra tensorfill[{extra}]."
     )
 
 

@@ -32,7 +32,7 @@ def check_target(
 ) -> tuple[str, ...]:
     """Refuse a target that cannot be written, and return warnings about what it would lose.
 
-    `sources` are paths to protect beside the image's own. With `resume`, an unfinished store passes.
+    `sources` are further paths to protect. With `resume`, an unfinished store passes.
     """
     location = locate(path)
     inputs = [*image.files, *_with_partners(map(locate, sources))]
@@ -42,10 +42,13 @@ def check_target(
         for name in _files_of(location, target):
             _refuse_sources(name, inputs)
             _check_place(name, overwrite, resume and target is registry.ZARR)
+    lost: tuple[str, ...] = ()
+    if image.native.get("oriented") and target is not registry.NIFTI:
+        lost = (f"{Path(location).name} cannot hold the scan's orientation. NIfTI can.",)
     if target is registry.ZARR:
         ZarrLayout.plan(location, image)
-        return ()
-    return _prepared(target, image, location).warnings
+        return lost
+    return (*lost, *_prepared(target, image, location).warnings)
 
 
 def write_image(
@@ -129,9 +132,14 @@ def _files_of(location: str, target: registry.Format) -> list[str]:
     if target is not registry.ENVI:
         return [location]
     data, header = envi_files.pair(Path(location))
-    if header.is_file() and str(header) == location:
-        # Beside a stale data file of another suffix, the new header could be paired with that.
-        data = next(iter(envi_files.data_files(header)), data)
+    present = envi_files.data_files(header) if header.parent.is_dir() else []
+    if present and str(header) == location:
+        data = present[0]
+    if rivals := [path for path in present if path != data]:
+        raise InputError(
+            f"Cannot write {location}: its header would also seem to describe {rivals[0].name}."
+            " Choose another name."
+        )
     return [str(data), str(header)]
 
 

@@ -214,7 +214,9 @@ class ZarrLayout:
 
 
 def _ome_order(image: Image, location: str) -> tuple[Shape, str]:
-    letters = name_axes(image.axes, len(image.shape), _ORDER, _GUESSES)
+    source = image.native.get("ome-zarr", {}).get("letters", "")  # outranks a user's hint
+    named = source if len(source) == len(image.shape) else image.axes
+    letters = name_axes(named, len(image.shape), _ORDER, _GUESSES)
     if letters is None or len(set(letters) & set("ZYX")) < 2:
         raise refuse_shape(image, location, "two or three spatial axes, time and channels")
     axes = "".join(letter for letter in _ORDER if letter in letters)

@@ -1,0 +1,36 @@
+"""MATLAB's .mat files, with the axes in MATLAB's order."""
+
+from __future__ import annotations
+
+import math
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+from scipy.io import matlab
+
+from tensorfill.formats.choosing import choose
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.registry import needs_extra
+
+_CLASSES = {"double": "float64", "single": "float32", "logical": "bool"}
+_CLASSES |= {name: name for bits in (8, 16, 32, 64) for name in (f"int{bits}", f"uint{bits}")}
+
+
+def read(path: Path, key: str | None, memory: int | str | None) -> Image:
+    with path.open("rb") as file:
+        if matlab.matfile_version(file)[0] == 2:
+            try:
+                hdf5 = import_module("tensorfill.formats.hdf5")
+            except ImportError as error:
+                raise needs_extra("MATLAB v7.3", "hdf5") from error
+            return hdf5.read_matlab(path, key)
+        variables = {name: (s, kind) for name, s, kind in matlab.whosmat(file) if kind in _CLASSES}
+        name = choose(path, {name: shape for name, (shape, _) in variables.items()}, key)
+        shape, dtype = variables[name][0], np.dtype(_CLASSES[variables[name][1]])
+        check_fits(path, math.prod(shape) * dtype.itemsize, memory, "save it with -v7.3")
+        values = matlab.loadmat(file, variable_names=[name])[name]
+    # MATLAB saves whole numbers in the smallest type that holds them, whatever their class.
+    values = values if values.dtype.kind == "c" else values.astype(dtype, copy=False)
+    return Image(Stored.loaded(values, path))

@@ -1,0 +1,162 @@
+"""NIfTI 1 and 2, through nibabel.
+
+The data are in the file's real units, with slope and intercept applied. They are written back as
+the same integers under the same slope and intercept, where nibabel alone would rescale them.
+"""
+
+from __future__ import annotations
+
+import gzip
+import math
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.formats.choosing import refuse_key
+from tensorfill.formats.conversion import calibrated, factor, in_dtype, in_order, origin, unit_name
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import Region, Stored, check_fits
+from tensorfill.formats.raw import RawArray
+from tensorfill.inputs.units import to_dtype
+
+_AXES = "XYZTC"
+_DTYPES = "uint8 int8 int16 uint16 int32 uint32 int64 uint64 float32 float64 complex64 complex128"
+_LENGTHS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
+_TIMES = {"second": "sec", "millisecond": "msec", "microsecond": "usec"}
+_LONGEST_NIFTI1_AXIS = 32767
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    stored: Stored
+    slope: float
+    intercept: float
+
+    def __call__(self, region: Region) -> np.ndarray:
+        values = self.stored[region]
+        return values.astype(np.result_type(values, np.float64)) * self.slope + self.intercept
+
+
+def read(path: Path, key: str | None, memory: int | str | None) -> Image:
+    refuse_key(path, key)
+    with nibabel.imageglobals.LoggingOutputSuppressor():
+        scan: Any = nibabel.load(path, mmap=False)
+    files = {name: holder.filename for name, holder in scan.file_map.items()}
+    proxy = scan.dataobj
+    stored = _unscaled(Path(files["image"]), proxy, memory)
+    scaling = (float(proxy.slope), float(proxy.inter))
+    if scaling != (1, 0):
+        dtype = np.result_type(stored.dtype, np.float64)
+        stored = replace(stored, read=_Scaled(stored, *scaling), dtype=dtype)
+    header = scan.header
+    if not isinstance(header, nibabel.Nifti1Header):  # Analyze, which NIfTI grew out of
+        header = nibabel.Nifti1Image(proxy, scan.affine, header).header
+    image = Image(stored, (_AXES + "QQ")[: stored.ndim], files=tuple(files.values()))
+    length, time = map(unit_name, header.get_xyzt_units())
+    units, starts = [length] * 3 + [time], [*scan.affine[:3, 3], float(header["toffset"])]
+    zooms = [float(str(zoom)) for zoom in header.get_zooms()]  # 2.2, not its float32 neighbour
+    placements = zip(zooms, starts, units, strict=False)
+    image = calibrated(image, dict(zip("XYZT", placements, strict=False)))
+    directions = scan.affine[:3, :3]
+    native = {
+        "nifti": {"shape": image.shape, "header": header, "scaling": scaling},
+        "oriented": not np.allclose(directions, np.diag(np.abs(np.diag(directions))), atol=1e-6),
+    }
+    return replace(image, native=native)
+
+
+def _unscaled(path: Path, proxy: Any, memory: int | str | None) -> Stored:
+    if path.suffix.lower() != ".gz":
+        return _raw(path, proxy.shape, proxy.dtype, proxy.offset).stored()
+    nbytes = math.prod(proxy.shape) * proxy.dtype.itemsize
+    check_fits(path, nbytes, memory, "decompress it to .nii, which is read in parts")
+    values = np.empty(proxy.shape[::-1], proxy.dtype)
+    with gzip.open(path) as file:
+        file.seek(proxy.offset)
+        if file.readinto(values.reshape(-1).view(np.uint8).data) < nbytes:
+            raise InputError(f"{path} is truncated: it holds fewer voxels than its header says.")
+        file.read(1)  # gzip verifies its checksum on reaching the end
+    return Stored.loaded(values.T, path)
+
+
+def _raw(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> RawArray:
+    return RawArray(path, shape, dtype, offset, tuple(reversed(range(len(shape)))))
+
+
+def prepare(image: Image, name: str) -> Image:
+    image = in_dtype(image, name, _DTYPES)
+    if origin(image, "nifti"):
+        return image
+    image = replace(image, native={})
+    if not set(image.axes or "") & set("ZYXTCS"):
+        return image.with_axes((_AXES + "QQ")[: image.data.ndim])
+    image = in_order(image, name, _AXES, (), "X, Y, Z, time and channels")
+    axes = image.axes or ""
+    letters = _AXES[: _AXES.index(axes[-1]) + 1]  # NIfTI knows an axis by its place
+    return image.rearranged([axes.index(a) if a in axes else None for a in letters], letters)
+
+
+def write(path: Path, image: Image) -> None:
+    source, data = image.native.get("nifti"), image.data
+    header = _single_file(source["header"]) if source else _new_header(image)
+    scaling, stored = (source["scaling"], header.get_data_dtype()) if source else ((1, 0), None)
+    if image.native.get("derived"):
+        header["cal_min"] = header["cal_max"] = header["intent_code"] = 0
+    # 64 bits cannot be scaled and unscaled without loss, so their real values are saved.
+    rescale = scaling != (1, 0) and data.dtype.kind == "f" and stored and stored.itemsize < 8
+    if rescale and not image.native.get("derived"):
+        data = data.map_blocks(_unscale, *scaling, stored, meta=np.empty(0, stored))
+    else:
+        scaling = (1, 0)
+        header.set_data_dtype(data.dtype)
+    header.set_slope_inter(*scaling)
+    header.set_data_offset(0)
+    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    with plain.open("wb") as file:
+        header.write_to(file)
+    _raw(plain, image.shape, header.get_data_dtype(), header.get_data_offset()).fill(data)
+    if plain != path:
+        with plain.open("rb") as file, gzip.open(path, "wb", compresslevel=1) as packed:
+            shutil.copyfileobj(file, packed)
+
+
+def _unscale(values: np.ndarray, slope: float, intercept: float, dtype: np.dtype) -> np.ndarray:
+    if dtype.kind != "f" and not np.isfinite(values).all():
+        raise InputError(f"A NIfTI file of {dtype.name} cannot hold NaN or infinite values.")
+    return to_dtype((values - intercept) / slope, dtype)
+
+
+def _single_file(source: Any) -> Any:
+    """Copy a header, for a .nii even if it came from a .hdr and .img pair."""
+    kind = (
+        nibabel.Nifti2Header if isinstance(source, nibabel.Nifti2Header) else nibabel.Nifti1Header
+    )
+    header = kind(source.binaryblock, source.endianness, False, source.extensions)
+    header["magic"] = kind.single_magic
+    return header
+
+
+def _new_header(image: Image) -> Any:
+    long = max(image.shape) > _LONGEST_NIFTI1_AXIS
+    header = nibabel.Nifti2Header() if long else nibabel.Nifti1Header()
+    header.set_data_shape(image.shape)
+    length, time = image.along("X")[2], image.along("T")[2]
+    length = length and (length if length in _LENGTHS else "micrometer")
+    time = time and (time if time in _TIMES else "second")
+    zooms, starts = [], []
+    for letter, target in zip("XYZT", [length] * 3 + [time], strict=True):
+        scale, start, unit = image.along(letter)
+        zooms.append((scale or 1.0) * factor(unit, target))
+        starts.append((start or 0.0) * factor(unit, target))
+    affine = nibabel.affines.from_matvec(np.diag(zooms[:3]), starts[:3])
+    header.set_qform(affine, "aligned")
+    header.set_sform(affine, "aligned")
+    header.set_zooms(np.abs([*zooms, 1, 1, 1])[: image.data.ndim])
+    header.set_xyzt_units(_LENGTHS.get(length or ""), _TIMES.get(time or ""))
+    header["toffset"] = starts[3]
+    return header

@@ -1,0 +1,117 @@
+"""The calibration of an OME-TIFF."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from tensorfill.errors import InputError
+from tensorfill.formats.conversion import calibrated, unit_name, unit_symbol
+from tensorfill.formats.image import Image
+
+_SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_TYPES = {"float32": "float", "float64": "double"}
+_TYPES |= {"complex64": "complex", "complex128": "double-complex"}
+
+
+def find_set(path: Path) -> tuple[Path, Path | None, str | None]:
+    """Return the TIFF to open, and if the set's metadata are in another file, it and its XML."""
+    if path.name.lower().endswith(".ome"):
+        root = ElementTree.parse(path).getroot()
+        members = [item.get("FileName") for item in root.iterfind(".//{*}TiffData/{*}UUID")]
+        if not members or not (first := path.parent / str(members[0])).is_file():
+            raise InputError(f"{path} describes a multi-file set whose first file is missing.")
+        return first, path, ElementTree.tostring(root, "unicode")
+    with tifffile.TiffFile(path) as tiff:
+        xml = tiff.ome_metadata or ""
+    pointer = ElementTree.fromstring(xml).find("{*}BinaryOnly") if "BinaryOnly" in xml else None
+    if pointer is None:
+        return path, None, None
+    other = path.parent / pointer.attrib["MetadataFile"]
+    if not other.is_file():
+        raise InputError(
+            f"{path} is one file of a multi-file set, whose metadata file {other.name} is missing."
+        )
+    return find_set(other) if other.name.lower().endswith(".ome") else (other, other, None)
+
+
+def calibrate(image: Image, xml: str, index: int) -> Image:
+    """Add the voxel size, position and channel names of one of the XML's images."""
+    pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[index]
+    plane = pixels.find("{*}Plane")
+    positions = {} if plane is None else plane.attrib
+    axes = {}
+    for letter, name in _SIZES.items():
+        if name in pixels.attrib:
+            unit = unit_name(pixels.get(f"{name}Unit", "s" if letter == "T" else "µm"))
+            same_unit = unit_name(positions.get(f"Position{letter}Unit")) == unit
+            start = float(positions.get(f"Position{letter}", 0)) if same_unit else 0.0
+            axes[letter] = (float(pixels.attrib[name]), start, unit)
+    names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
+    names = [name or str(number) for number, name in enumerate(names)] if any(names) else []
+    return calibrated(image, axes, names)
+
+
+def _plane_indices(image: Image, letter: str) -> np.ndarray:
+    """Return each plane's index along an axis, which is 0 for the axes within a plane."""
+    sizes = {a: n for a, n in zip(image.axes or "", image.shape, strict=True) if a not in "YXS"}
+    if letter not in sizes:
+        return np.zeros(math.prod(sizes.values()))
+    return np.indices(tuple(sizes.values()))[list(sizes).index(letter)].ravel()
+
+
+def rewritten(xml: str, index: int, image: Image) -> bytes:
+    """Return a source's XML for a single new file that holds just this one of its images."""
+    root = ElementTree.fromstring(xml)
+    namespace = root.tag[: root.tag.find("}") + 1]
+    images = root.findall("{*}Image")
+    groups = ("Plate", "Screen", "Project", "Dataset", "Folder") if len(images) > 1 else ()
+    unwanted = [item for name in groups for item in root.findall(f"{{*}}{name}")]
+    for item in unwanted + images[:index] + images[index + 1 :]:
+        root.remove(item)
+    root.attrib.pop("UUID", None)
+    pixels = images[index].findall("{*}Pixels")[0]
+    for name in ("TiffData", "BinData", "MetadataOnly"):
+        for item in pixels.findall(f"{{*}}{name}"):
+            pixels.remove(item)
+    count = len(_plane_indices(image, "X"))
+    location = ElementTree.Element(f"{namespace}TiffData", IFD="0", PlaneCount=str(count))
+    pixels.insert(len(pixels.findall("{*}Channel")), location)
+    kind = _TYPES.get(image.dtype.name, image.dtype.name)
+    if pixels.get("Type") != kind:
+        pixels.attrib.pop("SignificantBits", None)
+    pixels.attrib.update(Type=kind, BigEndian="false")
+    # Readers look for "<OME" and "OME>", so the namespace must be the default one.
+    for item in root.iter():
+        if item.tag.startswith(namespace):
+            item.tag = item.tag.removeprefix(namespace)
+        elif not item.tag.startswith("{"):
+            item.set("xmlns", "")
+    root.set("xmlns", namespace.strip("{}"))
+    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+
+
+def describe(image: Image) -> dict[str, Any]:
+    """Return the metadata from which tifffile composes new XML."""
+    metadata: dict[str, Any] = {"axes": image.axes}
+    plane = {}
+    for letter, name in _SIZES.items():
+        scale, start, unit = image.along(letter)
+        if scale is None or (scale == 1 and unit is None):
+            continue
+        # Without a unit OME-XML would mean micrometres.
+        symbol = unit_symbol(unit) or ("s" if letter == "T" else "reference frame")
+        metadata |= {name: abs(scale), f"{name}Unit": symbol}
+        if start and letter != "T":
+            starts = (start + scale * _plane_indices(image, letter)).tolist()
+            plane |= {f"Position{letter}": starts, f"Position{letter}Unit": [symbol] * len(starts)}
+    if plane:
+        metadata["Plane"] = plane
+    if image.channel_names and "C" in (image.axes or ""):
+        metadata["Channel"] = {"Name": list(image.channel_names)}
+    return metadata

@@ -1,0 +1,114 @@
+"""PNG, JPEG, GIF and BMP, through Pillow. Palettes are expanded, and alpha is one more sample."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+from PIL import ImageSequence, PngImagePlugin
+
+from tensorfill.formats.choosing import refuse_key
+from tensorfill.formats.conversion import (
+    calibrated,
+    in_dtype,
+    in_order,
+    is_calibrated,
+    refuse_shape,
+    visible_mask,
+)
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.registry import needs_extra
+
+_KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I", "I;16", "I;16B", "F")
+_HOLDS = "one picture, grey or with 2 to 4 samples for each pixel"
+
+
+def read(path: Path, key: str | None, memory: int | str | None) -> Image:
+    refuse_key(path, key)
+    # The budget decides what is too large, not Pillow's warning.
+    with warnings.catch_warnings(action="ignore"), PIL.Image.open(path) as picture:
+        count = 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)
+        mode, deep = _mode(picture), _is_deep_colour(path)
+        pixel = np.asarray(PIL.Image.new(mode, (1, 1)))
+        check_fits(path, count * picture.width * picture.height * pixel.nbytes * (1 + deep), memory)
+        native = {"lossy": picture.format in ("JPEG", "MPO"), "picture": _extras(picture)}
+        if picture.mode == "P" and count == 1:
+            native["palette indices"] = np.asarray(picture)
+        seconds = (picture.info.get("duration") or 0) / 1000
+        values = (
+            _deep_codec().png_decode(path.read_bytes()) if deep else _frames(picture, mode, count)
+        )
+    axes = "T" * (count > 1) + "YX"
+    image = Image(Stored.loaded(values, path), axes.ljust(values.ndim, "S"), native=native)
+    return calibrated(image, {"T": (seconds, 0.0, "second")} if seconds else {})
+
+
+def _mode(picture: Any) -> str:
+    if picture.mode in _KEPT_MODES:
+        return picture.mode
+    if picture.mode == "1":
+        return "L"
+    return "RGBA" if "transparency" in picture.info or picture.mode == "PA" else "RGB"
+
+
+def _frames(picture: Any, mode: str, count: int) -> np.ndarray:
+    has_palette = picture.mode == "P"
+    values = np.asarray(picture.convert(mode))
+    if count > 1:
+        values = np.empty((count, *values.shape), values.dtype)
+        for index, frame in enumerate(ImageSequence.Iterator(picture)):
+            values[index] = np.asarray(frame.convert(mode))
+    # A palette may have a transparent entry that no pixel shows.
+    is_opaque = has_palette and mode == "RGBA" and values[..., 3].min() == 255
+    return values[..., :3] if is_opaque else values
+
+
+def _extras(picture: Any) -> dict[str, Any]:
+    kept = {key: picture.info[key] for key in ("dpi", "icc_profile", "exif") if key in picture.info}
+    return {**kept, "text": dict(getattr(picture, "text", {}))}
+
+
+def _is_deep_colour(path: Path) -> bool:
+    """Tell a PNG with several 16-bit samples for each pixel, which Pillow would cut to 8 bits."""
+    with path.open("rb") as file:
+        start = file.read(26)
+    return start.startswith(b"\x89PNG") and start[24] == 16 and start[25] != 0
+
+
+def _deep_codec() -> Any:
+    try:
+        import imagecodecs
+    except ImportError as error:
+        raise needs_extra("16-bit colour PNG", "formats") from error
+    return imagecodecs
+
+
+def prepare(image: Image, name: str) -> Image:
+    image = in_dtype(visible_mask(image), name, "uint8 uint16")
+    picture = in_order(image, name, "YXS", ("YX", "YXS"), _HOLDS)
+    if picture.shape[2:] == (1,):
+        picture = picture.rearranged([0, 1])
+    if picture.shape[2:] > (4,):
+        raise refuse_shape(image, name, _HOLDS)
+    if picture.data.ndim == 3 and picture.dtype == np.uint16:
+        _deep_codec()
+    if is_calibrated(picture):
+        return picture.warning(f"{name} cannot hold the voxel size. Zarr and TIFF can.")
+    return replace(picture, native={}) if image.native.get("derived") else picture
+
+
+def write(path: Path, image: Image) -> None:
+    values = np.ascontiguousarray(image.data)
+    if values.ndim == 3 and values.dtype == np.uint16:
+        path.write_bytes(_deep_codec().png_encode(values))
+        return
+    extras = dict(image.native.get("picture", {}))
+    notes = PngImagePlugin.PngInfo()
+    for name, text in extras.pop("text", {}).items():
+        notes.add_text(name, text)
+    PIL.Image.fromarray(values).save(path, "PNG", pnginfo=notes, **extras)

@@ -1,0 +1,128 @@
+"""A folder of numbered files, read as one stack. An absent number is a missing slice."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.formats.choosing import refuse_key
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Region, Shape, Stored, grown
+from tensorfill.formats.opening import open_image
+
+_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
+_NUMBER = re.compile("[0-9]+")
+_TIME_PREFIX = re.compile(r"(^|[^a-z])(t|time|frame)[ _-]*$")
+
+
+@dataclass(frozen=True)
+class _Slices:
+    files: tuple[Path | None, ...]
+    shape: Shape
+    dtype: np.dtype
+
+    def __call__(self, region: Region) -> np.ndarray:
+        blank = np.nan if self.dtype.kind in "fc" else 0
+        values = np.full([part.stop - part.start for part in region], blank, self.dtype)
+        for index, file in enumerate(self.files[region[0]]):
+            if file is not None:
+                values[index] = self.open(file).stored[region[1:]]
+        return values
+
+    def open(self, file: Path) -> Image:
+        image = open_image(file)
+        if (image.shape, image.dtype) != (self.shape, self.dtype):
+            raise InputError(
+                f"The slices differ: {file} has shape {image.shape} and dtype {image.dtype}, but"
+                f" the first has {self.shape} and {self.dtype}."
+            )
+        return image
+
+
+def find(folder: Path) -> list[list[Path]]:
+    """Return the sets of files whose names differ only in their numbers, the largest first."""
+    sets = defaultdict(list)
+    for file in sorted(folder.iterdir()):
+        is_slice = file.suffix.lower() in _SUFFIXES and not file.name.startswith(".")
+        if is_slice and _NUMBER.search(file.stem) and file.is_file():
+            sets[tuple(_NUMBER.split(file.name.lower()))].append(file)
+    return sorted(sets.values(), key=len, reverse=True)
+
+
+def read(folder: Path, key: str | None, memory: int | str | None) -> Image:
+    refuse_key(folder, key)
+    files, *others = find(folder) or [[]]
+    if not files:
+        raise InputError(
+            f"{folder} is a folder, but neither a zarr store nor numbered slices such as z1.tif."
+        )
+    if others and 2 * len(others[0]) > len(files):
+        raise InputError(
+            f"{folder} holds several series, such as {files[0].name} and {others[0][0].name}."
+            " Put each in a folder of its own."
+        )
+    first = open_image(files[0], memory=memory)
+    if set(map(str, files)) <= set(first.files) and len(files) > 1:
+        return first  # the files of one OME-TIFF
+    numbered, prefix = _numbered(files)
+    image = _stack(folder, numbered, prefix, first)
+    if others:
+        return image.warning(f"{others[0][0]} is not named like the slices, and is left out.")
+    return image
+
+
+def _numbered(files: list[Path]) -> tuple[dict[int, Path], str]:
+    """Return the files by the one number that varies in their names, and the text before it."""
+    numbers = [[int(digits) for digits in _NUMBER.findall(file.stem)] for file in files]
+    varying = [n for n, column in enumerate(zip(*numbers, strict=True)) if len(set(column)) > 1]
+    place = varying[0] if varying else len(numbers[0]) - 1
+    numbered = {row[place]: file for row, file in zip(numbers, files, strict=True)}
+    if len(numbered) < len(files):
+        raise InputError(
+            f"The names in {files[0].parent} do not count along one axis: see {files[0].name} and"
+            f" {files[-1].name}. Put each series in a folder of its own."
+        )
+    return dict(sorted(numbered.items())), _NUMBER.split(files[0].stem.lower())[place]
+
+
+def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -> Image:
+    present = list(numbered)
+    gaps = [later - earlier for earlier, later in pairwise(present)]
+    # Every second or tenth slice is a series too, if the step is seen more than once.
+    expected = range(present[0], present[-1] + 1, math.gcd(*gaps) if len(gaps) > 1 else 1)
+    is_count = expected.stop - expected.start <= 2 * len(present) * expected.step
+    files = tuple(numbered.get(number) for number in (expected if is_count else present))
+    reader, shape = _Slices(files, first.shape, first.dtype), (len(files), *first.shape)
+    # A large stack's files are checked as they are read.
+    for file in list(numbered.values())[: BLOCK_BYTES // first.data.nbytes]:
+        reader.open(file)
+    chunks = grown((1, *first.shape), shape, first.dtype.itemsize, CHUNK_BYTES)
+    inner = first.axes or ("YX" if len(first.shape) == 2 else "Q" * len(first.shape))
+    letters = "TZQ" if _TIME_PREFIX.search(prefix) else "ZTQ"
+    image = replace(
+        first.rearranged([None, *range(len(first.shape))]),
+        data=Stored(reader, shape, first.dtype, str(folder), chunks),
+        axes=next(letter for letter in letters if letter not in inner.replace("Q", "")) + inner,
+        format="slices",
+        files=tuple(map(str, numbered.values())),
+        native={"lossy": first.native.get("lossy")},
+    )
+    if not is_count:
+        return image.warning(
+            f"Most numbers from {present[0]} to {present[-1]} are absent in {folder}, so the"
+            " slices are stacked in order with no gaps between them."
+        )
+    if absent := [str(number) for number in expected if number not in numbered]:
+        missing = np.reshape([file is None for file in files], (-1, *[1] * len(first.shape)))
+        listed = ", ".join(absent[:12]) + f" and {len(absent) - 12} more" * (len(absent) > 12)
+        return replace(image, missing=missing).warning(
+            f"{folder} has no slice numbered {listed}: absent slices are marked as missing."
+        )
+    return image
