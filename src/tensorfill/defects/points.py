@@ -12,7 +12,7 @@ from tensorfill.defects.prediction import Neighbourhood
 from tensorfill.defects.robust import median, quantile, share_of, window_sum
 
 _MOST_PLANES = 15  # enough to tell what is the same in every plane
-# Thresholds, in local spreads. Noise gives even a lone outlier some company, which lowers its score.
+# Thresholds, in local spreads. Noise gives even a lone outlier some company, lowering its score.
 _SPIKE = 5.6
 _BAD_PIXEL = 4.8
 

@@ -68,8 +68,10 @@ def _blank_runs(
     for start, stop in runs(flat):
         sides = [(start - 1, start), (stop, stop - 1)]
         gaps = [lines[out] - level[own] for out, own in sides if 0 <= out < len(lines)]
-        cut = [share_of(np.abs(gap) > 2.5 * step, ~np.isnan(gap)) for gap in gaps]
-        if cut and min(cut) > 0.25 and stop - start <= max(2 * _WIDEST, len(lines) // 10):
+        if not gaps or stop - start > max(2 * _WIDEST, len(lines) // 10):
+            continue
+        lower = np.fmin.reduce(np.abs(gaps))
+        if share_of(lower > 2.5 * step, ~np.isnan(lower)) > 0.2:
             found.append((start, stop))
     return found
 

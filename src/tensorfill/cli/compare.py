@@ -1,0 +1,58 @@
+"""The command `compare`."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated
+
+from typer import Option
+
+import tensorfill
+from tensorfill.cli import flags, terminal
+from tensorfill.cli.reading import open_with_gaps
+
+
+def compare(
+    source: flags.Source,
+    mask: flags.Mask = None,
+    missing_value: flags.MissingValue = None,
+    method: Annotated[
+        list[str] | None,
+        Option(
+            "--method", "--methods", metavar="NAMES", help="The methods, with commas or repeated."
+        ),
+    ] = None,
+    axes: flags.Axes = None,
+    key: flags.Key = None,
+    seed: flags.Seed = 0,
+    as_json: flags.Json = False,
+) -> None:
+    """Rank methods by their error on your own data.
+
+    Measured voxels are hidden in the shape of the real gaps, and each method fills them.
+
+    \b
+    Examples:
+      tensorfill compare stack.tif --mask damage.tif
+      tensorfill compare cube.hdr --method auto,smooth,halrtc --json
+    """
+    names = ",".join(method or ()).replace(",", " ").split() or None
+    with terminal.progress_bar("reading", as_json) as progress:
+        marker = flags.parse_number(missing_value)
+        image, gaps = open_with_gaps(source, key=key, axes=axes, mask=mask, missing_value=marker)
+        table = tensorfill.compare(
+            image.data, gaps, names, axes=image.axes, seed=seed, progress=progress
+        )
+    if as_json:
+        rows = table.to_dicts()
+        terminal.show_json(
+            [row | {"rmse": None} if not math.isfinite(row["rmse"]) else row for row in rows]
+        )
+        return
+    terminal.show_table(
+        [(row.method, terminal.figure(row.rmse), f"{row.seconds:.2f}") for row in table],
+        ("Method", "Hold-out RMSE", "Seconds"),
+        numeric=2,
+    )
+    notes = [f"{row.method}: {line}" for row in table for line in row.warnings]
+    terminal.show_warnings([*image.warnings, *notes])

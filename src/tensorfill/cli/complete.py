@@ -1,0 +1,150 @@
+"""The command `complete`."""
+
+from __future__ import annotations
+
+import json
+import math
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import tensorfill
+from tensorfill.cli import flags, terminal
+from tensorfill.errors import InputError
+
+if TYPE_CHECKING:
+    from tensorfill.results import Report
+
+NOTHING_MISSING = (
+    "Nothing is missing. Say what to fill with --mask FILE or --missing-value V,"
+    " or have it found with --detect KINDS."
+)
+
+
+def complete(
+    source: flags.Source,
+    target: Annotated[
+        str, Argument(metavar="OUT", help="The file to write, in its suffix's format.")
+    ],
+    mask: flags.Mask = None,
+    missing_value: flags.MissingValue = None,
+    detect: Annotated[
+        str | None,
+        flags.text("--detect", "KINDS", f"Find and fill defects: all, or of {flags.KINDS}."),
+    ] = None,
+    sensitivity: flags.Sensitivity = 1.0,
+    method: flags.Method = "auto",
+    option: flags.Options = None,
+    plan: Annotated[
+        str | None, flags.text("--plan", "FILE", "Reuse what auto chose in this --json report.")
+    ] = None,
+    validate: Annotated[
+        bool, Option("--validate", help="Estimate the error of a method other than auto.")
+    ] = False,
+    axes: flags.Axes = None,
+    key: flags.Key = None,
+    seed: flags.Seed = 0,
+    memory: flags.Memory = None,
+    tile: flags.Tile = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    preview: Annotated[
+        str | None,
+        flags.text("--preview", "FILE.png", "Draw the most damaged slices, and their fill."),
+    ] = None,
+    save_mask: Annotated[
+        str | None, flags.text("--save-mask", "FILE", "Write which voxels are estimates.")
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Fill the gaps of a file, and keep its metadata.
+
+    NaN, and what the file itself marks as bad, always count as missing. Measured values are kept
+    as they are. With a zarr store as OUT, the same command resumes after an interruption.
+
+    \b
+    Examples:
+      tensorfill complete stack.tif filled.tif --mask damage.tif --preview check.png
+      tensorfill complete scan.nii.gz filled.nii.gz --detect slices --save-mask estimates.nii.gz
+      tensorfill complete cube.hdr filled.ome.zarr --missing-value -9999 --memory 2GB
+      tensorfill complete in.zarr out.zarr --method halrtc --option max_iterations=200
+    """
+    from tensorfill.cli import preview as previews
+
+    started = time.monotonic()
+    planned = [] if plan is None else [f"plan={json.dumps(_read_plan(plan, method))}"]
+    options = flags.parse_options("complete", method, [*(option or ()), *planned])
+    if preview is not None:
+        previews.check_picture(preview, [source, target, mask, plan, save_mask], overwrite)
+    with terminal.progress_bar("reading", as_json) as progress:
+        image = tensorfill.open(source, key=key, memory=memory).with_axes(axes)
+        with previews.mask_path(save_mask, preview) as estimates:
+            report = tensorfill.complete_file(
+                image,
+                target,
+                mask=mask,
+                missing_value=flags.parse_number(missing_value),
+                detect=detect,
+                sensitivity=sensitivity,
+                method=method,
+                axes=axes,
+                seed=seed,
+                validate=validate,
+                memory=memory,
+                tile=flags.parse_tile(tile),
+                workers=workers,
+                scheduler=scheduler,
+                overwrite=overwrite,
+                save_mask=estimates,
+                progress=progress,
+                **options,
+            )
+            if preview is not None and estimates is not None:
+                previews.draw_result(preview, image, target, estimates)
+    if as_json:
+        print(report.to_json())
+        return
+    if report.filled:
+        facts = describe_fill(report, math.prod(image.shape))
+    else:
+        terminal.say("No defect was found. " * bool(detect) + NOTHING_MISSING, "bold")
+        facts = []
+    written = [
+        ("Wrote", target + " (a copy)" * (not report.filled)),
+        ("Mask", save_mask),
+        ("Preview", preview),
+    ]
+    facts += [row for row in written if row[1] is not None]
+    terminal.show_table([*facts, ("Took", f"{time.monotonic() - started:.1f} s")])
+    terminal.show_warnings(report.warnings)
+
+
+def describe_fill(report: Report, voxels: int) -> list[tuple[str, Any]]:
+    """Return the rows that say what was filled, by what, and how well."""
+    if report.expected_rmse is None:
+        error = "not estimated" + "; add --validate" * (report.method != "auto")
+    else:
+        error = f"{terminal.figure(report.expected_rmse)} (root mean square, in the data's units)"
+    return [
+        ("Filled", terminal.count_of(report.filled or 0, voxels)),
+        ("Method", report.method),
+        ("Expected error", error),
+    ]
+
+
+def _read_plan(path: str, method: str) -> Any:
+    if method != "auto":
+        raise InputError(f"--plan is for the method auto, not {method}. Leave one of them out.")
+    try:
+        report = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the plan {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The plan {path} is not JSON. Save one with --json > FILE.") from error
+    plan = report.get("plan", report) if isinstance(report, dict) else None
+    if not plan:
+        raise InputError(f"{path} holds no plan. Save the --json report of a run of auto.")
+    return plan

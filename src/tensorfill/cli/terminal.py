@@ -1,0 +1,110 @@
+"""Show progress and results. Users' paths and metadata are printed as text, never as markup."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from tensorfill.results import Progress, ProgressCallback
+
+
+def printable(value: object) -> str:
+    """Spell out control characters, with which a file's metadata could drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def _console() -> Console:
+    from rich.console import Console
+
+    # In a pipe or a log, a line stays one line.
+    return Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
+
+
+def say(line: object, style: str = "") -> None:
+    from rich.text import Text
+
+    _console().print(Text(printable(line), style))
+
+
+def show_table(
+    rows: Iterable[Sequence[object]], header: Sequence[str] = (), numeric: int = 0
+) -> None:
+    """Print aligned rows, of which the last `numeric` columns are numbers."""
+    from rich.table import Table
+    from rich.text import Text
+
+    cells = [[Text(printable(cell)) for cell in row] for row in rows]
+    table = Table(box=None, pad_edge=False, show_header=bool(header))
+    width = len(cells[0]) if cells else 0
+    for column in range(width):
+        table.add_column(
+            header[column] if header else "",
+            style="cyan" if column == 0 else "",
+            justify="right" if column >= width - numeric else "left",
+            no_wrap=column == 0,
+            overflow="fold",
+        )
+    for row in cells:
+        table.add_row(*row)
+    console = _console()
+    with console.capture() as captured:
+        console.print(table)
+    for line in captured.get().splitlines():
+        print(line.rstrip())
+
+
+def show_warnings(lines: Iterable[str]) -> None:
+    for line in dict.fromkeys(lines):
+        say(f"Warning: {line}", "yellow")
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def count_of(part: int, whole: int) -> str:
+    """Return such as "1,200 of 48,000 voxels (2.5%)"."""
+    return f"{part:,} of {whole:,} voxels ({figure(100 * part / whole)}%)"
+
+
+def figure(value: float) -> str:
+    """Round to three significant digits, with an exponent only for extremes."""
+    if not (math.isfinite(value) and 1e-5 <= abs(value) < 1e9):
+        return f"{value:.3g}"
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+
+
+@contextmanager
+def progress_bar(stage: str, quiet: bool = False) -> Iterator[ProgressCallback | None]:
+    """Give a callback that draws a bar with the time left, or None if no one is watching."""
+    if quiet or not (sys.stdout.isatty() and sys.stderr.isatty()):
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        speed_estimate_period=600,
+    )
+    task = bar.add_task(stage, total=1)
+
+    def update(state: Progress) -> None:
+        bar.update(task, completed=state.fraction, description=printable(state.stage))
+
+    with bar:
+        yield update
