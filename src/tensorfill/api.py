@@ -121,8 +121,48 @@ def recover(
     progress: ProgressCallback | None = None,
     **options: Any,
 ) -> Result:
-    """Recover a low-rank tensor from linear measurements."""
-    raise NotImplementedError
+    """Recover a low-rank tensor from linear measurements, such as undersampled k-space.
+
+    Parameters
+    ----------
+    operator
+        A `scipy.sparse.linalg.LinearOperator` with ``matvec`` and ``rmatvec``, or a dense or sparse
+        matrix. It acts on the tensor flattened in C order.
+    measurements
+        What the operator gave, one number for each of its rows.
+    shape
+        The tensor's shape, of 2 to 6 axes.
+    method
+        "logtc" or "fplrtc": see ``methods("recover")``.
+    seed
+        Seeds the estimate of the operator's norm.
+    progress
+        Called with a `Progress` after each iteration. Raise `Cancelled` in it to stop.
+    **options
+        The method's options.
+
+    Returns
+    -------
+    Result
+        ``data`` is complex if the operator or the measurements are. ``missing`` is all True, as
+        every entry is an estimate.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> random = np.random.default_rng(0)
+    >>> truth = np.einsum("i,j,k->ijk", *random.standard_normal((3, 8)))
+    >>> operator = random.standard_normal((200, truth.size))
+    >>> result = tensorfill.recover(operator, operator @ truth.ravel(), truth.shape)
+    >>> bool(np.allclose(result.data, truth, atol=0.01))
+    True
+    """
+    from tensorfill.in_memory import recovery
+
+    request = Request.parse("recover", method, options, seed=seed)
+    result = recovery.recover(operator, measurements, shape, request, progress)
+    _warned(result.report)
+    return result
 
 
 def compare(

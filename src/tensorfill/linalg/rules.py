@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.special
 
 _TINY = np.finfo(float).tiny
 
@@ -30,14 +31,12 @@ def reweighted(values: np.ndarray, threshold: float) -> np.ndarray:
     return np.maximum(values - 3 * threshold**2 / (values + 2 * threshold + _TINY), 0)
 
 
-def hybrid(values: np.ndarray, log_weight: float, unit: float = 1.0) -> np.ndarray:
-    """Minimise ``unit·exp(log_weight + Σx/unit) + ½‖x − values‖²``.
+def hybrid_threshold(values: np.ndarray, log_weight: float, unit: float = 1.0) -> float:
+    """Return the soft threshold that minimises ``unit·exp(log_weight + Σx/unit) + ½‖x − values‖²``.
 
-    That is a soft threshold t with ``ln t = log_weight + Σ(values − t)₊ / unit``. If j values stay,
-    Wright's ω solves for t with no exponential formed. A wrong j can only give a smaller t.
+    It solves ``ln t = log_weight + Σ(values − t)₊ / unit``. If j values stay, Wright's ω gives t
+    with no exponential formed. A wrong j can only give a smaller t.
     """
-    from scipy.special import wrightomega
-
     kept = np.arange(1, len(values) + 1)
     sides = log_weight + np.cumsum(values) / unit + np.log(kept / unit)
-    return soft(values, float(np.max(wrightomega(sides) * unit / kept)))
+    return float(np.max(scipy.special.wrightomega(sides) * unit / kept))

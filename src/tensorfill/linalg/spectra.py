@@ -34,8 +34,11 @@ class Matrices(Protocol):
 
     def shrink_mean(
         self, tensor: np.ndarray, rules: Sequence[Rule], shares: Sequence[float], out: np.ndarray
-    ) -> None:
-        """Write to `out` the sum of the tensor shrunk under each rule, times the rule's share."""
+    ) -> list[np.ndarray]:
+        """Write to `out` the sum of the tensor shrunk under each rule, times the rule's share.
+
+        Return the singular values that each rule saw.
+        """
 
 
 def resolution(dtype: np.dtype) -> float:
@@ -74,7 +77,7 @@ class Spectrum:
         return cls(np.sqrt(np.maximum(squares[::-1], 0), dtype=float), vectors[:, ::-1])
 
     def filter(self, rule: Rule, weight: float = 1.0, *, thin_below: float = 0.4) -> Filter:
-        """Return what applies the rule, times `weight`: two thin products if few values are left."""
+        """Return what applies the rule, times `weight`: two thin products if the rank is low."""
         shrunk = rule(self.values)
         rank = np.count_nonzero(shrunk * self.values)
         # BLAS is slow on a single row, and NumPy's own loop for an outer product is slower.

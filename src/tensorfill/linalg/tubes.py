@@ -35,8 +35,7 @@ class Tubes:
 
     def singular_values(self, tensor: np.ndarray) -> list[np.ndarray]:
         slices = _wide(self._to_slices(tensor))
-        values = self._map(lambda index: Spectrum.from_gram(gram(slices[index])).values)
-        return [np.array(values)]
+        return [self._map(lambda index: Spectrum.from_gram(gram(slices[index])).values)]
 
     def shrink_each(
         self, tensors: Sequence[np.ndarray], rules: Sequence[Rule], keep: float, weight: float
@@ -46,19 +45,20 @@ class Tubes:
 
     def shrink_mean(
         self, tensor: np.ndarray, rules: Sequence[Rule], shares: Sequence[float], out: np.ndarray
-    ) -> None:
-        self._shrink(tensor, rules[0], out, 0.0, shares[0])
+    ) -> list[np.ndarray]:
+        return [self._shrink(tensor, rules[0], out, 0.0, shares[0])]
 
     def _shrink(
         self, tensor: np.ndarray, rule: Rule, out: np.ndarray, keep: float, weight: float
-    ) -> None:
+    ) -> np.ndarray:
         transformed = self._to_slices(tensor)
         slices = _wide(transformed)
 
-        def shrink(index: int) -> None:
+        def shrink(index: int) -> np.ndarray:
             own = rule[index] if isinstance(rule, PerSlice) else rule
             spectrum = Spectrum.from_gram(gram(slices[index]))
             slices[index] = spectrum.filter(own, weight, thin_below=1).apply(slices[index])
+            return spectrum.values
 
         def restore(rows: slice) -> None:
             result = self._inverse(transformed[..., rows, :])
@@ -66,8 +66,9 @@ class Tubes:
                 result += keep * out[..., rows, :]
             out[..., rows, :] = result
 
-        self._map(shrink)
+        values = self._map(shrink)
         parallel_map(restore, self._rows)
+        return values
 
     def _to_slices(self, tensor: np.ndarray) -> np.ndarray:
         dtype = np.result_type(self._probe, tensor)
@@ -79,12 +80,12 @@ class Tubes:
         parallel_map(transform, self._rows)
         return transformed
 
-    def _map(self, function: Callable[[int], np.ndarray | None]) -> list[np.ndarray | None]:
+    def _map(self, function: Callable[[int], np.ndarray]) -> np.ndarray:
         indices = range(self._probe.size)
         # Small slices spend their time in Python, where threads only get in each other's way.
         if min(self._shape[-2:]) ** 2 * max(self._shape[-2:]) < BLOCK // 2:
-            return [function(index) for index in indices]
-        return parallel_map(function, indices)
+            return np.array([function(index) for index in indices])
+        return np.array(parallel_map(function, indices))
 
 
 class PerSlice(list[Rule]):

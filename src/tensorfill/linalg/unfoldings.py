@@ -88,17 +88,18 @@ class Unfoldings:
 
     def shrink_mean(
         self, tensor: np.ndarray, rules: Sequence[Rule], shares: Sequence[float], out: np.ndarray
-    ) -> None:
-        self.combine(self.spectra([tensor] * self.count), tensor, rules, shares, out)
-
-    def combine(
-        self,
-        spectra: Sequence[Spectrum],
-        tensor: np.ndarray,
-        rules: Sequence[Rule],
-        shares: Sequence[float],
-        out: np.ndarray,
-    ) -> None:
-        """Do `shrink_mean` with the tensor's spectra at hand."""
+    ) -> list[np.ndarray]:
+        spectra = self.spectra([tensor] * self.count)
         for index, (each, spectrum) in enumerate(zip(self._each, spectra, strict=True)):
             each.apply(spectrum.filter(rules[index], shares[index]), tensor, out, min(index, 1))
+        return [spectrum.values for spectrum in spectra]
+
+
+def multiply_along(matrix: np.ndarray, tensor: np.ndarray, axis: int) -> np.ndarray:
+    """Multiply each of the tensor's fibres along an axis by the matrix."""
+    before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
+    if after:
+        product = matrix @ tensor.reshape(math.prod(before), -1, math.prod(after))
+    else:
+        product = tensor.reshape(math.prod(before), -1) @ matrix.T
+    return product.reshape(*before, -1, *after)

@@ -36,6 +36,12 @@ def exactly(distance: np.ndarray, step: float) -> np.ndarray:
     return distance
 
 
+def softly(slack: float, distance: np.ndarray, step: float) -> np.ndarray:
+    """The pull of the loss ``‖X − data‖²/(2·slack)``."""
+    distance *= step / (step + slack)
+    return distance
+
+
 def trace_norms(weights: Sequence[float]) -> Shrinkage:
     """Return the shrinkage of a weighted sum of trace norms."""
     return lambda step: [partial(rules.soft, threshold=step * weight) for weight in weights]

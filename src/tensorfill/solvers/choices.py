@@ -8,12 +8,16 @@ from typing import Any
 from tensorfill.solvers.options import (
     Stopping,
     axis_name,
+    count,
     nonnegative,
     one_or_each,
     option,
     positive,
     tolerance_option,
 )
+
+# A model of fixed rank gets, by default, one parameter for this many observed entries.
+ENTRIES_PER_PARAMETER = 6
 
 
 def below_one(value: Any) -> float:
@@ -44,6 +48,15 @@ def decay_option(default: float) -> Any:
     )
 
 
+def noise_option() -> Any:
+    return option(
+        0.0,
+        "γ, for noisy data: the penalty's weight against the squared misfit of the observed"
+        " entries, with the data scaled to a root mean square of 1. At 0 they are fitted exactly.",
+        nonnegative,
+    )
+
+
 @dataclass(frozen=True)
 class ImageStopping(Stopping):
     """A tolerance past which the fill of a real image no longer improves."""
@@ -68,3 +81,13 @@ class TubeOptions(ImageStopping):
         one_or_each(axis_name),
     )
     transform: str = transform_option("fft")
+
+
+@dataclass(frozen=True)
+class RankOptions(ImageStopping):
+    rank: int | tuple[int, ...] | None = option(
+        None,
+        "The model's rank: one number, or one for each axis. By default, what the number of"
+        " observed entries supports.",
+        one_or_each(count),
+    )

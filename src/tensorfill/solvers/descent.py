@@ -1,13 +1,13 @@
-"""Shrink, average, and pull back to the measurements: the iteration of the fixed-point methods.
+"""Fit a low-rank model, then return to the evidence: the iteration of the fixed-point methods.
 
-One step is a proximal gradient step on ``Σᵢ shareᵢ·penaltyᵢ`` smoothed by its Moreau envelope.
+Where the fit is a mean of shrunk unfoldings, this is projected gradient descent on the sum of their
+penalties, each smoothed by its Moreau envelope.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
@@ -18,7 +18,8 @@ from tensorfill.linalg.spectra import Matrices, Rule
 from tensorfill.solvers.layout import Layout
 from tensorfill.solvers.method import Iterate, Iterates
 
-_FASTEST_DECAY = 0.7
+# Writes the model's fit of the first array to the second.
+Fit = Callable[[np.ndarray, np.ndarray], None]
 
 
 class Evidence(Protocol):
@@ -51,15 +52,15 @@ class Descent:
         self._ahead, self._next = self.estimate.copy(), np.empty_like(self.estimate)
         self._run = 0
 
-    def largest_value(self) -> float:
-        """Return the largest singular value of the estimate, less its mean."""
-        np.subtract(self.estimate, self.evidence.mean, out=self._next)
-        return max(float(v.max()) for v in self.evidence.matrices.singular_values(self._next))
+    def shrink(self, rules: Sequence[Rule]) -> tuple[float, float]:
+        """Advance with the weighted mean of the shrunk matrices as the fit."""
+        matrices, weights = self.evidence.matrices, self.evidence.weights
+        return self.advance(lambda tensor, out: matrices.shrink_mean(tensor, rules, weights, out))
 
-    def advance(self, rules: Sequence[Rule]) -> tuple[float, float]:
+    def advance(self, fit: Fit) -> tuple[float, float]:
         """Take one step. Return the change and the misfit, relative to the data's spread."""
         evidence = self.evidence
-        evidence.matrices.shrink_mean(self._ahead, rules, evidence.weights, self._next)
+        fit(self._ahead, self._next)
         misfit = evidence.correct(self._next)
         sums = blockwise(_subtract, self._next, self.estimate, self._ahead)
         change, uphill = np.sum(sums, axis=0)
@@ -82,40 +83,9 @@ def _extrapolate(push: float, new: np.ndarray, step: np.ndarray) -> None:
     step += new
 
 
-@dataclass(frozen=True)
-class Continuation:
-    """Lower a threshold from the largest singular value, faster when the estimate has settled.
-
-    Attributes
-    ----------
-    rules
-        Gives the rules for a threshold.
-    decay
-        The threshold's factor at each step while the estimate still moves.
-    last
-        Where the threshold ends, as a share of the largest singular value.
-    """
-
-    rules: Callable[[float], Sequence[Rule]]
-    decay: float
-    last: float
-
-    def iterates(self, descent: Descent) -> Iterates:
-        """Run until the data are fitted to the tolerance, or the threshold has reached its end."""
-        largest, level = descent.largest_value(), _FASTEST_DECAY
-        while True:
-            change, misfit = descent.advance(self.rules(level * largest))
-            done = math.log(level) / math.log(self.last)
-            yield Iterate(descent.estimate, max(change, misfit), done)
-            if level <= self.last:
-                return
-            hurry = (1 - self.decay) / 2 * misfit / change if change else 1.0
-            level *= min(self.decay, max(1 - hurry, _FASTEST_DECAY))
-
-
-def fixed(layout: Layout, tolerance: float, rules: Sequence[Rule], momentum: float) -> Iterates:
-    """Iterate under rules that do not change."""
-    descent = Descent(layout, tolerance, momentum)
+def alternate(layout: Layout, tolerance: float, fit: Fit) -> Iterates:
+    """Fit a model of fixed rank and put the observed entries back, until the fill stops moving."""
+    descent = Descent(layout, tolerance, momentum=0.7)
     while True:
-        change, _ = descent.advance(rules)
+        change, _ = descent.advance(fit)
         yield Iterate(descent.estimate, change)

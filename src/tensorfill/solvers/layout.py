@@ -58,6 +58,11 @@ class Layout:
         """The deviation of the observed entries, which residuals are relative to. Never 0."""
         return deviation(self.data, self.observed)
 
+    @cached_property
+    def norm(self) -> float:
+        """The whole tensor's Frobenius norm, if the gaps are like the rest. Never 0."""
+        return math.sqrt(sum(blockwise(energy, self.data)) * self.data.size / self.observed) or 1.0
+
     def start(self, tolerance: float) -> np.ndarray:
         """Return the data with the mean in the gaps, in the precision that the tolerance needs."""
         single = np.complex64 if self.data.dtype.kind == "c" else np.float32
@@ -97,15 +102,22 @@ def deviation(tensor: np.ndarray, entries: int) -> float:
 def over_unfoldings(problem: Problem, weights: float | Sequence[float] | None = None) -> Layout:
     """Read the data as one unfolding for each axis that has a weight."""
     shape = problem.data.shape
+    matrices, shares = weighted_unfoldings(problem, weights)
+    return Layout(problem.data, problem.missing, matrices, shares, tuple(range(len(shape))), shape)
+
+
+def weighted_unfoldings(
+    problem: Problem, weights: float | Sequence[float] | None
+) -> tuple[Unfoldings, tuple[float, ...]]:
+    """Return the unfoldings that have a weight, and their weights scaled to a sum of 1."""
+    shape = problem.data.shape
     shares = problem.per_axis("weights", 1.0 if weights is None else weights)
     if not any(shares):
         raise InputError("weights must be above 0 for at least one axis longer than 1.")
     if len(shape) == 2:  # a matrix's two unfoldings have the same singular values
         shares = (1.0, 0.0)
     axes = [axis for axis, share in enumerate(shares) if share]
-    normalised = tuple(shares[axis] / sum(shares) for axis in axes)
-    order = tuple(range(len(shape)))
-    return Layout(problem.data, problem.missing, Unfoldings(shape, axes), normalised, order, shape)
+    return Unfoldings(shape, axes), tuple(shares[axis] / sum(shares) for axis in axes)
 
 
 def as_matrix(problem: Problem, rows: Sequence[int]) -> Layout:

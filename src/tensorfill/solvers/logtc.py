@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from tensorfill.linalg import rules
-from tensorfill.linalg.spectra import Rule, resolution
+from tensorfill.linalg.spectra import resolution
 from tensorfill.solvers import references
 from tensorfill.solvers.choices import UnfoldingOptions, decay_option
-from tensorfill.solvers.descent import Continuation, Descent, Evidence
+from tensorfill.solvers.continuation import Step, largest_value, lower_threshold
+from tensorfill.solvers.descent import Descent, Evidence
 from tensorfill.solvers.layout import over_unfoldings
+from tensorfill.solvers.measurements import Measurements
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import iterations_option, tolerance_option
 
@@ -41,12 +43,20 @@ def iterates(evidence: Evidence, tolerance: float, decay: float, momentum: float
     entries = descent.estimate.size
     noise = [math.sqrt(size) + math.sqrt(entries / size) for size in evidence.matrices.sizes]
 
-    def rules_at(threshold: float) -> list[Rule]:
-        return [partial(rules.reweighted, threshold=threshold * n / min(noise)) for n in noise]
+    def advance(threshold: float) -> Step:
+        scaled = (threshold * level / min(noise) for level in noise)
+        residuals = descent.shrink([partial(rules.reweighted, threshold=t) for t in scaled])
+        return Step(descent.estimate, *residuals)
 
     # The rule's bias falls with the square of the threshold.
     last = max(0.1 * math.sqrt(min(tolerance, 1)), 3 * resolution(descent.estimate.dtype))
-    yield from Continuation(rules_at, decay, last).iterates(descent)
+    largest = largest_value(evidence, descent.estimate)
+    yield from lower_threshold(advance, largest, last, decay)
+
+
+def recover(measurements: Measurements, options: Options) -> Iterates:
+    """Minimise the same penalty plus ``‖A(X) − b‖²/2μ``, as μ → 0 (Geng's equation 26)."""
+    return iterates(measurements.weighted(options.weights), options.tolerance, options.decay)
 
 
 METHOD = Method(
@@ -57,3 +67,4 @@ METHOD = Method(
     references.GENG,
     footprint=5,
 )
+RECOVERY = replace(METHOD, solve=recover)

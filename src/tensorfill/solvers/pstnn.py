@@ -20,7 +20,6 @@ from tensorfill.solvers.options import count, one_or_each, option
 
 _RANK_CUTOFF = 0.01  # of the largest singular value of all slices
 _COUNTING_RESIDUAL = 0.01  # the convex solution is then close enough to count ranks on
-_COUNTING_ITERATIONS = 40
 _STEP_FACTOR = 0.92
 
 
@@ -49,8 +48,7 @@ def iterates(layout: Layout, options: Options, pull: admm.Pull = admm.exactly) -
     """Solve the convex problem roughly, then spare each slice's leading singular values."""
     ranks = _given_ranks(layout, options)
     solver = admm.Admm(layout, options.tolerance, pull)
-    convex = solver.iterates(admm.trace_norms(layout.weights))
-    for _, rough in zip(range(_COUNTING_ITERATIONS), convex, strict=False):
+    for rough in solver.iterates(admm.trace_norms(layout.weights)):
         yield Iterate(rough.estimate, math.inf)
         if rough.residual < _COUNTING_RESIDUAL:
             break

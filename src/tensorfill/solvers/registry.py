@@ -2,7 +2,25 @@
 
 from __future__ import annotations
 
-from tensorfill.solvers import halrtc, logtc, logtnn, pstnn, robust, smooth, tctv, tnn
+from tensorfill.solvers import (
+    admtr,
+    envelope,
+    falrtc,
+    fplrtc,
+    halrtc,
+    hybrid,
+    logtc,
+    logtnn,
+    matrices,
+    parafac,
+    pstnn,
+    robust,
+    silrtc,
+    smooth,
+    tctv,
+    tnn,
+    tucker,
+)
 from tensorfill.solvers.method import Method
 
 
@@ -13,11 +31,23 @@ def _by_name(*methods: Method) -> dict[str, Method]:
 COMPLETION = _by_name(
     smooth.METHOD,
     tctv.METHOD,
+    silrtc.METHOD,
+    falrtc.METHOD,
     halrtc.METHOD,
+    admtr.METHOD,
+    tucker.TUCKER,
+    parafac.METHOD,
+    tucker.SVD,
+    matrices.MATRIX,
+    matrices.SLICEWISE,
+    matrices.SQUARE,
+    hybrid.METHOD,
+    envelope.METHOD,
+    fplrtc.METHOD,
     logtc.METHOD,
     logtnn.METHOD,
     tnn.METHOD,
     pstnn.METHOD,
 )
 SEPARATION = _by_name(robust.PSTNN, robust.TNN, robust.SNN)
-RECOVERY = _by_name()
+RECOVERY = _by_name(logtc.RECOVERY, fplrtc.RECOVERY)

@@ -17,6 +17,9 @@ from tensorfill.solvers.layout import Layout, over_tubes, over_unfoldings
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import option, positive
 
+# With the matrix rule's price, several unfoldings together take an image's detail for outliers.
+_SNN_PRICE = 1.25
+
 
 @dataclass(frozen=True)
 class Sparsity(ImageStopping):
@@ -80,7 +83,8 @@ def solve_snn(problem: Problem, options: SnnOptions) -> Iterates:
         layout = over_unfoldings(replace(problem, kept=()), natural)
     else:
         layout = over_unfoldings(problem, options.weights)
-    price = options.sparsity or 1 / (sum(natural) * math.sqrt(layout.observed / entries))
+    scale = sum(natural) * math.sqrt(layout.observed / entries)
+    price = options.sparsity or (_SNN_PRICE if len(sides) > 2 else 1) / scale
     return admm.minimise(layout, options.tolerance, pull=partial(_limited, price))
 
 

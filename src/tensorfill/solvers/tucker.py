@@ -1,0 +1,98 @@
+"""Two heuristics of fixed Tucker rank: `tucker` fits a decomposition, `svd` each unfolding."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from tensorfill.linalg import rules
+from tensorfill.linalg.unfoldings import Unfoldings, multiply_along
+from tensorfill.solvers import references
+from tensorfill.solvers.choices import ENTRIES_PER_PARAMETER, RankOptions
+from tensorfill.solvers.descent import alternate
+from tensorfill.solvers.layout import over_unfoldings
+from tensorfill.solvers.method import Iterates, Method, Problem
+
+
+def solve_tucker(problem: Problem, options: RankOptions) -> Iterates:
+    """Minimise ``‖X − C ×₁ U₁ ⋯ ×ₙ Uₙ‖²`` and keep the observed entries (Liu's equation 10).
+
+    Each step is one sweep of higher-order orthogonal iteration, where the paper fits the
+    decomposition anew, and has momentum. The gaps start at the mean, with no noise added.
+    """
+    layout = over_unfoldings(problem)
+    ranks = _ranks(problem, options, layout.observed)
+    factors: list[np.ndarray | None] = [None] * len(ranks)
+
+    def fit(tensor: np.ndarray, out: np.ndarray) -> None:
+        core = tensor
+        for axis, rank in enumerate(ranks):
+            partial_core = core
+            for later in range(axis + 1, tensor.ndim):
+                if (factor := factors[later]) is not None:
+                    partial_core = multiply_along(factor.conj().T, partial_core, later)
+            factors[axis] = basis = _leading_vectors(partial_core, axis, rank)
+            core = multiply_along(basis.conj().T, core, axis)
+        for axis, factor in reversed(list(enumerate(factors))):
+            assert factor is not None
+            core = multiply_along(factor, core, axis)
+        out[...] = core
+
+    return alternate(layout, options.tolerance, fit)
+
+
+def solve_svd(problem: Problem, options: RankOptions) -> Iterates:
+    """Minimise ``Σᵢ ‖X₍ᵢ₎ − Mᵢ‖²`` with ``rank Mᵢ ≤ rᵢ``, and keep the observed entries.
+
+    This is Liu's equation 12, by block descent with momentum from gaps filled with the mean.
+    """
+    layout = over_unfoldings(problem)
+    ranks = _ranks(problem, options, layout.observed)
+    if len(ranks) == 2:
+        ranks = [min(ranks)]
+    truncations = [partial(rules.truncate, rank=rank) for rank in ranks]
+
+    def fit(tensor: np.ndarray, out: np.ndarray) -> None:
+        layout.matrices.shrink_mean(tensor, truncations, layout.weights, out)
+
+    return alternate(layout, options.tolerance, fit)
+
+
+def _leading_vectors(tensor: np.ndarray, axis: int, rank: int) -> np.ndarray:
+    if tensor.shape[axis] ** 2 <= tensor.size:
+        return Unfoldings(tensor.shape, [axis]).spectra([tensor])[0].vectors[:, :rank].copy()
+    tall = np.moveaxis(tensor, axis, 0).reshape(tensor.shape[axis], -1)
+    return np.linalg.svd(tall, full_matrices=False).U[:, :rank]
+
+
+def _ranks(problem: Problem, options: RankOptions, observed: int) -> list[int]:
+    shape = problem.data.shape
+
+    def parameters(rank: int) -> int:
+        ranks = [min(rank, size) for size in shape]
+        return math.prod(ranks) + sum(r * (size - r) for r, size in zip(ranks, shape, strict=True))
+
+    budget = observed / ENTRIES_PER_PARAMETER
+    supported = max((r for r in range(1, max(shape)) if parameters(r) <= budget), default=1)
+    wanted = problem.per_axis("rank", options.rank or supported)
+    return [min(rank, size) for rank, size in zip(wanted, shape, strict=True)]
+
+
+TUCKER = Method(
+    "tucker",
+    "The nearest Tucker decomposition of a given rank.",
+    RankOptions,
+    solve_tucker,
+    references.LIU,
+    footprint=6,
+)
+SVD = Method(
+    "svd",
+    "The mean of the unfoldings, each cut to a given rank.",
+    RankOptions,
+    solve_svd,
+    references.LIU,
+    footprint=5,
+)
