@@ -205,6 +205,19 @@ def masked_head():
     return np.rint(scene((24, 48, 56))) * ((z / 9) ** 2 + (y / 19) ** 2 + (x / 22) ** 2 < 1)
 
 
+def amplified_photons():
+    random = np.random.default_rng(5)
+    return random.gamma(random.poisson(0.05, (6, 96, 96)), 30) + random.normal(100, 4, (6, 96, 96))
+
+
+def test_single_photons_are_signal_but_a_cosmic_ray_among_them_is_not():
+    data = amplified_photons()
+    data[2, 40, 40] += 2000
+    found = find_defects(data, "spikes")
+    assert found[2, 40, 40]
+    assert found.mean() < 2e-4
+
+
 REAL = {
     "noise": lambda: np.random.default_rng(0).standard_normal((20, 64, 64)),
     "few photons": lambda: np.random.default_rng(0).poisson(0.1, (20, 64, 64)),

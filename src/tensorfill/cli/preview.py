@@ -59,16 +59,8 @@ def draw_result(path: str, source: formats.Image, target: str, mask: str) -> Non
     filled, marks = (_laid_like(formats.open_image(name), source) for name in (target, mask))
     letters = source.axes or UNKNOWN * len(source.shape)
     plane = find_plane(source.shape, letters)
-    colours = [
-        axis
-        for axis, size in enumerate(source.shape)
-        if size in (3, 4)
-        and (
-            letters[axis] == "S"
-            or (source.axes, axis) == (None, plane[1] + 1)
-            and source.dtype == np.uint8
-        )
-    ][-1:]
+    rgb = letters.find("S") if source.axes else len(letters) - 1
+    colours = [rgb] if rgb >= 0 and rgb not in plane and source.shape[rgb] in (3, 4) else []
     others = [axis for axis in range(len(letters)) if axis not in (*plane, *colours)]
     shown = sorted(plane, key=lambda axis: letters[axis] == "X")
     damaged, filled, marks = (
@@ -101,7 +93,7 @@ def _name(letters: str, axis: int) -> str:
 
 
 def _laid_like(written: formats.Image, source: formats.Image) -> Any:
-    """Undo a format's own order of axes: of the orders that fit, take the one whose letters agree."""
+    """Undo a format's order of axes: of the orders that fit, prefer one whose letters agree."""
     own, wanted = (
         [
             (size, (image.axes or UNKNOWN * 6)[axis])

@@ -50,10 +50,23 @@ def _outliers(
         report(done / present.size)
         if present[index]:
             own, adjacent = plane(index), [plane(other) for other in _adjacent(index, present)]
-            score = np.abs(own.surprise(adjacent)) * np.exp(-0.5 * own.company())
-            spikes[index] = score > _SPIKE * strictness
+            score = own.surprise(adjacent) * np.exp(-0.5 * own.company())
+            spikes[index] = np.abs(score) > _SPIKE * strictness
+            spikes[index] &= ~_photons(score, own.excess, strictness)
             visible[index] = np.abs(own.contrast()) > 3 * strictness
     return spikes, visible
+
+
+def _photons(score: np.ndarray, excess: np.ndarray, strictness: float) -> np.ndarray:
+    """Mark the single photons of a dim, amplified image, which are its signal.
+
+    Unlike spikes they are common, all bright, and of every height down to the noise.
+    """
+    faint = (np.abs(score) > _SPIKE / 2) & (np.abs(score) < _SPIKE)
+    if np.sign(score[faint]).sum() < max(0.005 * score.size, 20):
+        return np.zeros(score.shape, bool)
+    usual = np.quantile(excess[score > _SPIKE / 2], 0.75)
+    return (excess > 0) & (excess < 3 * strictness * usual)
 
 
 def _adjacent(index: tuple[int, ...], present: np.ndarray) -> list[tuple[int, ...]]:

@@ -24,6 +24,7 @@ def find_saturated(raw: np.ndarray, missing: np.ndarray, others: list[np.ndarray
             break
         full = raw.dtype.kind in "iu" and levels[-1] == np.iinfo(raw.dtype).max
         below = counts[-9:-1].mean()
-        if full or counts[-1] > 1.5 * below + 5 * np.sqrt(below):
+        background = counts[-1] > counts.sum() / 2  # white paper
+        if not background and (full or counts[-1] > 1.5 * below + 5 * np.sqrt(below)):
             saturated |= usable & (raw == levels[-1])
     return saturated

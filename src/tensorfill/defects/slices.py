@@ -122,7 +122,8 @@ def _is_light(error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradu
         return True
     error, nearby, expected = (_trimmed(values[known]) for values in (error, nearby, expected))
     if abs(error.mean()) < 0.7 * np.abs(error).mean():
-        return False
+        # Along a spectrum some materials brighten as others darken, but the scene stays the same.
+        return _correlation(error, nearby) > 0.4 and _correlation(expected + error, expected) > 0.7
     if gradual:
         return True
     if error.mean() < 0 and (expected + error).std() < 0.4 * expected.std():

@@ -11,7 +11,7 @@ from tensorfill.defects.robust import median, quantile, running_quantile, runs, 
 _WIDEST = 6
 _SHORTEST = 12
 _REACH = 10
-_NOISY = 4.5  # times the roughness of the lines around
+_NOISY = 3.5  # times the roughness of the lines around
 
 
 def find_stripes(
@@ -71,7 +71,7 @@ def _blank_runs(
         if not gaps or stop - start > max(2 * _WIDEST, len(lines) // 10):
             continue
         lower = np.fmin.reduce(np.abs(gaps))
-        if share_of(lower > 2.5 * step, ~np.isnan(lower)) > 0.2:
+        if share_of(lower > 2.5 * step, ~np.isnan(lower)) > 0.25:
             found.append((start, stop))
     return found
 
@@ -118,8 +118,11 @@ def _pair_edges(edges: np.ndarray, inside: np.ndarray, border: np.ndarray) -> No
 
 def _noisy(lines: np.ndarray, step: float, strictness: float) -> np.ndarray:
     """Lines that are far rougher along their length than those on both sides."""
-    roughness = median(np.abs(np.diff(lines, 2)))
-    usual = np.maximum(running_quantile(roughness, 0.5, 4), 1.5 * step)
+    bends = np.abs(np.diff(lines, 2))
+    # Medians would leap where a flat background comes to fill half a line. These two quantiles
+    # cannot, and the factors make each the median under Gaussian noise.
+    roughness = 1.75 * quantile(bends, 0.3)
+    usual = np.maximum(running_quantile(0.65 * quantile(bends, 0.7), 0.5, 4), 1.5 * step)
     noisy = roughness > _NOISY * strictness * usual
     for plane in np.flatnonzero(noisy.any(1)):
         for start, stop in runs(noisy[plane]):
