@@ -34,7 +34,8 @@ class Header(dict[str, str]):
             raise InputError(f"{path} is not an ENVI header: its first line must be 'ENVI'.")
         for words, value in _FIELD.findall(text):
             name, value = " ".join(words.lower().split()), value.strip()
-            if value.startswith("{") and not value.endswith("}"):
+            runs_on = re.search(r"\n[\w ]+=\s*\{", value)
+            if value.startswith("{") and (runs_on or not value.endswith("}")):
                 raise InputError(f"{path} is truncated: the list {name!r} has no closing brace.")
             self[name] = value
 

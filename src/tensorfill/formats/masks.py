@@ -42,12 +42,16 @@ def _marked(values: Any, mask: Image) -> Any:
 
 
 def _is_coloured(mask: Image, like: Image) -> bool:
-    if mask.axes is not None and "S" in mask.axes:
-        # An array of the data's own shape has a mark for each voxel. A picture has colours.
-        is_picture = "picture" in mask.native or "S" in (like.axes or "")
-        return mask.shape != like.shape or (is_picture and mask.format != "zarr")
-    samples = mask.shape[-1] if mask.axes is None and len(mask.shape) > 2 else None
-    return samples in (3, 4) and like.shape.count(samples) < mask.shape.count(samples)
+    """Tell a picture's colours from an array that has a mark for each channel."""
+    last = mask.shape[-1] if len(mask.shape) > 2 else None
+    if "S" in (mask.axes or "") and ("picture" in mask.native or mask.shape != like.shape):
+        return True
+    if mask.axes is not None and not mask.axes.endswith("S"):
+        return False
+    if last in (3, 4) and like.shape.count(last) < mask.shape.count(last):
+        return True
+    is_rgba = last == 4 and "S" in f"{mask.axes}{like.axes}"
+    return is_rgba and bool((mask.data[..., 3] != 0).all().compute())
 
 
 def _without_colour(mask: Image) -> Image:

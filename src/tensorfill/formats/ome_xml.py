@@ -99,7 +99,7 @@ def rewritten(xml: str, index: int, image: Image) -> bytes:
 def describe(image: Image) -> dict[str, Any]:
     """Return the metadata from which tifffile composes new XML."""
     metadata: dict[str, Any] = {"axes": image.axes}
-    plane = {}
+    plane: dict[str, Any] = {}
     for letter, name in _SIZES.items():
         scale, start, unit = image.along(letter)
         if scale is None or (scale == 1 and unit is None):

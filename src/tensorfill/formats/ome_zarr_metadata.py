@@ -88,7 +88,10 @@ def _has_window(channel: Mapping[str, Any]) -> bool:
 
 def _window(array: Any) -> dict[str, float]:
     """Take a display range from the middle chunk, which spares a pass over the data."""
-    sample = array.blocks[tuple(count // 2 for count in array.cdata_shape)].real
+    starts = [
+        size // 2 // step * step for size, step in zip(array.shape, array.chunks, strict=True)
+    ]
+    sample = array[tuple(map(slice, starts, np.add(starts, array.chunks).tolist()))].real
     sample = sample[np.isfinite(sample)]
     start, end = (float(sample.min()), float(sample.max())) if sample.size else (0.0, 1.0)
     end = end if end > start else start + 1

@@ -140,6 +140,8 @@ def _description(image: Image, source: dict[str, Any], flavour: str) -> dict[str
 
 def _pieces(image: Image, page_axes: int, tile: Any, folder: Path) -> Iterator[np.ndarray]:
     """Yield the pages, or their tiles, in the file's order."""
+    while image.data.ndim > 2 and image.shape[-1] == 1 and not (image.axes or "").endswith("X"):
+        image = image.rearranged(range(image.data.ndim - 1))  # tifffile's pages ignore these
     if tile is None:
         yield from planes(image.data, page_axes, folder)
         return
