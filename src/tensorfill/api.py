@@ -37,10 +37,11 @@ def complete(
     """Fill the missing entries of an array."""
     array, mask, axes = unwrap(data, missing, axes)
     request = Request.parse("complete", method, options, axes=axes, seed=seed, validate=validate)
-    if is_lazy(array) or memory is not None or tile is not None:
-        raise NotImplementedError
-    gaps = find_missing(array, mask, missing_value, axes)
-    result = completion.complete(np.asarray(array), gaps, request, progress)
+    if tiled := _tiled(array, mask, missing_value, request, memory, tile):
+        result = tiled.complete(progress)
+    else:
+        gaps = find_missing(array, mask, missing_value, axes)
+        result = completion.complete(np.asarray(array), gaps, request, progress)
     wrap = wrapper_like(data)
     return Result(wrap(result.data), wrap(result.missing), _warned(result.report))
 
@@ -103,12 +104,14 @@ def separate(
     """
     array, mask, axes = unwrap(data, missing, axes)
     request = Request.parse("separate", method, options, axes=axes, seed=seed)
-    if is_lazy(array) or memory is not None or tile is not None:
-        raise NotImplementedError
-    gaps = find_missing(array, mask, missing_value, axes)
-    parts = separation.separate(np.asarray(array), gaps, request, progress)
+    if tiled := _tiled(array, mask, missing_value, request, memory, tile):
+        parts = tiled.separate(progress)
+    else:
+        gaps = find_missing(array, mask, missing_value, axes)
+        parts = separation.separate(np.asarray(array), gaps, request, progress)
     wrap = wrapper_like(data)
-    return Parts(wrap(parts.low_rank), wrap(parts.sparse), wrap(gaps), _warned(parts.report))
+    report = _warned(parts.report)
+    return Parts(wrap(parts.low_rank), wrap(parts.sparse), wrap(parts.missing), report)
 
 
 def recover(
@@ -280,9 +283,110 @@ def open(path: Any, *, key: str | None = None, memory: int | str | None = None) 
     return image
 
 
-def complete_file(source: Any, target: Any, **options: Any) -> Report:
-    """Fill a file's gaps and write the result to another."""
-    raise NotImplementedError
+def complete_file(
+    source: Any,
+    target: Any,
+    *,
+    mask: Any = None,
+    missing_value: complex | None = None,
+    detect: str | Sequence[str] | None = None,
+    method: str = "auto",
+    axes: str | None = None,
+    seed: int = 0,
+    validate: bool = False,
+    key: str | None = None,
+    memory: int | str | None = None,
+    tile: Sequence[int] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+    save_mask: Any = None,
+    progress: ProgressCallback | None = None,
+    **options: Any,
+) -> Report:
+    """Fill a file's gaps and write the result to another, within a memory budget.
+
+    A file that fits the budget is solved whole, as `complete` would, and a larger one by tiles.
+    After an interruption, the same call goes on from where it stopped.
+
+    Parameters
+    ----------
+    source
+        A path or URL that `open` reads, an image that it returned, or an array.
+    target
+        A path, whose suffix chooses the format: ".zarr", ".ome.zarr", ".tif", ".nii" and others.
+        A zarr target may be a URL.
+    mask
+        A file, an array, or the name of one of the source's label images: non-zero where data are
+        missing. NaN, ±inf and what the file itself marks as missing always are.
+    missing_value
+        A value that marks missing entries.
+    detect
+        Kinds of defect to find and fill as well, as for `find_defects`, or "all".
+    method, axes, seed, validate, **options
+        As for `complete`. `axes` defaults to the file's own.
+    key
+        The variable, dataset or series to fill, in a file that holds several.
+    memory
+        The budget for all of the run's processes together, in bytes or such as "2GB".
+    tile
+        The shape of a tile, in place of the one chosen from `memory`.
+    workers
+        Start so many worker processes on this machine. The default is threads, or the current
+        `distributed.Client` if there is one.
+    scheduler
+        The address of a dask scheduler, or a `distributed.Client`.
+    overwrite
+        Replace a file or a zarr store that is there. No other folder is ever removed.
+    save_mask
+        A file in which to save which entries are estimates.
+    progress
+        Called with a `Progress` a few times a second. Raise `Cancelled` in it to stop.
+
+    Returns
+    -------
+    Report
+        What was done, and how far to trust it. A zarr target records it too.
+
+    Raises
+    ------
+    InputError
+        For bad input, a budget that is too small, a target that exists or that another run is
+        writing, an unfinished target begun with another input or option, and a failure to read
+        or write.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, tensorfill
+    >>> stack = np.linspace(0, 1, 5)[:, None, None] * np.ones((5, 8, 8))
+    >>> stack[2] = np.nan
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/in.npy", stack)
+    ...     report = tensorfill.complete_file(
+    ...         f"{folder}/in.npy", f"{folder}/out.zarr", method="smooth"
+    ...     )
+    >>> report.filled
+    64
+    """
+    from tensorfill.chunked import budget, files, opening
+
+    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    memory = budget.parse_memory(memory)
+    opened = opening.open_input(source, mask, missing_value, axes, key, memory)
+    report = files.complete_file(
+        opened,
+        target,
+        request,
+        detect=detect,
+        memory=memory,
+        tile=tile,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        save_mask=save_mask,
+        progress=progress,
+    )
+    return _warned(report)
 
 
 def methods(task: str = "complete") -> Mapping[str, Method]:
@@ -294,6 +398,17 @@ def methods(task: str = "complete") -> Mapping[str, Method]:
     if task not in METHODS:
         raise unknown_name("task", task, METHODS)
     return MappingProxyType(METHODS[task])
+
+
+def _tiled(
+    array: Any, mask: Any, missing_value: Any, request: Request, memory: Any, tile: Any
+) -> Any:
+    """Return the plan for solving by tiles, or None to solve the whole array in memory."""
+    if not is_lazy(array) and memory is None and tile is None:
+        return None
+    from tensorfill.chunked.arrays import Tiled
+
+    return Tiled.plan(array, mask, missing_value, request, memory, tile)
 
 
 def _warned(report: Report) -> Report:

@@ -1,0 +1,1 @@
+"""Solve by overlapping tiles: lazily with dask, in memory, or resumably from file to file."""

@@ -1,0 +1,201 @@
+"""Turn a job into dask arrays, after reading only a few of its tiles."""
+
+from __future__ import annotations
+
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode
+
+from tensorfill.chunked import coarse, sampling
+from tensorfill.chunked.cache import TileCache, active_cache, keeping_tiles
+from tensorfill.chunked.graphs import TileLayer
+from tensorfill.chunked.jobs import Job, Solved, distinct
+from tensorfill.chunked.pools import heartbeat
+from tensorfill.chunked.regions import Index, Region, inside, shape_of
+from tensorfill.chunked.source import Blocks, Reader
+from tensorfill.errors import FillWarning
+from tensorfill.results import Progress, ProgressCallback, Report
+from tensorfill.threads import one_core
+
+__all__ = ["keeping_tiles", "solve_lazily"]
+
+_MOST_PROBES = 8
+# Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.
+_MOST_MASK_LOOKS, _MOST_MASK_TILES, _MOST_MASK_VOXELS = 10_000, 1_000, 1 << 26
+
+
+def solve_lazily(
+    job: Job, threads: int | None, progress: ProgressCallback | None
+) -> tuple[list[da.Array], Report]:
+    """Return the job's results, with the mask last. `threads` caps the tiles solved at once."""
+    job = replace(job, source=replace(job.source, masks=tuple(map(_frozen, job.source.masks))))
+    job = _surveyed(job, progress)
+    report = job.report()
+    if _mask_has_wide_gap(job):
+        report.warnings.append(coarse.WARNING)
+    return _arrays(_Tiles(job, threads, report, active_cache.get())), report
+
+
+def _frozen(mask: Reader) -> Reader:
+    """Copy a mask that the caller may paint on before the result is computed."""
+    return replace(mask, array=mask.array.astype(bool)) if type(mask.array) is np.ndarray else mask
+
+
+def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
+    tiling = job.tiling
+    samples: dict[Index, tuple[np.ndarray, np.ndarray]] = {}
+
+    def look(index: Index) -> sampling.Look:
+        if progress is not None:
+            progress(Progress(0.0, "sampling tiles"))
+        data, missing = job.source.read(tiling.sample(index))
+        core = inside(tiling.core(index), tiling.sample(index))
+        seen = sampling.Look.at(data[core], missing[core])
+        if seen.observed:
+            samples[index] = data, missing
+        return seen
+
+    patience = min(max(tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
+    picked = sampling.pick_samples(_candidates(job), look, patience)
+    chosen = [samples[index] for index in picked]
+    samples.clear()
+    survey = sampling.survey(chosen, job.request, progress)
+    return replace(job, survey=survey, refuge=tiling.sample(picked[0]))
+
+
+def _masks_in_memory(job: Job) -> list[Reader]:
+    return [mask for mask in job.source.masks if type(mask.array) is np.ndarray]
+
+
+def _candidates(job: Job) -> Iterator[Index]:
+    """Yield each tile once, first those in which a mask in memory shows gaps."""
+    masks, given = _masks_in_memory(job), set()
+    marked = (
+        index
+        for index in islice(sampling.spread(job.tiling), _MOST_MASK_LOOKS if masks else 0)
+        if any(mask.read(job.tiling.core(index)).any() for mask in masks)
+    )
+    for index in chain(marked, sampling.spread(job.tiling)):
+        if index not in given:
+            given.add(index)
+            yield index
+
+
+def _mask_has_wide_gap(job: Job) -> bool:
+    tiling = job.tiling
+    if tiling.count > _MOST_MASK_TILES or np.prod(tiling.shape) > _MOST_MASK_VOXELS:
+        return False
+    return any(
+        coarse.wide_gaps(np.broadcast_to(marks, shape_of(window)), tiling, index, False) is not None
+        for mask in _masks_in_memory(job)
+        for index in tiling.indices()
+        for window in [tiling.window(index)]
+        for marks in [mask.read(window)]
+    )
+
+
+class _Tiles:
+    """A job, with what belongs to one process: its turns to solve, its report and its cache."""
+
+    def __init__(
+        self,
+        job: Job,
+        threads: int | None,
+        report: Report | None = None,
+        cache: TileCache | None = None,
+    ) -> None:
+        self.job, self._threads, self._report, self._cache = job, threads, report, cache
+        self._turns = threading.Semaphore(threads) if threads else nullcontext()
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Tiles, (self.job, self._threads)
+
+    def solve(self, index: Index, blocks: Blocks) -> Solved:
+        solve = partial(self._solve, index, blocks)
+        return solve() if self._cache is None else self._cache.get((self, index), solve)
+
+    def _solve(self, index: Index, blocks: Blocks) -> Solved:
+        with self._turns, one_core() if self.job.tiling.count > 1 else nullcontext():
+            solved = self.job.solve(index, self._heartbeat, blocks)
+        for line in self._news(solved.report.warnings):
+            warnings.warn(line, FillWarning, stacklevel=1)
+        return solved
+
+    def _heartbeat(self, progress: Progress) -> None:
+        heartbeat(progress)
+        if self._cache is not None:
+            self._cache.check()
+
+    def _news(self, lines: list[str]) -> list[str]:
+        """Add to the report the warnings that it lacks, and return them."""
+        if self._report is None:
+            return lines
+        with self._lock:
+            known = self._report.warnings
+            news = [line for line in distinct([*known, *lines]) if line not in known]
+            known += news
+        return news
+
+
+def _arrays(tiles: _Tiles) -> list[da.Array]:
+    job, tiling, token = tiles.job, tiles.job.tiling, uuid.uuid4().hex
+    shared, solved = f"job-{token}", f"solve-{token}"
+    readers = job.source.readers
+    inputs = [reader.array for reader in readers if isinstance(reader.array, da.Array)]
+    base = HighLevelGraph.merge(
+        HighLevelGraph({shared: {shared: DataNode(shared, tiles)}}, {shared: set()}),
+        *(array.dask for array in inputs),
+    )
+    roots = {shared, *(name for array in inputs for name in array.__dask_layers__())}
+
+    def extended(graph: Any, name: str, function: Any, needs: Any) -> HighLevelGraph:
+        layer = TileLayer(name, tiling.grid, function, shared, needs)
+        below = roots | ({solved} & set(graph.layers))
+        return HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: below})
+
+    def array(graph: Any, name: str, function: Any, needs: Any, dtype: np.dtype) -> da.Array:
+        name, meta = f"{name}-{token}", np.empty((0,) * len(tiling.shape), dtype)
+        return da.Array(extended(graph, name, function, needs), name, tiling.chunks, meta=meta)
+
+    solving = extended(base, solved, _Tiles.solve, partial(_input_keys, readers, tiling.window))
+    cores = partial(_input_keys, readers, tiling.core)
+    needs = partial(_blend_keys, job, solved)
+    return [
+        *(
+            array(solving, f"blend{part}", partial(_blend, solved, part), needs, dtype)
+            for part, dtype in enumerate(job.dtypes[:-1])
+        ),
+        array(base, "missing", _missing, cores, job.dtypes[-1]),
+    ]
+
+
+def _input_keys(
+    readers: tuple[Reader, ...], region: Callable[[Index], Region], index: Index
+) -> list[Any]:
+    return list(dict.fromkeys(key for reader in readers for key in reader.keys(region(index))))
+
+
+def _blend_keys(job: Job, solved: str, index: Index) -> list[Any]:
+    tiles = [(solved, *other) for other in job.tiling.covering(job.tiling.core(index))]
+    return tiles + _input_keys(job.source.readers, job.tiling.core, index)
+
+
+def _blend(solved: str, part: int, tiles: _Tiles, index: Index, inputs: Any) -> np.ndarray:
+    core = tiles.job.tiling.core(index)
+    return tiles.job.assemble(core, lambda other: inputs[solved, *other], inputs)[part]
+
+
+def _missing(tiles: _Tiles, index: Index, inputs: Blocks) -> np.ndarray:
+    return tiles.job.source.read(tiles.job.tiling.core(index), inputs)[1]
