@@ -290,6 +290,7 @@ def complete_file(
     mask: Any = None,
     missing_value: complex | None = None,
     detect: str | Sequence[str] | None = None,
+    sensitivity: float = 1.0,
     method: str = "auto",
     axes: str | None = None,
     seed: int = 0,
@@ -321,8 +322,8 @@ def complete_file(
         missing. NaN, ±inf and what the file itself marks as missing always are.
     missing_value
         A value that marks missing entries.
-    detect
-        Kinds of defect to find and fill as well, as for `find_defects`, or "all".
+    detect, sensitivity
+        Kinds of defect to find and fill as well, or "all", as for `find_defects`.
     method, axes, seed, validate, **options
         As for `complete`. `axes` defaults to the file's own.
     key
@@ -378,6 +379,7 @@ def complete_file(
         target,
         request,
         detect=detect,
+        sensitivity=sensitivity,
         memory=memory,
         tile=tile,
         workers=workers,

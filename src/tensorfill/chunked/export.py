@@ -130,7 +130,7 @@ def _discard_if_unfinished(target: Target) -> None:
         target.discard()
 
 
-def _writer(array: da.Array, layout: ZarrLayout) -> da.Array:
+def _writer(array: Any, layout: ZarrLayout) -> da.Array:
     """Return an array of one entry for each block, which writes the block when it is computed."""
     aligned = array.rechunk(multiple_near(layout.block, array.chunksize, array.shape))
     meta = np.empty((0,) * array.ndim, bool)

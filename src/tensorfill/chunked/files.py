@@ -38,6 +38,7 @@ def complete_file(
     request: Request,
     *,
     detect: Any,
+    sensitivity: float,
     memory: int | None,
     tile: Any,
     workers: Any,
@@ -50,7 +51,7 @@ def complete_file(
     source, image, workers = opened.source, opened.image, check_workers(workers)
     check_cluster(workers, scheduler)
     request = replace(request, axes=image.axes)
-    search = _search(detect, source, request)
+    search = _search(detect, sensitivity, source, request)
     limits = {"held": opened.held, "chunk": source.chunk_bytes, "workers": workers}
     budget = Budget(source.shape, source.dtype, request, memory, tile, True, **limits)
     job = Filling(source, budget.tiling(), request)
@@ -74,12 +75,14 @@ def complete_file(
             return run.to_end(pipeline.Runner(pool, progress))
 
 
-def _search(detect: Any, source: Source, request: Request) -> defects.Search | None:
+def _search(
+    detect: Any, sensitivity: float, source: Source, request: Request
+) -> defects.Search | None:
     if detect is None or detect is False:
         return None
     marker = next(iter(source.missing_values), None)
     kinds = None if detect is True else detect
-    return defects.Search.parse(kinds, 1.0, request.axes, len(source.shape), marker, False)
+    return defects.Search.parse(kinds, sensitivity, request.axes, len(source.shape), marker, False)
 
 
 @dataclass
@@ -94,7 +97,7 @@ class _Run:
     notes: list[str]
 
     def __post_init__(self) -> None:
-        self.settings = record.begin(self.job, self.layout.block, self.search and self.search.kinds)
+        self.settings = record.begin(self.job, self.layout.block, self.search)
         self.scratch = Scratch(self.target.store, record.mark(self.settings))
         self.earlier = self.target.unfinished()
         self.began_afresh = False

@@ -113,10 +113,12 @@ class Job:
             kept = self.tiling.kept(index)
             shared = common(part, kept)
             own = inside(shared, kept)
-            piece = values(index)[..., *own] * self.tiling.weights(index, own)
+            tile = values(index)
+            stacked = (slice(None),) * (tile.ndim - len(part))
+            piece = tile[stacked + own] * self.tiling.weights(index, own)
             if total is None:
-                total = np.zeros(piece.shape[: -len(part)] + shape_of(part), piece.dtype)
-            total[..., *inside(shared, part)] += piece
+                total = np.zeros(piece.shape[: len(stacked)] + shape_of(part), piece.dtype)
+            total[stacked + inside(shared, part)] += piece
         assert total is not None
         return total
 

@@ -6,12 +6,13 @@ import hashlib
 import json
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from tensorfill._version import __version__
 from tensorfill.chunked.jobs import Job
 from tensorfill.chunked.regions import Shape
+from tensorfill.defects import Search
 
 FORMAT = 1
 
@@ -29,14 +30,14 @@ _IDENTITY = {
     "seed": "with another seed",
     "validate": "with another setting of validate",
     "missing_value": "with another missing value",
-    "detect": "with other kinds of defect to detect",
+    "detect": "with another search for defects",
     "tile": "with other tiles, from another memory or tile option",
     "block": "with other chunks, from another input or memory option",
 }
 _DIGESTS = {"input": "from another input: the data have changed", "mask": "with another mask"}
 
 
-def begin(job: Job, block: Shape, detect: Sequence[str] | None) -> Record:
+def begin(job: Job, block: Shape, search: Search | None) -> Record:
     """Return the record of a run that has read nothing yet."""
     request = job.request
     record = {
@@ -50,7 +51,7 @@ def begin(job: Job, block: Shape, detect: Sequence[str] | None) -> Record:
         "seed": request.seed,
         "validate": request.validate,
         "missing_value": [_as_json(value) for value in job.source.missing_values],
-        "detect": detect,
+        "detect": search and {"kinds": search.kinds, "sensitivity": search.sensitivity},
         "tile": job.tiling.tile,
         "block": block,
     }
