@@ -53,8 +53,9 @@ def test_every_layout_makes_the_round_trip(tmp_path, noise, holds, interleave, o
         ("\n" + HEADER.replace("\n", " \r\n\r\n; lines = 9\r\n")).encode(),
         HEADER.replace("byte order = 0", "Byte  Order\t=0 ; Intel").replace("bip", "BIP").encode(),
         HEADER.replace("= {1, 0, 1}", "=\n{1.0, 0.0e0, 1.0,}").encode(),
+        HEADER.replace("= nm", "= nm\0").encode() + b"\x1a",
     ],
-    ids=["plain", "bom", "utf-16", "cp1252", "cr", "comments", "spelling", "list"],
+    ids=["plain", "bom", "utf-16", "cp1252", "cr", "comments", "spelling", "list", "padding"],
 )
 def test_a_header_is_read_however_it_was_saved(tmp_path, cube, holds, saved):
     (tmp_path / "cube.hdr").write_bytes(saved)
@@ -83,6 +84,11 @@ def test_a_header_is_read_however_it_was_saved(tmp_path, cube, holds, saved):
 def test_a_bad_header_is_explained(tmp_path, cube, refused, old, new, words):
     (tmp_path / "cube.hdr").write_text(HEADER.replace(old, new), encoding="utf-8")
     refused(words, open_image, tmp_path / "cube.hdr")
+
+
+def test_a_stray_byte_does_not_garble_the_other_text(tmp_path, cube):
+    (tmp_path / "cube.hdr").write_bytes(HEADER.replace("nm", "µm").encode() + b"note = \xe9")
+    assert open_image(tmp_path / "cube.hdr").channel_names[0] == "400.5 µm"
 
 
 def test_filled_bands_are_no_longer_listed_as_bad(tmp_path, cube):

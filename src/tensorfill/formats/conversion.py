@@ -150,7 +150,7 @@ def in_dtype(image: Image, name: str, dtypes: str) -> Image:
     for dtype in allowed:
         # NumPy calls int64 to float64 safe, though it rounds.
         wider = dtype.itemsize > image.dtype.itemsize or image.dtype.kind == "b"
-        if wider and np.can_cast(image.dtype, dtype):
+        if wider and dtype.kind != "c" and np.can_cast(image.dtype, dtype):
             widened = replace(image, data=image.data.astype(dtype))
             note = f"{name} cannot hold {image.dtype}, so the same values are saved as {dtype}."
             return widened if image.dtype.kind == "b" else widened.warning(note)

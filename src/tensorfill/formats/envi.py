@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import locale
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -110,7 +111,15 @@ def write(path: Path, image: Image) -> None:
         fields.setdefault("data ignore value", image.missing_value)
     dtype = image.dtype.newbyteorder(">" if big_endian else "<")
     RawArray(data, image.shape, dtype, 0, order).fill(image.data)
-    envi.write_envi_header(str(header), fields)
+    envi.write_envi_header(str(header), {_local(k): _local(v) for k, v in fields.items()})
+
+
+def _local(value: Any) -> Any:
+    """Escape what the locale cannot encode: Spectral Python writes and reads in no other way."""
+    if isinstance(value, list):
+        return [_local(entry) for entry in value]
+    encoding = locale.getpreferredencoding(False)
+    return str(value).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _carried_over(image: Image, source: dict[str, str]) -> dict[str, Any]:

@@ -73,7 +73,13 @@ class Header(dict[str, str]):
 
 def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        return raw.decode(encoding).replace("\x1a", "").replace("\ufeff", "")
-    except UnicodeDecodeError:  # only free text can be affected: the fields that count are ASCII
-        return raw.decode("cp1252", "replace")
+    if not encoding.startswith("utf-8"):
+        text = raw.decode(encoding, "replace")
+    else:
+        # A byte that is not UTF-8 is read as Windows' Latin. The fields that count are ASCII.
+        text = re.sub(
+            "[\udc80-\udcff]",
+            lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"),
+            raw.decode(encoding, "surrogateescape"),
+        )
+    return re.sub("[\0\x1a\ufeff]", "", text)
