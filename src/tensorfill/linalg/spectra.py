@@ -5,6 +5,7 @@ If ``A = U S Vᴴ``, then ``A Aᴴ = U S² Uᴴ`` and ``U f(S) Vᴴ = U (f(S)/S)
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -23,6 +24,9 @@ class Matrices(Protocol):
     # How many rules it takes, and how many singular values each of them sees in all.
     count: int
     sizes: tuple[int, ...]
+    # Singular values down to this one must be resolved. A single-precision matrix that is too
+    # large for that gets its Gram matrix in double precision.
+    finest: float
 
     def singular_values(self, tensor: np.ndarray) -> list[np.ndarray]:
         """Return the singular values that each rule would see."""
@@ -46,9 +50,16 @@ def resolution(dtype: np.dtype) -> float:
     return float(np.sqrt(np.finfo(dtype).eps))
 
 
-def gram(matrix: np.ndarray) -> np.ndarray:
-    """Return ``A Aᴴ``, for one matrix or a stack of them."""
-    return matrix @ matrix.conj().mT
+def resolves(dtype: np.dtype, energy: float, finest: float) -> bool:
+    """Tell whether a matrix with this squared norm needs no more precision than it has."""
+    return np.finfo(dtype).bits > 32 or resolution(dtype) * math.sqrt(energy) <= finest
+
+
+def gram(matrix: np.ndarray, *, double: bool = False) -> np.ndarray:
+    """Return ``A Aᴴ``."""
+    if double:
+        matrix = matrix.astype(np.result_type(matrix, np.float64), copy=False)
+    return matrix @ matrix.conj().T
 
 
 @dataclass(frozen=True)
@@ -72,9 +83,11 @@ class Spectrum:
     vectors: np.ndarray
 
     @classmethod
-    def from_gram(cls, gram: np.ndarray) -> Spectrum:
+    def from_gram(cls, gram: np.ndarray, dtype: np.dtype) -> Spectrum:
+        """Decompose the Gram matrix of a matrix of the given dtype."""
         squares, vectors = eigh(gram)
-        return cls(np.sqrt(np.maximum(squares[::-1], 0), dtype=float), vectors[:, ::-1])
+        values = np.sqrt(np.maximum(squares[::-1], 0), dtype=float)
+        return cls(values, vectors[:, ::-1].astype(dtype))
 
     def filter(self, rule: Rule, weight: float = 1.0, *, thin_below: float = 0.4) -> Filter:
         """Return what applies the rule, times `weight`: two thin products if the rank is low."""

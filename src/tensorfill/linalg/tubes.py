@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from tensorfill.linalg.blocks import BLOCK, spans
-from tensorfill.linalg.spectra import Rule, Spectrum, gram
+from tensorfill.linalg.spectra import Rule, Spectrum, gram, resolves
 from tensorfill.threads import parallel_map
 
 Transform = Callable[[np.ndarray], np.ndarray]
@@ -25,6 +25,7 @@ class Tubes:
     """
 
     count = 1
+    finest = math.inf
 
     def __init__(self, shape: Sequence[int], transform: str, *, real: bool) -> None:
         self._shape = tuple(shape)
@@ -35,7 +36,7 @@ class Tubes:
 
     def singular_values(self, tensor: np.ndarray) -> list[np.ndarray]:
         slices = _wide(self._to_slices(tensor))
-        return [self._map(lambda index: Spectrum.from_gram(gram(slices[index])).values)]
+        return [self._map(lambda index: self._spectrum(slices[index]).values)]
 
     def shrink_each(
         self, tensors: Sequence[np.ndarray], rules: Sequence[Rule], keep: float, weight: float
@@ -56,7 +57,7 @@ class Tubes:
 
         def shrink(index: int) -> np.ndarray:
             own = rule[index] if isinstance(rule, PerSlice) else rule
-            spectrum = Spectrum.from_gram(gram(slices[index]))
+            spectrum = self._spectrum(slices[index])
             slices[index] = spectrum.filter(own, weight, thin_below=1).apply(slices[index])
             return spectrum.values
 
@@ -69,6 +70,12 @@ class Tubes:
         values = self._map(shrink)
         parallel_map(restore, self._rows)
         return values
+
+    def _spectrum(self, matrix: np.ndarray) -> Spectrum:
+        square = gram(matrix)
+        if not resolves(matrix.dtype, square.trace().real, self.finest):
+            square = gram(matrix, double=True)
+        return Spectrum.from_gram(square, matrix.dtype)
 
     def _to_slices(self, tensor: np.ndarray) -> np.ndarray:
         dtype = np.result_type(self._probe, tensor)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from tensorfill.linalg.blocks import BLOCK, spans
-from tensorfill.linalg.spectra import Filter, Rule, Spectrum, gram
+from tensorfill.linalg.spectra import Filter, Rule, Spectrum, gram, resolves
 from tensorfill.threads import parallel_map
 
 
@@ -19,6 +19,7 @@ class Unfolding:
     def __init__(self, shape: Sequence[int], axis: int) -> None:
         before, length, after = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
         self._shape = before, length, after
+        self._energy = 0.0
         self.rows = min(length, before * after)
         # Blocks four times as wide as high keep their Gram matrices from filling the memory.
         cut = partial(spans, block=max(BLOCK, 4 * self.rows**2))
@@ -37,9 +38,15 @@ class Unfolding:
         folded = tensor.reshape(self._shape)
         return [folded[block].transpose(self._order) for block in self._blocks]
 
-    def gram(self, tensor: np.ndarray) -> np.ndarray:
-        parts = parallel_map(lambda block: gram(block.reshape(self.rows, -1)), self.blocks(tensor))
-        return sum(parts[1:], parts[0])
+    def gram(self, tensor: np.ndarray, finest: float) -> np.ndarray:
+        """Return the Gram matrix. The last one tells the precision that it needs."""
+        double = not resolves(tensor.dtype, self._energy, finest)
+        parts = parallel_map(
+            lambda block: gram(block.reshape(self.rows, -1), double=double), self.blocks(tensor)
+        )
+        total = sum(parts[1:], parts[0])
+        self._energy = total.trace().real
+        return total
 
     def apply(self, change: Filter, tensor: np.ndarray, out: np.ndarray, keep: float) -> None:
         """Set `out`, which may be the tensor, to ``keep * out`` plus the filtered tensor."""
@@ -60,6 +67,8 @@ class Unfolding:
 class Unfoldings:
     """The `Matrices` of the Tucker model: one unfolding for each of the given axes."""
 
+    finest = math.inf
+
     def __init__(self, shape: Sequence[int], axes: Sequence[int]) -> None:
         self._each = [Unfolding(shape, axis) for axis in axes]
         self.count = len(self._each)
@@ -68,10 +77,9 @@ class Unfoldings:
 
     def spectra(self, tensors: Sequence[np.ndarray]) -> list[Spectrum]:
         """Decompose each tensor along its own axis."""
-        grams = [each.gram(tensor) for each, tensor in zip(self._each, tensors, strict=True)]
-        if self._threaded:
-            return parallel_map(Spectrum.from_gram, grams)
-        return [Spectrum.from_gram(matrix) for matrix in grams]
+        grams = [each.gram(t, self.finest) for each, t in zip(self._each, tensors, strict=True)]
+        decompose = partial(Spectrum.from_gram, dtype=tensors[0].dtype)
+        return parallel_map(decompose, grams) if self._threaded else list(map(decompose, grams))
 
     def singular_values(self, tensor: np.ndarray) -> list[np.ndarray]:
         return [spectrum.values for spectrum in self.spectra([tensor] * self.count)]

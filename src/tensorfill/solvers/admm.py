@@ -70,6 +70,16 @@ class Residuals:
         """The change beside the multipliers. A small step cannot make this small."""
         return self.change / min(1.0, max(self.multipliers, 1e-3))
 
+    def resolve(self, layout: Layout, threshold: float, spread: float) -> None:
+        """Ask for the precision that keeps rounding well under these residuals.
+
+        An error e in the Gram matrix's eigenvalues moves each singular value near the threshold by
+        about ``e/threshold``. Left alone, that noise would keep a bright image from converging.
+        """
+        allowed = 0.15 * max(self.primal, self.change) * spread * math.sqrt(layout.data.size)
+        rows = min(max(layout.matrices.sizes), max(layout.data.shape))
+        layout.matrices.finest = math.sqrt(allowed * threshold / math.sqrt(rows))
+
 
 class Balance:
     """Choose the factor for the step that keeps the two residuals alike.
@@ -121,11 +131,13 @@ class Admm:
             # Outliers can dominate the data's own spread.
             moving = layout.data.size
             self._spread = max(deviation(self.estimate, moving), _LEAST_SPREAD * layout.spread)
-        return Residuals(
+        residuals = Residuals(
             math.sqrt(primal / layout.observed) / (relaxation * self._spread),
             math.sqrt(change / moving) / self._spread,
             math.sqrt(multipliers / layout.observed) / self._spread,
         )
+        residuals.resolve(layout, self.step / len(self._points), self._spread)
+        return residuals
 
     def _update(
         self,

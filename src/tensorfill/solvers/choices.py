@@ -16,9 +16,6 @@ from tensorfill.solvers.options import (
     tolerance_option,
 )
 
-# A model of fixed rank gets, by default, one parameter for this many observed entries.
-ENTRIES_PER_PARAMETER = 6
-
 
 def below_one(value: Any) -> float:
     try:

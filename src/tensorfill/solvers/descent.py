@@ -20,6 +20,9 @@ from tensorfill.solvers.method import Iterate, Iterates
 
 # Writes the model's fit of the first array to the second.
 Fit = Callable[[np.ndarray, np.ndarray], None]
+RankedFit = Callable[[Sequence[int], np.ndarray, np.ndarray], None]
+
+_GROWTH_STEPS = 40
 
 
 class Evidence(Protocol):
@@ -83,9 +86,17 @@ def _extrapolate(push: float, new: np.ndarray, step: np.ndarray) -> None:
     step += new
 
 
-def alternate(layout: Layout, tolerance: float, fit: Fit) -> Iterates:
-    """Fit a model of fixed rank and put the observed entries back, until the fill stops moving."""
+def alternate(layout: Layout, tolerance: float, fit: RankedFit, ranks: Sequence[int]) -> Iterates:
+    """Fit a model of fixed rank and put the observed entries back, until the fill stops moving.
+
+    The ranks grow from 1 over the first steps. A model that starts at full rank fits the flat first
+    guess in a hole, and keeps it.
+    """
     descent = Descent(layout, tolerance, momentum=0.7)
+    steps = min(4 * max(ranks), _GROWTH_STEPS)
+    for step in range(1, steps):
+        descent.advance(partial(fit, [math.ceil(rank ** (step / steps) - 0.5) for rank in ranks]))
+        yield Iterate(descent.estimate, math.inf)
     while True:
-        change, _ = descent.advance(fit)
+        change, _ = descent.advance(partial(fit, ranks))
         yield Iterate(descent.estimate, change)

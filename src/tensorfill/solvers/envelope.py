@@ -13,14 +13,16 @@ from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import option, positive
 
 # Near the ball's surface, the envelope's threshold is about this many times the trace norm's.
-_STEEPNESS = 4.0
+_STEEPNESS = 3.0
 
 
 @dataclass(frozen=True)
 class Options(UnfoldingOptions):
     gamma: float = noise_option()
     radius: float = option(
-        1.0, "The ball's radius, as a multiple of the data's estimated Frobenius norm.", positive
+        1.25,
+        "The ball's radius, as a multiple of the paper's estimate of the tensor's norm.",
+        positive,
     )
 
 
@@ -28,8 +30,10 @@ def solve(problem: Problem, options: Options) -> Iterates:
     """Minimise ``‖X − data‖² + γ·Σᵢ αᵢ ω**(σ(X₍ᵢ₎))`` over the observed entries, by ADMM.
 
     ``ω**`` is the convex envelope of the rank on a ball whose radius is the paper's estimate of the
-    whole tensor's norm. With γ = 0 the observed entries are fitted exactly. An exact search for the
-    proximal operator replaces the paper's subgradient loop.
+    whole tensor's norm, plus a margin. With none (``radius=1``) the truth often lies outside the
+    ball, and the steep penalty at its surface darkens the holes in an image. With γ = 0 the
+    observed entries are fitted exactly. An exact search for the proximal operator replaces the
+    paper's subgradient loop.
     """
     from tensorfill.linalg.envelope import shrink
 

@@ -11,7 +11,7 @@ from tensorfill.linalg import rules
 from tensorfill.linalg.blocks import energy, inner
 from tensorfill.solvers import references
 from tensorfill.solvers.choices import UnfoldingOptions
-from tensorfill.solvers.continuation import Step, largest_value, last_level, lower_threshold
+from tensorfill.solvers.continuation import Step, last_level, lower_threshold
 from tensorfill.solvers.layout import Layout, over_unfoldings
 from tensorfill.solvers.method import Iterates, Method, Problem
 
@@ -28,8 +28,8 @@ def solve(problem: Problem, options: UnfoldingOptions) -> Iterates:
     """
     layout = over_unfoldings(problem, options.weights)
     solver = _Nesterov(layout, options.tolerance)
-    largest, last = largest_value(layout, solver.estimate), last_level(options.tolerance)
-    return layout.restored(lower_threshold(solver.advance, largest, last))
+    last = last_level(options.tolerance)
+    return layout.restored(lower_threshold(layout, solver.estimate, solver.advance, last))
 
 
 class _Nesterov:

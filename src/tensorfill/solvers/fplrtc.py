@@ -8,7 +8,7 @@ from functools import partial
 from tensorfill.linalg import rules
 from tensorfill.solvers import references
 from tensorfill.solvers.choices import UnfoldingOptions
-from tensorfill.solvers.continuation import Step, largest_value, last_level, lower_threshold
+from tensorfill.solvers.continuation import Step, last_level, lower_threshold
 from tensorfill.solvers.descent import Descent, Evidence
 from tensorfill.solvers.layout import over_unfoldings
 from tensorfill.solvers.measurements import Measurements
@@ -41,7 +41,9 @@ def iterates(evidence: Evidence, tolerance: float, last: float, momentum: float 
         residuals = descent.shrink([shrink] * evidence.matrices.count)
         return Step(descent.estimate, *residuals)
 
-    yield from lower_threshold(advance, largest_value(evidence, descent.estimate), last)
+    # With no momentum, a slow estimate has not therefore settled.
+    haste = 0.03 if momentum else 0.003
+    return lower_threshold(evidence, descent.estimate, advance, last, haste=haste)
 
 
 METHOD = Method(

@@ -63,6 +63,14 @@ class Layout:
         """The whole tensor's Frobenius norm, if the gaps are like the rest. Never 0."""
         return math.sqrt(sum(blockwise(energy, self.data)) * self.data.size / self.observed) or 1.0
 
+    @property
+    def supported_parameters(self) -> int:
+        """How many parameters a model of fixed rank gets by default.
+
+        Gaps that are few are seldom scattered, and a model too rich cannot bridge them.
+        """
+        return min(self.observed // 6, self.data.size // 30)
+
     def start(self, tolerance: float) -> np.ndarray:
         """Return the data with the mean in the gaps, in the precision that the tolerance needs."""
         single = np.complex64 if self.data.dtype.kind == "c" else np.float32

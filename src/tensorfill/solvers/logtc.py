@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from tensorfill.linalg import rules
 from tensorfill.linalg.spectra import resolution
 from tensorfill.solvers import references
 from tensorfill.solvers.choices import UnfoldingOptions, decay_option
-from tensorfill.solvers.continuation import Step, largest_value, lower_threshold
+from tensorfill.solvers.continuation import Step, lower_threshold
 from tensorfill.solvers.descent import Descent, Evidence
 from tensorfill.solvers.layout import over_unfoldings
 from tensorfill.solvers.measurements import Measurements
@@ -49,9 +51,9 @@ def iterates(evidence: Evidence, tolerance: float, decay: float, momentum: float
         return Step(descent.estimate, *residuals)
 
     # The rule's bias falls with the square of the threshold.
-    last = max(0.1 * math.sqrt(min(tolerance, 1)), 3 * resolution(descent.estimate.dtype))
-    largest = largest_value(evidence, descent.estimate)
-    yield from lower_threshold(advance, largest, last, decay)
+    last = max(0.1 * math.sqrt(min(tolerance, 1)), 3 * resolution(np.dtype(float)))
+    haste = (1 - decay) / 2
+    return lower_threshold(evidence, descent.estimate, advance, last, haste=haste, decay=decay)
 
 
 def recover(measurements: Measurements, options: Options) -> Iterates:

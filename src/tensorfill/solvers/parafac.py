@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from tensorfill.linalg.spectra import resolution
 from tensorfill.solvers import references
-from tensorfill.solvers.choices import ENTRIES_PER_PARAMETER, ImageStopping
+from tensorfill.solvers.choices import ImageStopping
 from tensorfill.solvers.descent import alternate
 from tensorfill.solvers.layout import over_unfoldings
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import count, iterations_option, one_or_each, option
 
 _LARGEST_DEFAULT_RANK = 64
-_FIRST_DAMPING, _DAMPING_DECAY = 1.0, 0.7
+_NEW_TERM = 0.03  # the size of its entries
+_DAMPING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,36 +36,40 @@ def solve(problem: Problem, options: Options) -> Iterates:
     """Minimise ``‖X − U₁ ∘ ⋯ ∘ Uₙ‖²`` and keep the observed entries (Liu's equation 11).
 
     Each step is one sweep of alternating least squares from seeded random factors, with momentum.
-    A fading pull towards the last factors keeps early sweeps from making them parallel.
+    A slight pull towards the last factors keeps each sweep well posed.
     """
     layout, shape = over_unfoldings(problem), problem.data.shape
-    supported = layout.observed // (ENTRIES_PER_PARAMETER * sum(shape))
+    supported = layout.supported_parameters // sum(shape)
     rank = max(problem.per_axis("rank", options.rank or min(supported, _LARGEST_DEFAULT_RANK)))
     # No tensor needs more terms than it has fibres along its longest axis.
     rank = min(max(rank, 1), problem.data.size // max(shape))
-    return alternate(layout, options.tolerance, _Factors(shape, rank, problem.seed).fit)
+    return alternate(layout, options.tolerance, _Factors(shape, problem.seed).fit, [rank])
 
 
 class _Factors:
     """One matrix for each axis, with a column for each term."""
 
-    def __init__(self, shape: tuple[int, ...], rank: int, seed: int) -> None:
-        random = np.random.default_rng(seed)
-        self._factors = [random.standard_normal((size, rank)) / rank**0.25 for size in shape]
-        self._damping = _FIRST_DAMPING
+    def __init__(self, shape: tuple[int, ...], seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self._factors = [np.empty((size, 0)) for size in shape]
         # Contracting one half of the axes serves the update of each axis in the other half.
         self._split = min(
             range(1, len(shape)), key=lambda at: math.prod(shape[:at]) + math.prod(shape[at:])
         )
 
-    def fit(self, tensor: np.ndarray, out: np.ndarray) -> None:
+    def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
+        if added := ranks[0] - self._factors[0].shape[1]:
+            size = _NEW_TERM ** (1 / tensor.ndim)
+            self._factors = [
+                np.hstack([factor, self._random.normal(0, size, (len(factor), added))])
+                for factor in self._factors
+            ]
         front, back = range(self._split), range(self._split, tensor.ndim)
         matrix = tensor.reshape(math.prod(tensor.shape[: self._split]), -1)
         self._update(front, matrix @ self._columns(back, tensor.dtype).conj())
         rows = self._columns(front, tensor.dtype)
         self._update(back, matrix.T @ rows.conj())
         np.matmul(rows, self._columns(back, tensor.dtype).T, out=out.reshape(matrix.shape))
-        self._damping = max(self._damping * _DAMPING_DECAY, resolution(tensor.dtype) / 10)
 
     def _columns(self, axes: range, dtype: np.dtype) -> np.ndarray:
         """The Khatri-Rao product of these axes' factors."""
@@ -80,7 +85,7 @@ class _Factors:
             others = [x for a in axes if a != axis for x in (factors[a].conj(), [a, term])]
             side = np.einsum(contracted, [*axes, term], *others, [axis, term])
             normal = np.prod([f.conj().T @ f for a, f in enumerate(factors) if a != axis], axis=0)
-            pull = self._damping * normal.diagonal().real + np.finfo(np.float32).tiny
+            pull = _DAMPING * normal.diagonal().real + np.finfo(np.float32).tiny
             normal += np.diag(pull)
             factors[axis] = np.linalg.solve(normal, (side + pull * factors[axis]).T).T
 

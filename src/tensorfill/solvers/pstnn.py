@@ -19,6 +19,7 @@ from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import count, one_or_each, option
 
 _RANK_CUTOFF = 0.01  # of the largest singular value of all slices
+_PARAMETERS_PER_ENTRY = 0.5
 _COUNTING_RESIDUAL = 0.01  # the convex solution is then close enough to count ranks on
 _STEP_FACTOR = 0.92
 
@@ -38,7 +39,8 @@ def solve(problem: Problem, options: Options) -> Iterates:
 
     The paper takes the ranks ``rₖ`` from the clean data, and starts at random. Here the start is a
     rough `tnn` solution, on which the ranks are counted: the singular values over 1% of the
-    largest of all slices. The problem is not convex, so β rises steadily to settle the iterates.
+    largest of all slices, as far as the observed entries support them. The problem is not convex,
+    so β rises steadily to settle the iterates.
     """
     layout = over_tubes(problem, options.tube_axis, options.transform)
     return layout.restored(iterates(layout, options))
@@ -53,7 +55,7 @@ def iterates(layout: Layout, options: Options, pull: admm.Pull = admm.exactly) -
         if rough.residual < _COUNTING_RESIDUAL:
             break
     if ranks is None:
-        ranks = count_ranks(layout.matrices.singular_values(solver.estimate)[0])
+        ranks = _count_ranks(layout, solver.estimate)
 
     def shrinkage(step: float) -> list[Rule]:
         return [PerSlice(partial(rules.partial_sum, threshold=step, rank=rank) for rank in ranks)]
@@ -63,9 +65,16 @@ def iterates(layout: Layout, options: Options, pull: admm.Pull = admm.exactly) -
         yield Iterate(solver.estimate, max(residuals.primal, residuals.change))
 
 
-def count_ranks(values: np.ndarray) -> list[int]:
-    """Count the singular values that matter in each slice, given one row for each."""
-    return np.count_nonzero(values > _RANK_CUTOFF * values.max(), axis=1).tolist()
+def _count_ranks(layout: Layout, estimate: np.ndarray) -> list[int]:
+    """Count each slice's large singular values, but no more than the observed entries support."""
+    values = layout.matrices.singular_values(estimate)[0]
+    rows, columns = layout.data.shape[-2:]
+    parameters = np.broadcast_to(rows + columns - 1 - 2 * np.arange(values.shape[1]), values.shape)
+    order = np.argsort(-values, axis=None)
+    budget = _PARAMETERS_PER_ENTRY * len(values) * rows * columns * layout.observed / estimate.size
+    unsupported = values.flat[order[np.cumsum(parameters.flat[order]) > budget]]
+    cutoff = unsupported.max(initial=_RANK_CUTOFF * values.max())
+    return np.count_nonzero(values > cutoff, axis=1).tolist()
 
 
 def _given_ranks(layout: Layout, options: Options) -> list[int] | None:

@@ -22,10 +22,10 @@ class Options(UnfoldingOptions):
 
 
 def solve(problem: Problem, options: Options) -> Iterates:
-    """Minimise ``Σᵢ αᵢ‖Mᵢ‖* + βᵢ/2·‖X₍ᵢ₎ − Mᵢ‖²`` and keep the observed entries (Liu's Algorithm 1).
+    """Minimise ``Σᵢ αᵢ‖Mᵢ‖* + βᵢ/2·‖X₍ᵢ₎ − Mᵢ‖²`` and keep the observed entries.
 
-    Each ``Mᵢ`` is a soft-thresholded unfolding, and X is their mean. The paper's small thresholds
-    take thousands of steps from a cold start, so this one falls to its value from a large one.
+    This is Liu's Algorithm 1: each ``Mᵢ`` is a soft-thresholded unfolding, and X is their mean. A
+    small threshold is slow from a cold start, so this one falls to its value from a large one.
     """
     layout = over_unfoldings(problem, options.weights)
     return layout.restored(

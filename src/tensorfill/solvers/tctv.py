@@ -71,6 +71,7 @@ def _iterates(layout: Layout, tolerance: float) -> Iterates:
         sums = misfit / layout.observed, energy(previous) / max(layout.unknowns, 1)
         sums += (multipliers / layout.observed,)
         residuals = Residuals(*(np.sqrt(sums) / layout.spread).tolist())
+        residuals.resolve(layout, step, layout.spread)
         factor = balance(residuals.primal, residuals.dual)
         yield Iterate(smooth, max(residuals.primal, residuals.dual))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from tensorfill.linalg import rules
 from tensorfill.linalg.unfoldings import Unfoldings, multiply_along
 from tensorfill.solvers import references
-from tensorfill.solvers.choices import ENTRIES_PER_PARAMETER, RankOptions
+from tensorfill.solvers.choices import RankOptions
 from tensorfill.solvers.descent import alternate
 from tensorfill.solvers.layout import over_unfoldings
 from tensorfill.solvers.method import Iterates, Method, Problem
@@ -23,24 +24,30 @@ def solve_tucker(problem: Problem, options: RankOptions) -> Iterates:
     decomposition anew, and has momentum. The gaps start at the mean, with no noise added.
     """
     layout = over_unfoldings(problem)
-    ranks = _ranks(problem, options, layout.observed)
-    factors: list[np.ndarray | None] = [None] * len(ranks)
+    ranks = _ranks(problem, options, layout.supported_parameters)
+    return alternate(layout, options.tolerance, _Decomposition().fit, ranks)
 
-    def fit(tensor: np.ndarray, out: np.ndarray) -> None:
-        core = tensor
+
+class _Decomposition:
+    """The factors of the last sweep, which the next one improves."""
+
+    def __init__(self) -> None:
+        self._ranks: Sequence[int] = ()
+        self._factors: list[np.ndarray] = []
+
+    def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
+        # Factors of a lower rank would hide the directions that the new ones need.
+        known = self._factors if ranks == self._ranks else []
+        self._ranks, self._factors, core = ranks, [], tensor
         for axis, rank in enumerate(ranks):
-            partial_core = core
-            for later in range(axis + 1, tensor.ndim):
-                if (factor := factors[later]) is not None:
-                    partial_core = multiply_along(factor.conj().T, partial_core, later)
-            factors[axis] = basis = _leading_vectors(partial_core, axis, rank)
-            core = multiply_along(basis.conj().T, core, axis)
-        for axis, factor in reversed(list(enumerate(factors))):
-            assert factor is not None
-            core = multiply_along(factor, core, axis)
+            projected = core
+            for later in range(axis + 1, len(known)):
+                projected = multiply_along(known[later].conj().T, projected, later)
+            self._factors.append(_leading_vectors(projected, axis, rank))
+            core = multiply_along(self._factors[axis].conj().T, core, axis)
+        for axis in reversed(range(tensor.ndim)):
+            core = multiply_along(self._factors[axis], core, axis)
         out[...] = core
-
-    return alternate(layout, options.tolerance, fit)
 
 
 def solve_svd(problem: Problem, options: RankOptions) -> Iterates:
@@ -49,15 +56,15 @@ def solve_svd(problem: Problem, options: RankOptions) -> Iterates:
     This is Liu's equation 12, by block descent with momentum from gaps filled with the mean.
     """
     layout = over_unfoldings(problem)
-    ranks = _ranks(problem, options, layout.observed)
+    ranks = _ranks(problem, options, layout.supported_parameters)
     if len(ranks) == 2:
         ranks = [min(ranks)]
-    truncations = [partial(rules.truncate, rank=rank) for rank in ranks]
 
-    def fit(tensor: np.ndarray, out: np.ndarray) -> None:
+    def fit(ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
+        truncations = [partial(rules.truncate, rank=rank) for rank in ranks]
         layout.matrices.shrink_mean(tensor, truncations, layout.weights, out)
 
-    return alternate(layout, options.tolerance, fit)
+    return alternate(layout, options.tolerance, fit, ranks)
 
 
 def _leading_vectors(tensor: np.ndarray, axis: int, rank: int) -> np.ndarray:
@@ -67,14 +74,13 @@ def _leading_vectors(tensor: np.ndarray, axis: int, rank: int) -> np.ndarray:
     return np.linalg.svd(tall, full_matrices=False).U[:, :rank]
 
 
-def _ranks(problem: Problem, options: RankOptions, observed: int) -> list[int]:
+def _ranks(problem: Problem, options: RankOptions, budget: int) -> list[int]:
     shape = problem.data.shape
 
     def parameters(rank: int) -> int:
         ranks = [min(rank, size) for size in shape]
         return math.prod(ranks) + sum(r * (size - r) for r, size in zip(ranks, shape, strict=True))
 
-    budget = observed / ENTRIES_PER_PARAMETER
     supported = max((r for r in range(1, max(shape)) if parameters(r) <= budget), default=1)
     wanted = problem.per_axis("rank", options.rank or supported)
     return [min(rank, size) for rank, size in zip(wanted, shape, strict=True)]
