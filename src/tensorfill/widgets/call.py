@@ -43,7 +43,8 @@ class Mask:
     def of(
         cls, source: Source, layer: Labels | Shapes, label: int | None, repeat: tuple[int, ...]
     ) -> Mask:
-        keywords = {key: value for key, value in (("label", label), ("repeat", repeat)) if value}
+        given = {"label": label, "repeat": repeat}
+        keywords = {key: value for key, value in given.items() if value not in (None, ())}
         return cls(layer.name, keywords, mask_maker(source, layer, label, repeat))
 
 

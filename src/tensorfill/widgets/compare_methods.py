@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QPushButton
 from tensorfill import api
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.call import Call
-from tensorfill.widgets.controls import Fold, tip
+from tensorfill.widgets.controls import Fold, group, tip
 from tensorfill.widgets.outcome import Outcome
 from tensorfill.widgets.panel import Panel
 from tensorfill.widgets.plot import ScorePlot
@@ -38,9 +38,9 @@ class CompareMethods(Panel):
         view.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         view.verticalHeader().hide()
-        self.arrange(self.methods_form)
-        self.insert(-1, self.table)
-        self.native.layout().insertWidget(len(self) - 1, self.plot)
+        results = group(self.table, labels=False)
+        results.native.layout().addWidget(self.plot)
+        self.arrange(self.methods_form, results=[results])
         self.plot.hide()
 
     def call(self) -> Call:

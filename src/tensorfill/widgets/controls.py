@@ -8,7 +8,9 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+_LABEL_PADDING, _LEAST_WIDTH = 16, 290  # pixels
 
 
 def tip(text: str) -> str:
@@ -27,6 +29,29 @@ def group(*widgets: Widget, labels: bool = True, layout: str = "vertical") -> Co
     made: Container = Container(widgets=widgets, labels=labels, layout=layout)
     made.margins = (0, 0, 0, 0)
     return made
+
+
+def align_labels(form: Container) -> None:
+    """Give a form's labels one width. magicgui's own leaves out napari's padding."""
+    labels = form.native.findChildren(QLabel)
+    widths = [label.fontMetrics().horizontalAdvance(label.text()) for label in labels]
+    for label in labels:
+        label.setFixedWidth(max(widths) + _LABEL_PADDING)
+
+
+def make_scrollable(container: Container) -> None:
+    """Let a container scroll. napari would dock magicgui's own scroll area without its bars."""
+    body, area = QWidget(), QScrollArea()
+    layout = container.native.layout()
+    layout.addStretch()
+    body.setLayout(layout)
+    area.setWidget(body)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setMinimumWidth(_LEAST_WIDTH)
+    outer = QVBoxLayout(container.native)
+    outer.setContentsMargins(0, 0, 0, 0)
+    outer.addWidget(area)
 
 
 class Message(Label):

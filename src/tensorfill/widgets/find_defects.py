@@ -49,8 +49,8 @@ class FindDefects(Panel):
         self.pass_button = button(
             "Pass to Fill gaps", self._pass_on, "Open Fill gaps on the image and its defects."
         )
-        self.arrange(group(*columns, labels=False, layout="horizontal"), group(self.sensitivity))
-        self.insert(-1, self.pass_button)
+        kinds = group(*columns, labels=False, layout="horizontal")
+        self.arrange(kinds, group(self.sensitivity), results=[self.pass_button])
         self.pass_button.enabled = False
 
     def call(self) -> Call:
@@ -77,8 +77,8 @@ class FindDefects(Panel):
             labels, "defects", report=report, script=call.script()
         )
         arguments["features"] = {"index": range(len(KINDS) + 1), "defect": ["none", *KINDS]}
-        listed = ", ".join(f"{name} {count:,}" for name, count in report.items() if count)
-        text = f"Voxels found: {listed}.\nCorrect them with the brush and the eraser if need be."
+        listed = "".join(f"{name}: {count:,} voxels\n" for name, count in report.items() if count)
+        text = f"{listed}Correct the labels with the brush and the eraser if need be."
         return Outcome(text, [(data, arguments, kind)])
 
     def show_outcome(self, outcome: Outcome) -> None:

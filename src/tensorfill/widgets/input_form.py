@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from magicgui.widgets import CheckBox, Container, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, Container, LineEdit
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Shapes
 
 from tensorfill.errors import InputError
 from tensorfill.widgets.call import Call, Mask
-from tensorfill.widgets.controls import LayerChoice, tip
+from tensorfill.widgets.controls import LayerChoice, align_labels, tip
 from tensorfill.widgets.masks import fits
 from tensorfill.widgets.source import ROLE, Source
 
@@ -30,10 +30,8 @@ class InputForm(Container):
             label="Missing",
             tooltip=tip("A Labels or Shapes layer, or a value. NaN always counts as missing."),
         )
-        self.which = SpinBox(
-            label="Label", max=2**31 - 1, tooltip=tip("The one label that marks the gaps, or all.")
-        )
-        self.which.native.setSpecialValueText("all")
+        self.which = LineEdit(label="Label", tooltip=tip("The one label that marks the gaps."))
+        self.which.native.setPlaceholderText("all")
         self.marker = LineEdit(label="Value", value="0", tooltip=tip("The value of lost voxels."))
         self.every_plane = CheckBox(
             text="Apply to every plane",
@@ -42,6 +40,7 @@ class InputForm(Container):
         widgets = [self.image, self.missing, self.which, self.marker, self.every_plane]
         super().__init__(widgets=widgets)
         self.margins = (0, 0, 0, 0)
+        align_labels(self)
         self.missing.changed.connect(self._show_relevant)
         self.image.changed.connect(self._show_relevant)
         for layer in [*viewer.layers, viewer.layers.selection.active]:
@@ -59,7 +58,7 @@ class InputForm(Container):
             if (marker := layer.metadata.get("missing_value")) is not None:
                 self.missing.value, self.marker.value = VALUE, str(marker)
         elif isinstance(layer, Labels | Shapes) and role in _MASK_ROLES and self._takes_masks:
-            self.missing.value, self.which.value = layer, 0
+            self.missing.value, self.which.value = layer, ""
 
     def copy_from(self, other: InputForm) -> None:
         for mine, theirs in zip(self, other, strict=True):
@@ -84,7 +83,7 @@ class InputForm(Container):
             keywords["missing_value"] = marker
         if not isinstance(chosen, Layer):
             return Call(function, source, None, keywords)
-        label = self.which.value or None if isinstance(chosen, Labels) else None
+        label = _label(self.which.value) if isinstance(chosen, Labels) else None
         repeat = self._axes_across_planes() if self.every_plane.value else ()
         return Call(function, source, Mask.of(source, chosen, label, repeat), keywords)
 
@@ -107,6 +106,15 @@ class InputForm(Container):
         self.which.visible = isinstance(chosen, Labels)
         self.marker.visible = chosen == VALUE
         self.every_plane.visible = isinstance(chosen, Layer) and bool(image and image.ndim > 2)
+
+
+def _label(text: str) -> int | None:
+    if text.strip().lower() in ("", "all"):
+        return None
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f"“{text}” is no label. Type its number, or nothing for all.") from None
 
 
 def _number(text: str) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 
 from tensorfill.errors import Cancelled, FillWarning
 from tensorfill.results import Progress, ProgressCallback
+from tensorfill.widgets.interpreter import quick_turns
 
 _ESTIMATE_SECONDS = 0.5  # between two estimates, at the least
 _ESTIMATE_SHARE = 0.1  # of the time, at the most, goes into making them
@@ -38,6 +39,7 @@ class Job:
         self.fraction, self.stage = 0.0, "starting"
         self._cancelled = False
         self._estimates: list[Any] = []
+        self._shown = threading.Event()
         self._estimate_due = time.monotonic() if estimates else float("inf")
         # The widgets show these themselves.
         warnings.filterwarnings("ignore", category=FillWarning, module=r"tensorfill\.widgets")
@@ -46,17 +48,23 @@ class Job:
     def cancel(self) -> None:
         """Ask the work to stop at its next report of progress."""
         self._cancelled = True
+        self._shown.set()
 
     def take_estimate(self) -> Any:
         """Return the estimate that has come since the last call, if one has."""
         return self._estimates.pop() if self._estimates else None
+
+    def resume(self) -> None:
+        """Say that the first estimate is on show. Adding its layer needs the GIL to itself."""
+        self._shown.set()
 
     def _run(self, work: Callable[[ProgressCallback], Any], after: Job | None) -> None:
         try:
             if after is not None:  # a cancelled run may still hold its store
                 after.outcome.exception()
             self._report(Progress(0.0, self.stage))
-            self.outcome.set_result(work(self._report))
+            with quick_turns():
+                self.outcome.set_result(work(self._report))
         except BaseException as error:
             self.outcome.set_exception(error)
 
@@ -69,3 +77,4 @@ class Job:
             self._estimates.append(progress.preview())
             cost = time.monotonic() - start
             self._estimate_due = start + max(_ESTIMATE_SECONDS, cost / _ESTIMATE_SHARE)
+            self._shown.wait(_ESTIMATE_SECONDS)

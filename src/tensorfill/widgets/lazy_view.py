@@ -20,6 +20,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtCore import QTimer
 
@@ -65,10 +66,12 @@ class LazyView:
             whole = _Slice(self, index, level, stand_in)
             self.levels.append(_Watched.of(whole) if isinstance(level, da.Array) else level)
 
-    def attach(self, layer: Layer) -> None:
+    def attach(self, layer: Layer, viewer: Viewer) -> None:
+        """Start to serve the layer that was made from `levels`, before the viewer has it."""
         self._layer = weakref.ref(layer)
+        viewer.layers.events.removed.connect(self._on_removed)
 
-    def on_removed(self, event: Any) -> None:
+    def _on_removed(self, event: Any) -> None:
         if event.value is self._layer() and self._running:
             self._running[1].cancel()
             self._running = None
@@ -80,7 +83,7 @@ class LazyView:
         if name in self._solved:
             self._solved.move_to_end(name)
             return self._solved[name]
-        if part.level == (layer.data_level if layer else 0) and name != self._failed:
+        if layer is not None and part.level == layer.data_level and name != self._failed:
             self._wanted.append(name)
             if self._running is None:
                 self._running = name, (job := Job(part.solve))

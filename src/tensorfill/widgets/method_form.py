@@ -12,7 +12,7 @@ from qtpy.QtCore import Qt
 
 from tensorfill import api
 from tensorfill.in_memory.request import Request
-from tensorfill.widgets.controls import Fold, Message, group, tip
+from tensorfill.widgets.controls import Fold, Message, align_labels, group, tip
 
 
 class MethodForm(Fold):
@@ -55,6 +55,7 @@ class MethodForm(Fold):
         self.validate.visible = self._can_validate()
         self.fields.clear()
         self.fields.extend(_box(item) for item in fields(method.options))
+        align_labels(self.fields)
 
 
 def _box(option: Field[Any]) -> Widget:

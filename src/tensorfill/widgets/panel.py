@@ -17,8 +17,9 @@ from qtpy.QtWidgets import QApplication, QToolTip
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.call import Call
-from tensorfill.widgets.controls import Message, button, group
+from tensorfill.widgets.controls import Message, button, group, make_scrollable
 from tensorfill.widgets.input_form import InputForm
+from tensorfill.widgets.interpreter import quick_turns
 from tensorfill.widgets.job import Job
 from tensorfill.widgets.lazy_view import LazyView
 from tensorfill.widgets.outcome import Outcome, sentence
@@ -62,12 +63,15 @@ class Panel(Container):
         events.renamed.connect(self.reset_choices)
         self.native_parent_changed.connect(self._on_new_parent)
 
-    def arrange(self, *controls: Widget, beside_run: Sequence[Widget] = ()) -> None:
+    def arrange(
+        self, *controls: Widget, beside_run: Sequence[Widget] = (), results: Sequence[Widget] = ()
+    ) -> None:
         """Lay the widget out, with the subclass's controls under the choice of layers."""
         self._starters = [*beside_run, self.run_button]
         buttons = group(*self._starters, self.cancel_button, labels=False, layout="horizontal")
         self.extend([self.inputs, *controls, buttons, self.bar, self.message, self.alert])
-        self.append(self.script_button)
+        self.extend([*results, self.script_button])
+        make_scrollable(self)
         self._show_busy(False)
 
     def call(self) -> Call:
@@ -142,51 +146,57 @@ class Panel(Container):
             return
         try:
             next(self._steps, None)
-        except Cancelled:
-            self.cancel()
+        except Cancelled as reason:
+            self.cancel(str(reason))
         except Exception as error:
             self.cancel("")
             self.say(alert=sentence(error))
 
     def _follow(self, job: Job, source: Source | None) -> Iterator[None]:
         """Follow a job to its end. Each step is short: between two, the window is free."""
-        while not job.outcome.done():
-            self._show_progress(job)
-            if source is not None and (estimate := job.take_estimate()) is not None:
-                self._show_layer(source.image(estimate, _ESTIMATE))
-            yield
-        outcome: Outcome = job.outcome.result()
-        for index, new in enumerate(outcome.layers):
-            if outcome.stand_ins is None:
-                self._show_layer(new)
-            else:
-                self._show_lazily(new, () if index else outcome.stand_ins, outcome)
-            yield
-        self.last_layers = self._finish()
-        self.show_outcome(outcome)
+        with quick_turns():
+            while not job.outcome.done():
+                self._show_progress(job)
+                if source is not None and (estimate := job.take_estimate()) is not None:
+                    yield from self._show_layer(source.image(estimate, _ESTIMATE))
+                    job.resume()
+                yield
+            outcome: Outcome = job.outcome.result()
+            for index, new in enumerate(outcome.layers):
+                if outcome.stand_ins is None:
+                    yield from self._show_layer(new)
+                else:
+                    yield from self._show_lazily(new, () if index else outcome.stand_ins, outcome)
+            self.last_layers = self._finish()
+            self.show_outcome(outcome)
 
-    def _show_layer(self, new: NewLayer) -> Layer:
+    def _show_layer(self, new: NewLayer, view: LazyView | None = None) -> Iterator[None]:
         """Add a layer, or put it in the place of the running estimate."""
         data, arguments, kind = new
-        shown = self._added[-1] if self._added else None
-        if shown is not None and shown.metadata[ROLE] == _ESTIMATE:
-            shown.data, shown.metadata = data, arguments["metadata"]
-            shown.name = arguments["name"]
-            return shown
+        if self._added and (layer := self._added[-1]).metadata[ROLE] == _ESTIMATE:
+            layer.data, layer.metadata = data, arguments["metadata"]
+            layer.name = arguments["name"]
+            return
         layer = Layer.create(data, arguments, kind)
+        if view is not None:
+            view.attach(layer, self.viewer)
+        yield
         self._added.append(layer)
-        selected = set(self.viewer.layers.selection)
+        selected = self.viewer.layers.selection.active
         self.viewer.add_layer(layer)
-        if not layer.visible:
-            self.viewer.layers.selection = selected
-        return layer
+        yield
+        if view is not None:
+            layer.refresh()
+        if not layer.visible and selected in self.viewer.layers:
+            self.viewer.layers.selection.active = selected
 
-    def _show_lazily(self, new: NewLayer, stand_ins: Sequence[Any], outcome: Outcome) -> None:
+    def _show_lazily(
+        self, new: NewLayer, stand_ins: Sequence[Any], outcome: Outcome
+    ) -> Iterator[None]:
         data, arguments, kind = new
         several = arguments["multiscale"]
         view = LazyView(data if several else [data], stand_ins, partial(self._on_slice, outcome))
-        view.attach(self._show_layer((view.levels if several else view.levels[0], arguments, kind)))
-        self.viewer.layers.events.removed.connect(view.on_removed)
+        return self._show_layer((view.levels if several else view.levels[0], arguments, kind), view)
 
     def _on_slice(self, outcome: Outcome, job: Job) -> None:
         """Show how the solving of a lazy layer's view is going."""
@@ -231,8 +241,14 @@ class Panel(Container):
         self.reset_choices()
         self.last_layers = [layer for layer in self.last_layers if layer is not event.value]
         if event.value in self._read + self._added:
-            self.cancel(f"Cancelled, because “{event.value.name}” was deleted.")
+            # Not at once: napari may be about to delete the run's own layers too.
+            self._steps = _cancelling(f"Cancelled, because “{event.value.name}” was deleted.")
 
     def _on_new_parent(self) -> None:
         if self.native.parent() is None:  # the dock was closed
             self.cancel()
+
+
+def _cancelling(reason: str) -> Iterator[None]:
+    yield
+    raise Cancelled(reason)

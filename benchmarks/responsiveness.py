@@ -1,0 +1,129 @@
+"""Measure how long the widgets keep napari's window waiting.
+
+    xvfb-run -a python benchmarks/responsiveness.py [WORD...]
+
+A timer on the Qt thread ticks every 5 ms, from the press of a button until the result is on
+screen. The longest wait between two ticks must stay under 200 ms, and Cancel must stop the work
+within a second. Words select cases. The first case pays for imports and compiling, as a user's does.
+"""
+
+import sys
+import threading
+import time
+
+import dask.array as da
+import napari
+import numpy as np
+from qtpy.QtCore import QEventLoop, QTimer
+
+from tensorfill import samples
+
+LONGEST_WAIT, LONGEST_CANCEL = 0.2, 1.0
+
+
+def watch(steps):
+    """Advance a generator at each tick until it ends. Return the seconds between the ticks."""
+    loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
+
+    def tick():
+        ticks.append(time.perf_counter())
+        if next(steps, "ended") == "ended":
+            timer.stop()
+            loop.quit()
+
+    timer.timeout.connect(tick)
+    timer.start(5)
+    loop.exec()
+    return np.diff([*ticks, time.perf_counter()])
+
+
+def pause(seconds):
+    end = time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        yield
+
+
+def working():
+    return any(thread.name == "tensorfill-job" for thread in threading.enumerate())
+
+
+def run(panel):
+    panel.run_button.native.click()
+    while panel.busy:
+        yield
+    if not panel.message.value:
+        raise RuntimeError(panel.alert.value)
+    yield from pause(0.3)
+
+
+def run_and_scroll(panel):
+    yield from run(panel)
+    for plane in range(0, int(panel.viewer.dims.nsteps[0]), 3):
+        panel.viewer.dims.set_current_step(0, plane)
+        yield from pause(0.15)
+    while working():
+        yield
+    yield from pause(0.3)
+
+
+def run_and_cancel(panel, took):
+    panel.run_button.native.click()
+    yield from pause(1.5)
+    start = time.perf_counter()
+    panel.cancel_button.native.click()
+    while working():
+        yield
+    took.append(time.perf_counter() - start)
+
+
+def sample(name):
+    return lambda viewer: viewer.open_sample("tensorfill", name)
+
+
+def stack(wrap):
+    """A 48x384x320 stack, made of copies of the MRI sample, with one of them damaged."""
+
+    def add(viewer):
+        scan = samples.mri()
+        data = np.tile(scan.truth, (2, 4, 4))
+        marks = np.zeros(data.shape, np.uint8)
+        marks[12:36, 96:192, 80:160] = scan.missing
+        viewer.add_image(wrap(np.where(marks, 0, data)), contrast_limits=(0, 1000))
+        viewer.add_labels(wrap(marks))
+
+    return add
+
+
+CASES = {
+    "fill: MRI sample": ("Fill gaps", sample("mri"), run),
+    "fill: 48x384x320": ("Fill gaps", stack(np.asarray), run),
+    "fill and scroll: the same in dask": ("Fill gaps", stack(da.from_array), run_and_scroll),
+    "defects: hyperspectral sample": ("Find defects", sample("hyperspectral"), run),
+    "separate: video sample": ("Separate", sample("video"), run),
+    "compare: MRI sample": ("Compare methods", sample("mri"), run),
+    "cancel: 48x384x320": ("Fill gaps", stack(np.asarray), run_and_cancel),
+}
+
+
+def main(words):
+    viewer, held = napari.Viewer(), True
+    print(f"{'case':36}{'seconds':>8}{'longest wait, ms':>18}")
+    for name, (widget, add_layers, act) in CASES.items():
+        if words and not any(word in name for word in words):
+            continue
+        viewer.layers.clear()
+        add_layers(viewer)
+        dock, panel = viewer.window.add_plugin_dock_widget("tensorfill", widget)
+        watch(pause(0.5))
+        took = []
+        waits = watch(act(panel, took) if act is run_and_cancel else act(panel))
+        note = f"  stopped in {took[0]:.2f} s" if took else ""
+        print(f"{name:36}{waits.sum():8.1f}{1000 * waits.max():18.0f}{note}", flush=True)
+        held &= waits.max() < LONGEST_WAIT and sum(took) < LONGEST_CANCEL
+        viewer.window.remove_dock_widget(dock)
+    viewer.close()
+    return held
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main(sys.argv[1:]) else 1)
