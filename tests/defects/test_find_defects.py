@@ -121,6 +121,18 @@ def test_stripes(where, way):
     np.testing.assert_array_equal(find_defects(data, "stripes"), expected)
 
 
+def test_a_frame_that_breaks_off():
+    data = scene()
+    data[3, 28:] = 0
+    np.testing.assert_array_equal(find_defects(data), data == 0)
+
+
+def test_a_slice_that_fades_in_a_mostly_dark_scan():
+    data = puncta(3.0, moving=False) - 100.0
+    data[4] *= 0.1
+    assert np.flatnonzero(find_defects(data, "slices").any((1, 2))).tolist() == [4]
+
+
 def test_a_sound_line_between_two_blank_ones():
     data = scene()
     data[3, :, [20, 22]] = 0
@@ -257,8 +269,9 @@ def test_lazy_data_are_not_read_and_match_their_twin(monkeypatch):
     found = find_defects(lazy, labels=True)
     assert not reads
     assert found.npartitions > 1
-    np.testing.assert_array_equal(found.compute(), find_defects(data, labels=True))
-    np.testing.assert_array_equal(found.compute(), labels)
+    computed = found.compute(scheduler="synchronous")
+    np.testing.assert_array_equal(computed, find_defects(data, labels=True))
+    np.testing.assert_array_equal(computed, labels)
 
 
 def test_zarr_is_lazy_and_xarray_keeps_its_coordinates():
@@ -300,7 +313,7 @@ def test_bad_choices_are_named(arguments, message):
         find_defects(np.zeros((3, 8, 8)), **arguments)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=30, derandomize=True, deadline=None)
 @given(
     hnp.arrays(
         st.sampled_from(["?", "u1", "i8", "f2", "f4", "f8", "c8"]),

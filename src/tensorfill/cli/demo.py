@@ -58,7 +58,8 @@ def demo(
     formats.write_image(damaged, image, overwrite=True)
     formats.write_image(mask, image.derived(scan.missing), overwrite=True)
     terminal.say("A real brain scan has lost a slice, some scan lines and two patches.", "bold")
-    terminal.say(f"$ tensorfill complete {damaged} {target} --mask {mask}", "dim")
+    terminal.say(f"Filling it by tiles. In {folder}, the command for that is:")
+    terminal.say(f"  tensorfill complete {damaged.name} {target.name} --mask {mask.name}", "dim")
     with terminal.progress_bar("reading") as progress:
         report = tensorfill.complete_file(
             damaged, target, mask=mask, tile=_TILE, overwrite=True, progress=progress

@@ -12,7 +12,7 @@ import numpy as np
 
 from tensorfill.errors import InputError
 
-PANEL = 480  # the longest side of a panel, in pixels
+PANEL = 512  # the longest side of a panel, in pixels
 _GAP, _TITLE = 10, 26
 _PAPER, _INK, _GAP_COLOUR = (24, 24, 28), (235, 235, 235), (230, 40, 120)
 

@@ -62,7 +62,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     # The summary has the report's warnings, and libraries' own would bury the one line of an error.
-    logging.disable(logging.CRITICAL)
+    # A handler silences logs without disabling them: the TIFF reader learns of damage from one.
+    silence = logging.NullHandler()
+    logging.root.addHandler(silence)
     try:
         with warnings.catch_warnings(action="ignore"):
             status = app(words, prog_name="tensorfill", standalone_mode=False)
@@ -73,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         typer.echo(f"Error: {printable(' '.join(cause.splitlines()))}", err=True)
         status = BAD_INPUT
     finally:
-        logging.disable(logging.NOTSET)
+        logging.root.removeHandler(silence)
     if status == INTERRUPTED:
         resuming = " With a zarr target, the same command resumes." * (words[0] == "complete")
         typer.echo(f"Interrupted.{resuming}", err=True)

@@ -10,6 +10,7 @@ from tensorfill.defects.robust import median, quantile, running_quantile, runs, 
 
 _PIXELS = 2000
 _FEWEST_PLANES = 5
+_END = 2  # planes at each end, where a trend cannot be told from a fault
 _FAR = 3.0  # times the usual change from one plane to the next
 
 
@@ -83,16 +84,36 @@ def _corrupted(
     grain = running_quantile(median(np.abs(seen - beside)), 0.4, 4)
     limit = _FAR * strictness * np.fmax(np.fmax(usual, 0.5 * grain), step)
     # Bad planes in a row bias each other's medians, so look again without the suspects.
-    suspect = median(np.abs(seen - expected)) > 0.6 * limit
+    estranged = _estranged(pixels, expected, strictness)
+    suspect = estranged | (median(np.abs(seen - expected)) > 0.6 * limit)
     expected, expected_beside = _expected(pixels, suspect), _expected(beside, suspect)
     error, level = seen - expected, median(seen)
     bad = np.zeros(len(pixels), bool)
-    for start, stop in runs(suspect & (median(np.abs(error)) > limit)):
+    for start, stop in runs(estranged | (suspect & (median(np.abs(error)) > limit))):
         gradual = _has_shoulders(level, start, stop)
         for at in range(start, stop):
             nearby = beside[at] - expected_beside[at]
-            bad[at] = not _is_light(error[at], nearby, expected[at], gradual)
+            outermost = start == 0 or stop == len(pixels)
+            bad[at] = not _is_light(error[at], nearby, expected[at], gradual, outermost)
     return bad
+
+
+def _estranged(pixels: np.ndarray, expected: np.ndarray, strictness: float) -> np.ndarray:
+    """Mark planes that have lost the pattern which those around them share.
+
+    This finds what the typical pixel does not show, as when most of a plane is dark.
+    """
+    known = ~np.isnan(pixels + expected)
+    count = np.maximum(known.sum(1, keepdims=True), 1)
+    own, other = (np.where(known, values, 0).astype(float) for values in (pixels, expected))
+    # The square root keeps a few bright pixels from deciding.
+    centre = np.nan_to_num(median(expected))[:, None]
+    own, other = (np.sign(v - centre) * np.sqrt(np.abs(v - centre)) * known for v in (own, other))
+    own, other = ((v - v.sum(1, keepdims=True) / count) * known for v in (own, other))
+    gain = (own * other).sum(1) / ((other**2).sum(1) + 1e-30)
+    usual = running_quantile(gain, 0.4, 4)
+    gain[:_END] = gain[-_END:] = np.inf
+    return (usual > 0.6) & (gain < 0.4 / strictness * usual) & (count[:, 0] >= 400)
 
 
 def _expected(pixels: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
@@ -112,7 +133,9 @@ def _has_shoulders(level: np.ndarray, start: int, stop: int) -> bool:
     return bool(before * rise > 0.1 * rise**2 or after * rise > 0.3 * rise**2)
 
 
-def _is_light(error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradual: bool) -> bool:
+def _is_light(
+    error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradual: bool, outermost: bool
+) -> bool:
     """Tell a change in the light, such as an emission line, from noise, an offset or a stray frame.
 
     Light changes a plane in one direction, and either gradually or with the pattern of a scene.
@@ -121,16 +144,19 @@ def _is_light(error: np.ndarray, nearby: np.ndarray, expected: np.ndarray, gradu
     if known.sum() < 20:
         return True
     error, nearby, expected = (_trimmed(values[known]) for values in (error, nearby, expected))
+    uneven = error.std() / (abs(error.mean()) + 1e-30)
+    smooth, alike = _correlation(error, nearby), _correlation(expected + error, expected)
+    if outermost and alike > 0.3 and smooth > 0.15 and uneven > 0.2:
+        return True
     if abs(error.mean()) < 0.7 * np.abs(error).mean():
         # Along a spectrum some materials brighten as others darken, but the scene stays the same.
-        return _correlation(error, nearby) > 0.4 and _correlation(expected + error, expected) > 0.7
+        return smooth > 0.15 and alike > 0.7
     if gradual:
         return True
     if error.mean() < 0 and (expected + error).std() < 0.4 * expected.std():
         return False  # most of the signal dropped out
-    scaled = _correlation(error, expected) * np.sign(error.mean()) > 0.7
-    patterned = _correlation(error, nearby) > 0.5 and error.std() > 0.35 * abs(error.mean())
-    return patterned or (scaled and error.std() > 0.2 * expected.std())
+    scaled = _correlation(error, expected) * np.sign(error.mean()) > 0.5
+    return (smooth > 0.5 and uneven > 0.35) or (scaled and error.std() > 0.2 * expected.std())
 
 
 def _trimmed(values: np.ndarray) -> np.ndarray:

@@ -37,7 +37,8 @@ def _bad_lines(lines: np.ndarray, one_picture: bool, step: float, strictness: fl
     flat = long & (share_of(lines == level[..., None], known) >= 0.97)
     for plane in np.flatnonzero(flat.any(1)):
         for start, stop in _blank_runs(lines[plane], flat[plane], level[plane], step):
-            target = inside if start > 0 and stop < flat.shape[1] else border
+            narrow = stop - start <= 2 * _WIDEST
+            target = inside if narrow and start > 0 and stop < flat.shape[1] else border
             target[plane, start:stop] = True
     # A sound line between two blank ones is no stripe.
     lines = np.where((inside | border)[..., None], np.nan, lines)
@@ -45,7 +46,7 @@ def _bad_lines(lines: np.ndarray, one_picture: bool, step: float, strictness: fl
     for plane in np.flatnonzero(edges.any(1)):
         _pair_edges(edges[plane], inside[plane], border[plane])
     inside |= _noisy(lines, step, strictness)
-    # A margin that all planes share is a frame or padding, and has nothing beyond it to fill from.
+    # A margin or a wide band that most planes share is a frame or padding.
     if not one_picture:
         inside |= border & ((border | flat).mean(0) <= 0.5) & ~_shared_margins(level)
     return inside & long
@@ -57,7 +58,7 @@ def _shared_margins(level: np.ndarray) -> np.ndarray:
     departure = (
         level - level[:, np.clip(np.arange(level.shape[1]), depth, level.shape[1] - depth - 1)]
     )
-    return np.abs(median(departure, 0)) > 0.2 * np.abs(departure)
+    return (departure != 0) & (np.abs(median(departure, 0)) > 0.2 * np.abs(departure))
 
 
 def _blank_runs(
@@ -68,10 +69,11 @@ def _blank_runs(
     for start, stop in runs(flat):
         sides = [(start - 1, start), (stop, stop - 1)]
         gaps = [lines[out] - level[own] for out, own in sides if 0 <= out < len(lines)]
-        if not gaps or stop - start > max(2 * _WIDEST, len(lines) // 10):
+        if not gaps:
             continue
+        narrow = stop - start <= 2 * _WIDEST
         lower = np.fmin.reduce(np.abs(gaps))
-        if share_of(lower > 2.5 * step, ~np.isnan(lower)) > 0.25:
+        if share_of(lower > 2.5 * step, ~np.isnan(lower)) > (0.25 if narrow else 0.6):
             found.append((start, stop))
     return found
 

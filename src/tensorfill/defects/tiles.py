@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from itertools import pairwise, product
 from typing import Any
 
@@ -15,8 +16,11 @@ from tensorfill.results import Progress, ProgressCallback
 from tensorfill.threads import one_blas_thread
 
 TILE_VOXELS = 1 << 22
+_TILE_PIXELS = 1 << 19  # of one plane, whose analysis takes 25 copies of it
 _SAMPLE_VOXELS = 1 << 18
 _HALO = 6
+# A search is many short NumPy calls, so threads lose more in contending for the GIL than they gain.
+_one_at_a_time = threading.Lock()
 
 Region = tuple[slice, ...]
 
@@ -63,7 +67,7 @@ def find_lazily(data: Any, search: Search) -> Any:
 
 
 def _search_block(block: np.ndarray, plane: Plane, search: Search) -> np.ndarray:
-    with one_blas_thread():
+    with _one_at_a_time, one_blas_thread():
         return search.run(block, plane)
 
 
@@ -83,6 +87,8 @@ def _cuts(shape: tuple[int, ...], axes: str) -> list[list[slice]]:
     """Cut each axis evenly, into tiles about eight times as wide in the plane as across it."""
     plane = find_plane(shape, axes)
     counts = [1] * len(shape)
+    while math.prod(shape[axis] / counts[axis] for axis in plane) > _TILE_PIXELS:
+        counts[max(plane, key=lambda axis: shape[axis] / counts[axis])] += 1
     while math.prod(shape) > TILE_VOXELS * math.prod(counts):
         lengths = {
             axis: size / counts[axis] * (1 if axis in plane else 8)
