@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tensorfill.formats import Image, can_open, check_target, open_image, write_image
+from tensorfill.formats import Image, can_open, check_target, lazy, open_image, raw, write_image
 
 CALIBRATED = [".zarr", ".ome.zarr", ".tif", ".ome.tif", ".nii", ".nii.gz"]
 
@@ -62,6 +62,15 @@ def test_what_a_target_cannot_hold_is_refused_first(
     path = name if "://" in name else tmp_path / name
     refused(words, check_target, path, Image(np.zeros(shape, dtype), axes))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.nii", "a.bil", "a.ome.tif", "a.ome.zarr"])
+def test_small_blocks_and_maps_give_the_same_file(tmp_path, noise, monkeypatch, name):
+    monkeypatch.setattr(lazy, "BLOCK_BYTES", 200)
+    monkeypatch.setattr(raw, "_MAPPED_BYTES", 40)
+    values = noise(5, 6, 7)
+    write_image(tmp_path / name, Image(da.from_array(values, (3, 4, 5))))
+    np.testing.assert_array_equal(open_image(tmp_path / name).stored[1:, 2:5], values[1:, 2:5])
 
 
 def test_a_dtype_is_widened_only_without_loss(tmp_path, noise, holds):

@@ -53,6 +53,11 @@ def test_a_saved_mask_fits_its_image_whatever_the_formats_order(tmp_path, noise,
     np.testing.assert_array_equal(open_mask(tmp_path / name, like), marks)
 
 
+def test_the_saved_mask_of_an_rgba_picture_is_visible(tmp_path):
+    write_image(tmp_path / "a.png", Image(np.dstack([MARKS] * 3 + [BLACK > 0]), "YXS"))
+    np.testing.assert_array_equal(iio.imread(tmp_path / "a.png"), WHITE)
+
+
 def test_a_label_image_is_a_mask_by_name_or_by_path(tmp_path):
     write_image(tmp_path / "a.ome.zarr", Image(BLACK), filled=MARKS)
     image = open_image(tmp_path / "a.ome.zarr")

@@ -112,6 +112,14 @@ def test_a_layout_is_unfinished_until_the_end_and_survives_a_restart(
     holds(tensorfill.open(target), values.transpose(2, 0, 1))
 
 
+def test_an_axis_of_another_kind_keeps_its_name(tmp_path, noise):
+    save_ome(root := zarr.create_group(tmp_path / "in.zarr"), noise(2, 4, 4))
+    axes = [{"name": "angle", "type": "rotation", "unit": "degree"}, *AXES[1:]]
+    describe(root, multiscales=[{**metadata_of(root.store)["multiscales"][0], "axes": axes}])
+    write_image(tmp_path / "out.ome.zarr", open_image(tmp_path / "in.zarr"))
+    assert metadata_of(tmp_path / "out.ome.zarr")["multiscales"][0]["axes"] == axes
+
+
 def test_a_block_is_capped_in_whole_chunks(noise):
     layout = ZarrLayout.plan("a.zarr", Image(noise(9, 9)), chunks=(3, 3), shards=(9, 9), largest=80)
     assert (layout.chunks, layout.block) == ((3, 3), (6, 6))

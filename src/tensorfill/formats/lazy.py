@@ -160,6 +160,11 @@ def grown(unit: Sequence[int], shape: Shape, itemsize: int, limit: int) -> Shape
     return tuple(block)
 
 
+def extent(region: Sequence[slice]) -> Shape:
+    """Return a region's shape."""
+    return tuple(part.stop - part.start for part in region)
+
+
 def regions(shape: Shape, block: Sequence[int]) -> Iterator[Region]:
     """Cover an array with blocks, in C order."""
     return product(

@@ -10,6 +10,7 @@ import numpy as np
 
 from tensorfill.formats.image import Image
 from tensorfill.formats.pyramid import Level
+from tensorfill.inputs.axes import UNKNOWN
 
 _TYPES = {"T": "time", "C": "channel"}
 _COLOURS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")
@@ -30,12 +31,15 @@ def wrapped(metadata: Mapping[str, Any], zarr_format: int) -> dict[str, Any]:
 def axes_of(image: Image) -> list[dict[str, str]]:
     """Describe the axes of an image that is in OME-Zarr's order."""
     source = image.native.get("ome-zarr", {})
+    former = source.get("letters", "")
+    in_place = re.fullmatch(former.replace(UNKNOWN, "."), image.axes or "")
     axes = []
     for index, letter in enumerate(image.axes or ""):
         axis = {"name": letter.lower(), "type": _TYPES.get(letter, "space")}
-        if source.get("letters") == image.axes:
-            axis["name"] = source["axes"][index]["name"]
-        if letter != "C" and (unit := image.along(letter)[2]):
+        if in_place:
+            own = source["axes"][index]
+            axis |= {key: own[key] for key in ("name", "type") if own.get(key)}
+        if unit := image.along(letter)[2]:
             axis["unit"] = unit
         axes.append(axis)
     return axes

@@ -89,8 +89,10 @@ def _deep_codec() -> Any:
 
 
 def prepare(image: Image, name: str) -> Image:
-    image = in_dtype(visible_mask(image), name, "uint8 uint16")
     picture = in_order(image, name, "YXS", ("YX", "YXS"), _HOLDS)
+    if picture.dtype == bool and picture.shape[2:] in ((2,), (4,)):
+        picture = Image(picture.data.any(axis=2))  # marks in the alpha would hide the others
+    picture = in_dtype(visible_mask(picture), name, "uint8 uint16")
     if picture.shape[2:] == (1,):
         picture = picture.rearranged([0, 1])
     if picture.shape[2:] > (4,):

@@ -13,7 +13,18 @@ from typing import Any
 import numpy as np
 
 from tensorfill.formats import lazy
-from tensorfill.formats.lazy import Region, Shape, Stored, blocks, check_size, grown, regions
+from tensorfill.formats.lazy import (
+    Region,
+    Shape,
+    Stored,
+    blocks,
+    check_size,
+    extent,
+    grown,
+    regions,
+)
+
+_MAPPED_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -30,17 +41,26 @@ class RawArray:
     def end(self) -> int:
         return self.offset + math.prod(self.shape) * self.dtype.itemsize
 
-    def _mapped(self, mode: Any) -> np.ndarray:
-        # Mapped anew each time: the pages of a map that stayed open would count as our memory.
-        order = self.order or tuple(range(len(self.shape)))
-        shape = tuple(self.shape[axis] for axis in order)
-        return np.memmap(self.path, self.dtype, mode, self.offset, shape).transpose(
-            np.argsort(order)
-        )
+    @property
+    def _order(self) -> Shape:
+        return self.order or tuple(range(len(self.shape)))
+
+    def _views(self, region: Region, mode: Any) -> Iterator[tuple[Region, np.ndarray]]:
+        """Map a region piece by piece, in the file's order of axes.
+
+        Mapped pages count as our memory, and a thin region touches far more of them than it uses.
+        """
+        shape = tuple(self.shape[axis] for axis in self._order)
+        span = grown((1,) * len(shape), shape, self.dtype.itemsize, _MAPPED_BYTES)
+        for piece in regions(extent(region), span):
+            yield piece, np.memmap(self.path, self.dtype, mode, self.offset, shape)[region][piece]
 
     def __call__(self, region: Region) -> np.ndarray:
         check_size(self.path, self.end)
-        return np.array(self._mapped("r")[region], self.dtype.newbyteorder("="), order="C")
+        values = np.empty(extent(region), self.dtype.newbyteorder("="))
+        for piece, view in self._views(tuple(region[axis] for axis in self._order), "r"):
+            values.transpose(self._order)[piece] = view
+        return values
 
     def stored(self) -> Stored:
         """Return the lazy array, after checking that the file holds all of it."""
@@ -52,8 +72,9 @@ class RawArray:
         """Write a dask array, after whatever header the file has."""
         with self.path.open("ab") as file:
             _reserve(file, self.end)
-        for region, values in blocks(data):
-            self._mapped("r+")[region] = values
+        for region, values in blocks(data.transpose(self._order)):
+            for piece, view in self._views(region, "r+"):
+                view[...] = values[piece]
 
 
 def _reserve(file: Any, size: int) -> None:

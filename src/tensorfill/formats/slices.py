@@ -14,7 +14,7 @@ import numpy as np
 from tensorfill.errors import InputError
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Region, Shape, Stored, grown
+from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Region, Shape, Stored, extent, grown
 from tensorfill.formats.opening import open_image
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
@@ -30,7 +30,7 @@ class _Slices:
 
     def __call__(self, region: Region) -> np.ndarray:
         blank = np.nan if self.dtype.kind in "fc" else 0
-        values = np.full([part.stop - part.start for part in region], blank, self.dtype)
+        values = np.full(extent(region), blank, self.dtype)
         for index, file in enumerate(self.files[region[0]]):
             if file is not None:
                 values[index] = self.open(file).stored[region[1:]]

@@ -23,6 +23,7 @@ from tensorfill.formats.lazy import (
     Stored,
     check_fits,
     check_size,
+    extent,
     grown,
 )
 from tensorfill.formats.raw import RawArray
@@ -71,7 +72,7 @@ class _Pages:
         window = [slice(0, 1) if axis is None else region[axis] for axis in self.inner]
         spans = [range(region[axis].start, region[axis].stop) for axis in self.outer]
         counts = [self.shape[axis] for axis in self.outer]
-        result = np.zeros([math.prod(map(len, spans)), *map(_length, window)], self.dtype)
+        result = np.zeros([math.prod(map(len, spans)), *extent(window)], self.dtype)
         with complaints(), ExitStack() as files:
             current = None
             for index, out in zip(product(*spans), result, strict=True):
@@ -82,7 +83,7 @@ class _Pages:
                     tiff.filehandle.seek(page.keyframe)
                     keyframe = tifffile.TiffPage(tiff, index=0)
                 self._decode(page, keyframe, window, out)
-        return result.reshape([_length(part) for part in region])
+        return result.reshape(extent(region))
 
     def _decode(self, page: _Page, keyframe: Any, window: list[slice], out: np.ndarray) -> None:
         grid = [-(-size // step) for size, step in zip(self.page_shape, self.segment, strict=True)]
@@ -102,10 +103,6 @@ class _Pages:
                 source.append(slice(start - at * size, stop - at * size))
                 target.append(slice(start - part.start, stop - part.start))
             out[tuple(target)] = values[tuple(source)]
-
-
-def _length(part: slice) -> int:
-    return int(part.stop - part.start)
 
 
 def stored(stack: list[Any], path: Path, memory: int | str | None) -> Stored:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
@@ -31,6 +32,14 @@ _QUALITY = "10"  # x264's rate factor: 18 already looks lossless, and 0 plays in
 _DEFAULT_RATE = 25
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    # Left alone, FFmpeg reads protocols into a name, and follows a playlist's links.
+    options = {"format_whitelist": "mov,avi,matroska"}
+    with path.open("rb") as file, av.open(file, "r", container_options=options) as container:
+        yield container
+
+
 @dataclass(frozen=True, eq=False)
 class _Frames:
     path: Path
@@ -40,7 +49,7 @@ class _Frames:
     def __call__(self, region: Region) -> np.ndarray:
         start, stop = region[0].start, region[0].stop
         for frames in (self._by_seeking, self._by_counting):
-            with self.path.open("rb") as file, av.open(file, "r") as container:
+            with _opened(self.path) as container:
                 values = [
                     frame.to_ndarray(format=self.pixel_format)[region[1:]].copy()
                     for frame in frames(container, start, stop)
@@ -66,8 +75,7 @@ class _Frames:
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     refuse_key(path, key)
-    # Given a name, FFmpeg would read protocols and patterns into it.
-    with path.open("rb") as file, av.open(file, "r") as container:
+    with _opened(path) as container:
         if not container.streams.video:
             raise InputError(f"{path} holds no video.")
         stream: Any = container.streams.video[0]
