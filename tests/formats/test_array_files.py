@@ -88,6 +88,11 @@ def test_pickled_objects_are_refused(tmp_path, refused):
     refused("no array of numbers", open_image, tmp_path / "a.npz")
 
 
+def test_a_single_number_is_refused(tmp_path, refused):
+    np.save(tmp_path / "a.npy", 3.0)
+    refused("single number", open_image, tmp_path / "a.npy")
+
+
 @settings(max_examples=80, derandomize=True, deadline=None)
 @given(basic_indices((4, 5, 3), allow_newaxis=False))
 def test_a_stored_array_is_indexed_like_numpys(index):

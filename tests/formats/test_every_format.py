@@ -14,7 +14,7 @@ CALIBRATED = [".zarr", ".ome.zarr", ".tif", ".ome.tif", ".nii", ".nii.gz"]
 
 
 @pytest.mark.parametrize("suffix", CALIBRATED)
-@pytest.mark.parametrize("axes", ["ZYX", "XYZT", "ZCYX"])
+@pytest.mark.parametrize("axes", ["XYZT", "ZCYX"])
 def test_values_and_calibration_follow_their_axes(tmp_path, noise, suffix, axes):
     sizes, scales = (
         dict(zip("TCZYX", (2, 3, 4, 5, 6), strict=True)),

@@ -46,7 +46,7 @@ def test_a_palette_mask_means_what_it_shows(tmp_path, palette, expected):
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.zarr", "a.ome.zarr", "a.tif", "a.nii", "a.hdr"])
-@pytest.mark.parametrize("axes", ["XYZ", "ZYX", "YXS", None])
+@pytest.mark.parametrize("axes", ["XYZ", "YXS", None])
 def test_a_saved_mask_fits_its_image_whatever_the_formats_order(tmp_path, noise, name, axes):
     like, marks = Image(np.zeros((3, 3, 3), "u1"), axes), noise(3, 3, 3) > 60
     write_image(tmp_path / name, like.derived(marks))

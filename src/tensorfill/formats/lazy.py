@@ -87,6 +87,8 @@ class Stored:
             raise InputError(f"{self.path} holds {self.dtype}, not an array of numbers.")
         object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
         object.__setattr__(self, "dtype", np.dtype(self.dtype).newbyteorder("="))
+        if not self.shape:
+            raise InputError(f"{self.path} holds a single number, not an array.")
         if 0 in self.shape:
             raise InputError(f"{self.path} is empty: its array has the shape {self.shape}.")
 
