@@ -4,7 +4,7 @@
 
 A timer on the Qt thread ticks every 5 ms, from the press of a button until the result is on
 screen. The longest wait between two ticks must stay under 200 ms, and Cancel must stop the work
-within a second. Words select cases. The first case pays for imports and compiling, as a user's does.
+within a second. Words select cases. The first pays for imports and compiling, as users do.
 """
 
 import sys

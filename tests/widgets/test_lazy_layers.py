@@ -41,7 +41,10 @@ def shown(viewer, layer, row, column):
     return value[1] if layer.multiscale else value
 
 
-def test_a_huge_layer_is_painted_filled_and_scrolled_without_waiting(viewer, user, solves):
+def test_a_huge_layer_is_painted_filled_and_scrolled_without_waiting(
+    viewer, user, solves, monkeypatch
+):
+    monkeypatch.setattr("tensorfill.chunked.budget._DEFAULT", 0)  # the smallest tiles
     threads, gate = solves
     shape = (100_000, 64, 64)
     ramp = da.arange(shape[0], chunks=1000, dtype="f4")[:, None, None]
@@ -92,11 +95,23 @@ def test_a_result_goes_to_a_store_and_is_opened(viewer, user, tmp_path, damaged,
     np.testing.assert_array_equal(estimates.data, np.isnan(damaged))
     assert sorted(tensorfill.open(tmp_path / name).scale) == [0.5, 0.5, 1]
 
+    assert not user.run(panel)
+    assert "Tick Overwrite" in panel.alert.value
     panel.overwrite.value = True
     assert user.rerun_as_script(panel)["report"].filled == np.isnan(damaged).sum()
     panel.target.line_edit.value = str(tmp_path / "in.zarr")
     assert not user.run(panel)
     np.testing.assert_array_equal(stored, damaged)
+
+
+def test_a_masks_store_is_never_overwritten(viewer, user, tmp_path, waves):
+    viewer.add_image(waves(*SHAPE))
+    marks = (waves(*SHAPE) > 149).astype(np.uint8)
+    viewer.add_labels(da.from_zarr(zarr.create_array(tmp_path / "mask.zarr", data=marks)))
+    panel = user.open("Fill gaps", "smooth")
+    panel.target.line_edit.value, panel.overwrite.value = str(tmp_path / "mask.zarr"), True
+    assert not user.run(panel)
+    assert "never written to" in panel.alert.value
 
 
 def test_a_cancelled_store_resumes(viewer, user, tmp_path, waves, solves):

@@ -10,7 +10,7 @@ from napari.layers import Labels, Shapes
 from tensorfill import api
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.masks import MaskMaker, mask_maker
-from tensorfill.widgets.source import Source
+from tensorfill.widgets.source import Source, paths_of
 
 _SCRIPT = """\
 import napari
@@ -38,6 +38,7 @@ class Mask:
     name: str
     keywords: dict[str, Any]
     make: MaskMaker
+    paths: tuple[str, ...]
 
     @classmethod
     def of(
@@ -45,7 +46,8 @@ class Mask:
     ) -> Mask:
         given = {"label": label, "repeat": repeat}
         keywords = {key: value for key, value in given.items() if value not in (None, ())}
-        return cls(layer.name, keywords, mask_maker(source, layer, label, repeat))
+        paths = paths_of(layer) if isinstance(layer, Labels) else ()
+        return cls(layer.name, keywords, mask_maker(source, layer, label, repeat), paths)
 
 
 @dataclass(frozen=True)

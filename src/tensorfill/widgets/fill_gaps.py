@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
+from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit
 from napari import Viewer
 from napari.layers import Layer
@@ -20,11 +21,12 @@ from tensorfill.widgets.blanks import Region, blank, read
 from tensorfill.widgets.call import Call
 from tensorfill.widgets.controls import Fold, button, tip
 from tensorfill.widgets.method_form import MethodForm
-from tensorfill.widgets.outcome import Outcome, expected_error, keeping_tiles, with_overview
+from tensorfill.widgets.outcome import Outcome, expected_error
 from tensorfill.widgets.panel import Panel
 from tensorfill.widgets.reader import stored_result
 from tensorfill.widgets.region import region_in_view
 from tensorfill.widgets.source import ROLE, Source
+from tensorfill.widgets.tiles import keeping_tiles, with_overview
 from tensorfill.widgets.writer import source_image
 
 _NOTHING_MISSING = (
@@ -44,7 +46,7 @@ class FillGaps(Panel):
         self.preview_button = button("Preview", self._preview, "Fill only the region in view.")
         self.method_form = MethodForm("complete", "auto")
         self.target = FileEdit(
-            mode="w",
+            mode=FileDialogMode.OPTIONAL_FILE,
             filter="zarr stores (*.zarr)",
             tooltip=tip("NAME.ome.zarr or NAME.zarr. Fill again to resume an interrupted run."),
         )
@@ -106,7 +108,7 @@ class FillGaps(Panel):
 def _outcome(call: Call, data: Any, missing: Any, report: Report, *more: str) -> Outcome:
     record = {"report": report.to_dict(), "script": call.script()}
     layers = [call.source.image(data, "filled", **record)]
-    lines = [] if report.filled is None else [f"Filled {report.filled:,} voxels."]
+    lines = [] if report.filled is None else [f"Voxels filled: {report.filled:,}."]
     lines += [*more, expected_error(report)]
     if missing is not None:
         layers.append(call.source.overview(missing, "estimates", **record))
@@ -125,6 +127,8 @@ def _fill_lazily(call: Call, progress: ProgressCallback) -> Outcome:
 
 def _fill_store(call: Call, progress: ProgressCallback) -> Outcome:
     image, target = source_image(call.source), call.keywords["target"]
+    if call.mask:  # the run may get only a copy of it
+        formats.check_target(target, image, overwrite=True, sources=call.mask.paths)
     report = call.run(progress, image)
     levels, missing = stored_result(target, image)
     if missing is None:  # a plain zarr array has no place for labels
@@ -144,7 +148,7 @@ def _gaps(call: Call, progress: ProgressCallback) -> Any:
 
 
 def _fill_region(call: Call, region: Region, progress: ProgressCallback) -> Outcome:
-    source, mask = call.source.crop(region), call.mask and call.mask.make(progress)
+    source, mask = call.source.crop(region), call.mask.make(progress) if call.mask else None
     if mask is not None:
         sizes = zip(region, mask.shape, strict=False)
         mask = read(mask[tuple(part if size > 1 else slice(None) for part, size in sizes)])
@@ -155,5 +159,5 @@ def _fill_region(call: Call, region: Region, progress: ProgressCallback) -> Outc
     if not result.report.filled:
         raise InputError("Nothing is missing in view. Move to some damage, or paint over it.")
     layer = source.image(result.data, "preview", report=result.report.to_dict())
-    text = f"Previewed {result.report.filled:,} voxels.\n{expected_error(result.report)}"
+    text = f"Voxels previewed: {result.report.filled:,}.\n{expected_error(result.report)}"
     return Outcome(text, [layer], result.report.warnings)

@@ -42,7 +42,7 @@ class Job:
         self._shown = threading.Event()
         self._estimate_due = time.monotonic() if estimates else float("inf")
         # The widgets show these themselves.
-        warnings.filterwarnings("ignore", category=FillWarning, module=r"tensorfill\.widgets")
+        warnings.filterwarnings("ignore", category=FillWarning, module=r"tensorfill\.")
         threading.Thread(target=self._run, args=(work, after), name="tensorfill-job").start()
 
     def cancel(self) -> None:

@@ -13,6 +13,7 @@ import weakref
 from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import getitem
@@ -25,7 +26,8 @@ from napari.layers import Layer
 from qtpy.QtCore import QTimer
 
 from tensorfill.errors import Cancelled
-from tensorfill.results import Progress, ProgressCallback
+from tensorfill.results import ProgressCallback
+from tensorfill.widgets import tiles
 from tensorfill.widgets.job import Job
 
 _KEPT_SLICES = 4
@@ -53,7 +55,7 @@ class LazyView:
         self._layer: Callable[[], Layer | None] = lambda: None
         self._solved: OrderedDict[str, np.ndarray] = OrderedDict()
         # The coarsest of several levels is sliced twice, for the canvas and for the thumbnail.
-        self._wanted: deque[str] = deque(maxlen=min(len(levels), 2))
+        self.wanted: deque[str] = deque(maxlen=min(len(levels), 2))
         self._running: tuple[str, Job] | None = None
         self._failed: str | None = None
         self._timer = QTimer()
@@ -84,14 +86,12 @@ class LazyView:
             self._solved.move_to_end(name)
             return self._solved[name]
         if layer is not None and part.level == layer.data_level and name != self._failed:
-            self._wanted.append(name)
+            self.wanted.append(name)
             if self._running is None:
                 self._running = name, (job := Job(part.solve))
                 self._timer.start()
                 if wait([job.outcome], _PATIENCE).done and not job.outcome.exception():
                     return job.outcome.result()
-            elif self._running[0] not in self._wanted:
-                self._running[1].cancel()
         return part.stand_in()
 
     def _collect(self) -> None:
@@ -99,7 +99,8 @@ class LazyView:
             return
         name, job = self._running
         done = job.outcome.done()
-        self._tell(job)
+        with suppress(RuntimeError):  # the window has been closed
+            self._tell(job)
         if not done:
             return
         self._running = None
@@ -135,12 +136,8 @@ class _Slice:
         return np.asarray(self.view.fetch(self), dtype)
 
     def solve(self, progress: ProgressCallback) -> np.ndarray:
-        def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-            left = len(state["ready"]) + len(state["waiting"]) + len(state["running"])
-            progress(Progress(1 - left / (left + len(state["finished"])), "solving this view"))
-
         part = reduce(getitem, self.keys, self.array)
-        return np.asarray(part.compute(callbacks=[(None, None, None, after_task, None)]))
+        return tiles.solve(part, progress, lambda: self.name in self.view.wanted)
 
     def stand_in(self) -> np.ndarray:
         zeros = np.broadcast_to(self.array.dtype.type(0), self.array.shape)

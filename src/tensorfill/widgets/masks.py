@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
@@ -22,6 +23,8 @@ from tensorfill.widgets.source import Source, levels_of, world_matrix
 Shape = tuple[int, ...]
 # Does the slow part of making a mask. It has an axis of length 1 wherever it repeats.
 MaskMaker = Callable[[ProgressCallback], Any]
+
+_MOST_DENSE_VOXELS = 1 << 26
 
 
 def layer_mask(
@@ -78,7 +81,7 @@ def _from_shapes(source: Source, layer: Shapes, repeat: Sequence[int]) -> MaskMa
     shape, name = _squashed(source.grid, repeat)[-ndim:], layer.name
 
     def make(progress: ProgressCallback) -> Any:
-        marks = blank(shape, sparse=source.lazy)
+        marks = _blank_mask(shape, source.lazy)
         repeated = [axis - len(source.grid) + ndim for axis in repeat]
         if not sum(draw(outline, marks, repeated) for outline in outlines):
             raise InputError(f"The shapes of “{name}” miss the image. Draw around the damage.")
@@ -111,10 +114,10 @@ def _from_labels(
 
 
 def _copy_marks(
-    labels: Any, label: int | None, repeat: Shape, sparse: bool, progress: ProgressCallback
+    labels: Any, label: int | None, repeat: Shape, lazy: bool, progress: ProgressCallback
 ) -> Any:
     """Copy the marks, so that painting on cannot change a run. None if there are none."""
-    marks, found = blank(_squashed(labels.shape, repeat), sparse=sparse), False
+    marks, found = _blank_mask(_squashed(labels.shape, repeat), lazy), False
     for region, block in blocks(labels, progress, "reading the mask"):
         chosen = _chosen(block, label)
         if chosen.any():
@@ -122,6 +125,11 @@ def _copy_marks(
             marks[place] |= chosen.any(axis=repeat, keepdims=True)
             found = True
     return marks if found else None
+
+
+def _blank_mask(shape: Shape, lazy: bool) -> Any:
+    """Dense where that is cheap: `auto` then finds the tiles with gaps, and chooses on those."""
+    return blank(shape, sparse=lazy and math.prod(shape) > _MOST_DENSE_VOXELS)
 
 
 def _chosen(labels: Any, label: int | None) -> Any:

@@ -45,7 +45,7 @@ def draw(outline: Outline, marks: Any, repeat: Sequence[int]) -> bool:
         return False
     patch = np.zeros((high - low)[outline.plane], bool)
     for polygon in _polygons((outline.points - low)[:, outline.plane], outline.width):
-        patch[skimage.draw.polygon(*polygon.T, shape=patch.shape)] = True
+        patch[skimage.draw.polygon(polygon[:, 0], polygon[:, 1], patch.shape)] = True
     flat = tuple(axis for axis in range(marks.ndim) if axis not in outline.plane)
     repeated = tuple(axis for axis in repeat if axis >= 0)
     place = tuple(slice(0, 1) if a in repeat else slice(low[a], high[a]) for a in range(marks.ndim))

@@ -7,8 +7,9 @@ from napari import Viewer
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.call import Call
 from tensorfill.widgets.method_form import MethodForm
-from tensorfill.widgets.outcome import Outcome, keeping_tiles, with_overview
+from tensorfill.widgets.outcome import Outcome
 from tensorfill.widgets.panel import Panel
+from tensorfill.widgets.tiles import keeping_tiles, with_overview
 
 _EXPLANATION = (
     "“low rank” is the background or the clean data, and “sparse” the foreground or the outliers."

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
+from tensorfill.chunked.targets import locations
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 
@@ -129,13 +130,14 @@ def levels_of(layer: Layer) -> list[Any]:
     """Return a layer's arrays, finest first, as NumPy, dask or zarr. Nothing is read."""
     levels = list(layer.data) if layer.multiscale else [layer.data]
     bare = [level.data if hasattr(level, "dims") else level for level in levels]
-    return [a if isinstance(a, np.ndarray) or is_lazy(a) else da.from_array(a) for a in bare]
+    return [
+        a if isinstance(a, np.ndarray) or is_lazy(a) else da.from_array(a, name=False) for a in bare
+    ]
 
 
 def paths_of(layer: Layer) -> tuple[str, ...]:
-    """Return the file and the zarr store behind a layer, as far as they can be told."""
-    store = getattr(levels_of(layer)[0], "store", None)
-    return tuple(str(path) for path in (layer.source.path, getattr(store, "root", None)) if path)
+    """Return the files and stores behind an Image or Labels layer, as far as they can be told."""
+    return tuple(locations(layer.source.path, levels_of(layer)[0]))
 
 
 def world_matrix(layer: Layer) -> np.ndarray:

@@ -12,6 +12,7 @@ from napari.layers import Image
 from napari.utils.notifications import show_warning
 
 from tensorfill import formats
+from tensorfill.chunked.targets import locations
 from tensorfill.errors import InputError
 from tensorfill.formats.conversion import unit_name
 from tensorfill.widgets.source import FILE, NewLayer, Source, axis_hint
@@ -29,7 +30,8 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
         if state.get("rgb"):
             label = label.rearranged([*range(len(label.shape)), None], image.axes)
         labels[its_state["name"].replace("/", "_").strip(". ") or "labels"] = label
-    written = replace(image, labels=labels) if labels else image
+    read = locations(image, *labels.values())
+    written = replace(image, labels=labels or image.labels, files=tuple(read))
     for line in formats.write_image(path, written, overwrite=True):
         show_warning(html.escape(line, quote=False))
     return [str(path)]
