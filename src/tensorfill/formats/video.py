@@ -79,14 +79,12 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         if not container.streams.video:
             raise InputError(f"{path} holds no video.")
         stream: Any = container.streams.video[0]
-        times = _timestamps(path, container, stream)
+        codec, times = stream.codec_context, _timestamps(path, container, stream)
         # AVI records the order of decoding only.
-        seekable = None not in times and not (
-            container.format.name == "avi" and stream.has_b_frames
-        )
-        is_grey = stream.format.name.startswith("gray")
-        deep = max(component.bits for component in stream.format.components) > 8
-        shape = (len(times), stream.height, stream.width) + (() if is_grey else (3,))
+        seekable = None not in times and not (container.format.name == "avi" and codec.has_b_frames)
+        is_grey = codec.format.name.startswith("gray")
+        deep = max(component.bits for component in codec.format.components) > 8
+        shape = (len(times), codec.height, codec.width) + (() if is_grey else (3,))
         rate, native = (
             stream.average_rate,
             {"lossy": not deep, "sound": bool(container.streams.audio)},
@@ -136,9 +134,10 @@ def write(path: Path, image: Image) -> None:
     with path.open("wb") as file, av.open(file, "w", format="mp4") as container:
         fraction = Fraction(max(rate, 1e-3)).limit_denominator(1001)
         stream: Any = container.add_stream("libx264", fraction, {"crf": _QUALITY})
-        stream.height, stream.width = height, width
+        codec = stream.codec_context
+        codec.height, codec.width = height, width
         # The usual halving of the colour's resolution needs even sides.
-        stream.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
+        codec.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
         for values in planes(image.data, image.data.ndim - 1, path.parent):
             layout = "gray" if values.ndim == 2 else "rgb24"
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(values), layout)
