@@ -6,7 +6,7 @@ from functools import partial
 
 from magicgui.widgets import Select, Table
 from napari import Viewer
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QPushButton
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QStyledItemDelegate
 
 from tensorfill import api
 from tensorfill.results import ProgressCallback
@@ -38,6 +38,7 @@ class CompareMethods(Panel):
         view.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         view.verticalHeader().hide()
+        view.setItemDelegate(QStyledItemDelegate(view))  # magicgui's pads numbers with zeros
         results = group(self.table, labels=False)
         results.native.layout().addWidget(self.plot)
         self.arrange(self.methods_form, results=[results])
@@ -59,10 +60,11 @@ class CompareMethods(Panel):
             [row.method + " ⚠" * bool(row.warnings), f"{row.rmse:.4g}", f"{row.seconds:.2f}", ""]
             for row in scores
         ]
-        self.table.value = {"data": cells, "columns": _COLUMNS}
+        self.table.value = {"data": cells, "index": list(range(len(cells))), "columns": _COLUMNS}
         for index, row in enumerate(scores):
             view.item(index, 0).setToolTip(tip(" ".join(row.warnings)) if row.warnings else "")
             use = QPushButton("Use")
+            use.setStyleSheet("margin: 3px; padding: 0;")
             use.setToolTip(tip(f"Open Fill gaps with {row.method}."))
             use.clicked.connect(partial(self._use, row.method))
             view.setCellWidget(index, len(_COLUMNS) - 1, use)

@@ -69,9 +69,10 @@ class LazyView:
             self.levels.append(_Watched.of(whole) if isinstance(level, da.Array) else level)
 
     def attach(self, layer: Layer, viewer: Viewer) -> None:
-        """Start to serve the layer that was made from `levels`, before the viewer has it."""
+        """Start to serve the layer that was made from `levels`."""
         self._layer = weakref.ref(layer)
         viewer.layers.events.removed.connect(self._on_removed)
+        layer.refresh()
 
     def _on_removed(self, event: Any) -> None:
         if event.value is self._layer() and self._running:

@@ -162,15 +162,15 @@ class Panel(Container):
                     job.resume()
                 yield
             outcome: Outcome = job.outcome.result()
-            for index, new in enumerate(outcome.layers):
-                if outcome.stand_ins is None:
+            if outcome.stand_ins is None:
+                for new in outcome.layers:
                     yield from self._show_layer(new)
-                else:
-                    yield from self._show_lazily(new, () if index else outcome.stand_ins, outcome)
+            else:
+                yield from self._show_lazily(outcome, outcome.stand_ins)
             self.last_layers = self._finish()
             self.show_outcome(outcome)
 
-    def _show_layer(self, new: NewLayer, view: LazyView | None = None) -> Iterator[None]:
+    def _show_layer(self, new: NewLayer) -> Iterator[None]:
         """Add a layer, or put it in the place of the running estimate."""
         data, arguments, kind = new
         if self._added and (layer := self._added[-1]).metadata[ROLE] == _ESTIMATE:
@@ -178,25 +178,24 @@ class Panel(Container):
             layer.name = arguments["name"]
             return
         layer = Layer.create(data, arguments, kind)
-        if view is not None:
-            view.attach(layer, self.viewer)
         yield
         self._added.append(layer)
-        selected = self.viewer.layers.selection.active
-        self.viewer.add_layer(layer)
+        _add_unselected(self.viewer, layer)
         yield
-        if view is not None:
-            layer.refresh()
-        if not layer.visible and selected in self.viewer.layers:
-            self.viewer.layers.selection.active = selected
+        if layer.visible:
+            self.viewer.layers.selection.active = layer
 
-    def _show_lazily(
-        self, new: NewLayer, stand_ins: Sequence[Any], outcome: Outcome
-    ) -> Iterator[None]:
-        data, arguments, kind = new
-        several = arguments["multiscale"]
-        view = LazyView(data if several else [data], stand_ins, partial(self._on_slice, outcome))
-        return self._show_layer((view.levels if several else view.levels[0], arguments, kind), view)
+    def _show_lazily(self, outcome: Outcome, stand_ins: Sequence[Any]) -> Iterator[None]:
+        """Add the layers before any starts to solve, which would slow the adding."""
+        views = []
+        for data, arguments, kind in outcome.layers:
+            several, tell = arguments["multiscale"], partial(self._on_slice, outcome)
+            views.append(LazyView(data if several else [data], () if views else stand_ins, tell))
+            levels = views[-1].levels
+            yield from self._show_layer((levels if several else levels[0], arguments, kind))
+        for view, layer in zip(views, self._added, strict=True):
+            yield
+            view.attach(layer, self.viewer)
 
     def _on_slice(self, outcome: Outcome, job: Job) -> None:
         """Show how the solving of a lazy layer's view is going."""
@@ -252,3 +251,12 @@ class Panel(Container):
 def _cancelling(reason: str) -> Iterator[None]:
     yield
     raise Cancelled(reason)
+
+
+def _add_unselected(viewer: Viewer, layer: Layer) -> None:
+    """Selecting is a quarter of the slowest thing that a run asks of the Qt thread."""
+    viewer.layers._activate_on_insert = False
+    try:
+        viewer.add_layer(layer)
+    finally:
+        viewer.layers._activate_on_insert = True

@@ -96,13 +96,14 @@ class ScorePlot(QWidget):
         taken = [QRectF(point - reach, point + reach) for point in points]
         for score, point in zip(self.scores, points, strict=True):
             size = self.fontMetrics().size(0, score.method)
-            width, height, gap = size.width(), size.height(), _RADIUS + 2
+            width, height, gap = size.width(), size.height() - 4, _RADIUS + 2
             sides = [(gap, -height / 2), (-gap - width, -height / 2)]
             sides += [(-width / 2, -gap - height), (-width / 2, gap)]
+            sides += [(right, down) for down in (-height, 0) for right in (gap, -gap - width)]
             for right, down in sides:
                 box = QRectF(point.x() + right, point.y() + down, width, height)
                 if frame.contains(box) and not any(box.intersects(other) for other in taken):
-                    painter.drawText(box, _CENTRE, score.method)
+                    painter.drawText(box.adjusted(0, -2, 0, 2), _CENTRE, score.method)
                     taken.append(box)
                     break
         painter.setPen(Qt.PenStyle.NoPen)

@@ -30,7 +30,7 @@ def solve(
     array: da.Array, progress: ProgressCallback, wanted: Callable[[], bool] = lambda: True
 ) -> np.ndarray:
     """Compute an array. Cancelling stops its tiles; once unwanted, those begun still get cached."""
-    pool, done = Pool(core_count()), 0.0
+    pool, done = Pool(max(1, core_count() - 1)), 0.0  # one core is left to the window
 
     def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
         nonlocal done
