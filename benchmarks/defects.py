@@ -98,7 +98,8 @@ def stripes(subject, random):
         height = np.sqrt(np.mean(subject.height[at] ** 2))
         planes[at] = spoil(subject, planes[at], height, random.integers(4), random)
         marks[at] = True
-    return planes, {"stripes": marks}
+    # A blank line across a blank background changes nothing.
+    return planes, {"stripes": marks & (planes != subject.planes)}
 
 
 def slices(subject, random):

@@ -13,6 +13,7 @@ _SIDES = [(-1, 0), (1, 0), (0, -1), (0, 1)]
 _FAR = [(-2, 0), (2, 0), (0, -2), (0, 2)]
 _FIT_PIXELS = 3000
 _GROSS = 6.0
+_COMMON = 0.004
 
 
 def _shifted(plane: np.ndarray, offsets: Sequence[tuple[int, int]]) -> list[np.ndarray]:
@@ -96,8 +97,12 @@ class Neighbourhood:
 
         The corner of a shape, the end of a line and a blurred speck all have company.
         """
-        sides = np.sign(self.excess) * np.array(_shifted(self.excess, _SIDES))
-        unrest = np.sqrt(sum(view**2 for view in _shifted(self.excess, _RING)) / len(_RING))
+        # Where outliers are common, two of them side by side are chance and not a shape.
+        others = (
+            np.where(self.gross, 0, self.excess) if self.gross.mean() > _COMMON else self.excess
+        )
+        sides = np.sign(self.excess) * np.array(_shifted(others, _SIDES))
+        unrest = np.sqrt(sum(view**2 for view in _shifted(others, _RING)) / len(_RING))
         together = np.maximum(sides.mean(0), 0) + 0.7 * np.maximum(sides.max(0), 0)
         crowd = np.maximum(self._level_with(_shifted(self.values, _RING)) - 1, 0)
         return (together + unrest) / (np.abs(self.excess) + 1e-6) + np.float32(0.25) * crowd
@@ -135,7 +140,7 @@ class Neighbourhood:
     def _level_with(self, neighbours: Sequence[np.ndarray]) -> np.ndarray:
         """Count the neighbours that reach nearly as far out as each pixel."""
         reach = (self.values - 0.3 * self.excess) * self.excess
-        return np.sum([view * self.excess > reach for view in neighbours], axis=0, dtype=np.int8)
+        return np.array([view * self.excess > reach for view in neighbours]).sum(0, dtype=np.int8)
 
     def _error(
         self, fitted: list[np.ndarray], applied: list[np.ndarray], sound: np.ndarray

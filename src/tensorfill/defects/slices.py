@@ -90,7 +90,7 @@ def _corrupted(
     error, level = seen - expected, median(seen)
     bad = np.zeros(len(pixels), bool)
     for start, stop in runs(estranged | (suspect & (median(np.abs(error)) > limit))):
-        gradual = _has_shoulders(level, start, stop)
+        gradual = _has_shoulders(level, suspect, start, stop)
         for at in range(start, stop):
             nearby = beside[at] - expected_beside[at]
             outermost = start == 0 or stop == len(pixels)
@@ -123,10 +123,12 @@ def _expected(pixels: np.ndarray, without: np.ndarray | None = None) -> np.ndarr
     return running_quantile(pixels.T, 0.5, 3).T
 
 
-def _has_shoulders(level: np.ndarray, start: int, stop: int) -> bool:
+def _has_shoulders(level: np.ndarray, suspect: np.ndarray, start: int, stop: int) -> bool:
     """Tell whether the level moves in several steps on both sides, as around a spectral line."""
     sides = [(start - 1, start - 2, start), (stop, stop + 1, stop - 1)]
     sides = [side for side in sides if 0 <= side[1] < len(level)]
+    # Another bad plane beyond a sound one is no shoulder.
+    sides = [side for side in sides if suspect[side[0]] or not suspect[side[1]]] or sides
     rise = sum(level[own] - level[near] for near, _, own in sides)
     before = sum(level[near] - level[far] for near, far, _ in sides)
     after = sum(level[(start + stop) // 2] - level[own] for *_, own in sides) * (stop - start > 2)
@@ -146,7 +148,7 @@ def _is_light(
     error, nearby, expected = (_trimmed(values[known]) for values in (error, nearby, expected))
     uneven = error.std() / (abs(error.mean()) + 1e-30)
     smooth, alike = _correlation(error, nearby), _correlation(expected + error, expected)
-    if outermost and alike > 0.3 and smooth > 0.15 and uneven > 0.2:
+    if outermost and alike > 0.3 and smooth > 0.15 and uneven > 0.3:
         return True
     if abs(error.mean()) < 0.7 * np.abs(error).mean():
         # Along a spectrum some materials brighten as others darken, but the scene stays the same.
