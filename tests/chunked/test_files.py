@@ -128,10 +128,29 @@ def test_a_mask_a_missing_value_and_defects_all_count(tmp_path):
     assert np.abs(read(tmp_path / "out.zarr") - 1000.0).max() < 30
 
 
+def test_what_lies_under_the_mask_does_not_sway_the_search_for_defects(tmp_path):
+    data = np.random.default_rng(0).normal(1000, 5, (6, 40, 40))
+    mask = np.zeros(data.shape, bool)
+    mask[2, :, :30] = True
+    data[mask] = 0
+    assert fill(data, tmp_path / "out.zarr", mask=mask, detect="all", tile=None).filled == 1200
+
+
 def test_a_file_with_no_gap_is_copied(tmp_path, scene, solves):
     assert fill(scene.truth, tmp_path / "out.zarr").filled == 0
     np.testing.assert_array_equal(read(tmp_path / "out.zarr"), scene.truth)
     assert solves == []
+
+
+def test_auto_resumes_with_the_plan_that_it_chose(source, tmp_path, contents, monkeypatch):
+    options = {"method": "auto", "tile": (48, 20, 5)}
+    report = fill(source, tmp_path / "whole.zarr", **options)
+    assert report.expected_rmse > 0
+    assert formats.read_record(tmp_path / "whole.zarr")["plan"] == report.plan
+    interrupt(source, tmp_path / "out.zarr", **options)
+    monkeypatch.delattr("tensorfill.in_memory.completion.survey")
+    fill(source, tmp_path / "out.zarr", **options)
+    assert contents(tmp_path / "out.zarr") == contents(tmp_path / "whole.zarr")
 
 
 @pytest.mark.parametrize("fraction", [0, 0.01, 0.04, 0.5, 0.985, 0.99])

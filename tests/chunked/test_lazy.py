@@ -135,6 +135,14 @@ def test_a_gap_wider_than_a_tile_is_filled_from_its_surroundings(method, lazy):
     assert np.abs(result.data - truth).max() < 5
 
 
+def test_a_line_that_crosses_a_whole_tile_is_not_left_empty_by_a_low_rank_method(scene):
+    missing = np.zeros(scene.truth.shape, bool)
+    missing[10, :50] = True
+    with pytest.warns(tensorfill.FillWarning, match="empty slice in a tile"):
+        filled = smooth(scene.truth, missing, method="halrtc").data
+    assert np.abs(filled - scene.truth).max() < 5  # An empty slice would be off by 50.
+
+
 def test_a_wide_gap_found_while_computing_is_warned_of_then():
     data = np.full((200, 40), 3.0)
     data[:, ::7] += 1

@@ -26,7 +26,8 @@ from tensorfill.threads import core_count
 MB = 10**6
 SOLVING_PROCESS = 280 * MB  # the interpreter with NumPy, SciPy, numba, dask and zarr
 CLIENT_PROCESS = 190 * MB  # one that only hands out the work, and hosts the scheduler
-_DEFAULT = 2000 * MB
+# With no budget, an array is solved whole if that fits the first, and else tiled as for the second.
+_WHOLE_BY_DEFAULT, _DEFAULT = 1000 * MB, 2000 * MB
 # A tile gets a sixth of the free memory, which leaves room in 1 GB for two worker processes.
 _TILES_TO_A_BUDGET = 6
 _LEAST_TILE, _MOST_TILE = 20 * MB, 400 * MB
@@ -59,11 +60,8 @@ def check_workers(workers: object) -> int | None:
 
 def tile_share(memory: int | None, held: int = 0) -> int:
     """Return the bytes that one task may use."""
-    return min(max(_free(memory, held) // _TILES_TO_A_BUDGET, _LEAST_TILE), _MOST_TILE)
-
-
-def _free(memory: int | None, held: int) -> int:
-    return (_DEFAULT if memory is None else memory - held) - SOLVING_PROCESS
+    free = (_DEFAULT if memory is None else memory - held) - SOLVING_PROCESS
+    return min(max(free // _TILES_TO_A_BUDGET, _LEAST_TILE), _MOST_TILE)
 
 
 def check_crew(memory: int | None, workers: int | None) -> None:
@@ -133,13 +131,17 @@ class Budget:
         """Choose the tiles, or refuse a budget that is too small for any."""
         crew = f" with {self.workers} worker process(es)" if self.workers else ""
         tile = "" if self.tile is None else " with tiles of that shape"
-        whole = SOLVING_PROCESS + self.held + self._whole_bytes()
-        _check(self.memory, lambda m: replace(self, memory=m)._needed(), crew + tile, whole)
+        _check(self.memory, lambda m: replace(self, memory=m)._needed(), crew + tile, self._whole())
         return self._tiling()
 
     def threads(self) -> int:
         """Return how many tiles one process may solve side by side."""
         return threads_within(self.memory, self.task_bytes(), self.held)
+
+    def processes(self) -> int | None:
+        """Return how many workers to start. A lone tile that leaves no room for them needs none."""
+        fit = self.workers and (self.memory is None or self._needed_by(self.workers) <= self.memory)
+        return self.workers if fit else None
 
     def task_bytes(self) -> int:
         """Return the peak memory of reading and solving one tile."""
@@ -152,19 +154,22 @@ class Budget:
         solving = (self.request.method.footprint + 2) * working_dtype(self.dtype).itemsize
         return solving + 2 * self.dtype.itemsize + 4
 
-    def _whole_bytes(self) -> float:
-        return math.prod(self.shape) * self._voxel_bytes()
+    def _whole(self) -> float:
+        return SOLVING_PROCESS + self.held + math.prod(self.shape) * self._voxel_bytes()
 
     def _tiling(self) -> Tiling:
         if self.tile is not None:
             return Tiling(self.shape, check_tile(self.tile, self.shape))
-        if self.prefers_whole and self._whole_bytes() <= _free(self.memory, self.held):
+        if self.prefers_whole and self._whole() <= (self.memory or _WHOLE_BY_DEFAULT):
             return Tiling(self.shape, self.shape)
         voxels = int(tile_share(self.memory, self.held) / self._voxel_bytes())
         return Tiling(self.shape, choose_tile(self.shape, self.request.axes, voxels))
 
     def _needed(self) -> int:
-        process = SOLVING_PROCESS + self.held + self.task_bytes()
         if self.workers is None or self._tiling().count == 1:
-            return process
-        return CLIENT_PROCESS + 2 * self.held + self.workers * process
+            return SOLVING_PROCESS + self.held + self.task_bytes()
+        return self._needed_by(self.workers)
+
+    def _needed_by(self, workers: int) -> int:
+        tasks = min(workers, self._tiling().count) * self.task_bytes()
+        return CLIENT_PROCESS + 2 * self.held + workers * (SOLVING_PROCESS + self.held) + tasks

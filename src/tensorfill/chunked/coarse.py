@@ -1,9 +1,9 @@
-"""Start a gap that is too wide for a tile from a coarser view of its surroundings."""
+"""Fill what a tile cannot fill by itself: chiefly a wide gap, from a coarser view around it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.ndimage
@@ -19,6 +19,10 @@ from tensorfill.results import ProgressCallback
 WARNING = (
     "A gap is wider than the tiles' overlap, so its middle was filled from a coarser view of its"
     " surroundings. It has no fine detail there, and the expected error does not hold."
+)
+SLICE_WARNING = (
+    "A gap leaves an empty slice in a tile, which {} cannot fill. It was interpolated from its"
+    " neighbours. Use method='auto' for such gaps."
 )
 # How far one tile looks. Reading this much takes about as long as solving the tile.
 _MOST_WINDOWS, _ALWAYS_AFFORDABLE = 128, 1 << 24
@@ -45,6 +49,26 @@ def wide_gaps(missing: np.ndarray, tiling: Tiling, index: Index, rims: bool) -> 
     if not wide.any():
         return None
     return scipy.ndimage.maximum_filter(wide, box, mode="nearest") & void if rims else wide
+
+
+def empty_slices(missing: np.ndarray, tiling: Tiling) -> np.ndarray:
+    """Find the slices with no data in a window, though the array may have some beyond it."""
+    axes = set(range(missing.ndim))
+    cut = axes - set(tiling.whole_axes)
+    empty = np.zeros((1,) * missing.ndim, bool)
+    for axis in (axis for axis in axes if cut - {axis}):
+        empty = empty | missing.all(axis=tuple(axes - {axis}), keepdims=True)
+    return empty
+
+
+def smooth_fill(
+    data: np.ndarray, missing: np.ndarray, progress: ProgressCallback | None
+) -> np.ndarray:
+    if not missing.any():
+        return data
+    smooth = Request.parse("complete", "smooth", {})
+    values = completion.estimate_gaps(data, missing, smooth, None, progress)[0]
+    return completion.merge(data, missing, values)
 
 
 def _open_faces(region: Region, shape: Shape) -> list[tuple[int, int]]:
@@ -90,11 +114,7 @@ def coarse_fill(
         view, zoom = _read_view(source, region, cell, tiling.window_shape), 2 * zoom
     if view.missing.all():
         return np.broadcast_to(_typical(source, refuge, tiling), shape_of(window))
-    if view.missing.any():
-        smooth = Request.parse("complete", "smooth", {})
-        estimates = completion.estimate_gaps(view.means, view.missing, smooth, None, progress)[0]
-        view.means[view.missing] = estimates
-    return _enlarge(view, window)
+    return _enlarge(replace(view, means=smooth_fill(view.means, view.missing, progress)), window)
 
 
 def _zoom_out(window: Region, shape: Shape, zoom: int) -> tuple[Region, Shape]:

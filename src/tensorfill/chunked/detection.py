@@ -21,10 +21,12 @@ SEARCH_BYTES = 150 * 10**6  # for one block
 
 
 def with_defects(
-    runner: Runner, source: Source, data: da.Array, search: defects.Search, scratch: Scratch
+    runner: Runner, source: Source, data: Any, search: defects.Search, scratch: Scratch
 ) -> Source:
     """Return the source with its defects as one more mask. Blocks searched before are kept."""
-    found = defects.find_lazily(data, search)
+    # What lies in the known gaps must not sway the search.
+    masked = da.ma.masked_array(data, source.gaps(data.chunksize).rechunk(data.chunks))
+    found = defects.find_lazily(masked, search)
     runner.map(
         _search, (Reader(found, found.shape), scratch), product(*map(range, found.numblocks))
     )

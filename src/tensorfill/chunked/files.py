@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import dask.array as da
-import numpy as np
 
 from tensorfill import defects, formats
 from tensorfill.chunked import detection, pipeline, record, store
@@ -17,13 +15,11 @@ from tensorfill.chunked.jobs import Filling, distinct
 from tensorfill.chunked.locks import locked
 from tensorfill.chunked.opening import Input
 from tensorfill.chunked.pools import check_cluster, open_pool
-from tensorfill.chunked.regions import Region
 from tensorfill.chunked.scratch import Scratch, writing
 from tensorfill.chunked.source import Source, UnreadableError
 from tensorfill.chunked.targets import Target, check_apart
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats import ZarrLayout
-from tensorfill.formats.lazy import Stored
 from tensorfill.formats.paths import locate
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.request import Request
@@ -70,8 +66,7 @@ def complete_file(
     with writing(target.location, remedy), locked(target.location):
         target.check()  # Another run may have finished it meanwhile.
         run = _Run(job, target, layout, search, mask_target, notes)
-        # Worker processes could not share a lone tile, and would take its memory.
-        with open_pool(threads, workers if job.tiling.count > 1 else None, scheduler) as pool:
+        with open_pool(threads, budget.processes(), scheduler) as pool:
             return run.to_end(pipeline.Runner(pool, progress))
 
 
@@ -80,9 +75,8 @@ def _search(
 ) -> defects.Search | None:
     if detect is None or detect is False:
         return None
-    marker = next(iter(source.missing_values), None)
     kinds = None if detect is True else detect
-    return defects.Search.parse(kinds, sensitivity, request.axes, len(source.shape), marker, False)
+    return defects.Search.parse(kinds, sensitivity, request.axes, len(source.shape), None, False)
 
 
 @dataclass
@@ -114,7 +108,9 @@ class _Run:
             if "report" not in known:
                 known = self._fill(runner, job, scanned, known)
         except BaseException as error:
-            self._leave_no_empty_store(error)
+            runner.pool.close()
+            if self.began_afresh and not runner.solved:
+                self._leave_no_empty_store(error)
             raise
         runner.stage("saving", 1.0)
         if self.mask_target is not None:
@@ -188,17 +184,10 @@ class _Run:
     def _leave_no_empty_store(self, error: BaseException) -> None:
         """Bad input changes nothing. A hidden store stays only if it saves the next run work."""
         is_bad_input = isinstance(error, InputError) and not isinstance(error, UnreadableError)
-        removable = self.began_afresh and (is_bad_input or not self.target.is_zarr)
-        if removable and not store.has_progress(self.scratch):
+        if is_bad_input or not self.target.is_zarr:
             self.target.discard()
 
 
 def _save_mask(target: Target, job: Filling) -> None:
-    read = partial(_gaps, job.source)
-    marks = Stored(read, job.tiling.shape, np.dtype(bool), "the mask")
-    image = target.image.with_data(marks)
+    image = target.image.with_data(job.source.gaps())
     formats.write_image(target.location, image, overwrite=target.overwrite)
-
-
-def _gaps(source: Source, region: Region) -> np.ndarray:
-    return source.read(region)[1]

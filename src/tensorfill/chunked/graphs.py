@@ -3,20 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+import operator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
 from dask.highlevelgraph import Layer, MaterializedLayer
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from tensorfill.chunked.regions import Index, Shape
+
+
+class Stencil:
+    """Which blocks of one array each tile needs, tabulated axis by axis.
+
+    ``ranges(index)`` gives a tile's range of blocks along each of the array's axes, and `axes` the
+    axis of the grid on which each range depends.
+    """
+
+    def __init__(
+        self, name: str, grid: Shape, axes: Iterable[int], ranges: Callable[[Index], list[range]]
+    ) -> None:
+        def along(axis: int) -> list[Index]:
+            return [(0,) * axis + (n,) + (0,) * (len(grid) - axis - 1) for n in range(grid[axis])]
+
+        self._name = name
+        self._tables = [
+            (axis, [ranges(index)[own] for index in along(axis)]) for own, axis in enumerate(axes)
+        ]
+
+    def keys(self, index: Index) -> Iterator[Any]:
+        return product([self._name], *[table[index[axis]] for axis, table in self._tables])
 
 
 class TileLayer(Layer):
     """One task for each tile: ``function(shared, index, inputs)``.
 
-    `shared` is the value of a key, and `inputs` maps the keys that ``needs(index)`` lists to
+    `shared` is the value of a key, and `inputs` maps the keys that the stencils list to
     theirs. Making the layer costs nothing, and a slice of a terabyte costs only its own tasks.
     """
 
@@ -28,27 +51,27 @@ class TileLayer(Layer):
         grid: Shape,
         function: Callable[..., Any],
         shared: str,
-        needs: Callable[[Index], list[Any]],
+        stencils: list[Stencil],
     ) -> None:
         super().__init__()
         self.name, self.grid, self.function = name, grid, function
-        self.shared, self.needs = shared, needs
+        self.shared, self.stencils = shared, stencils
 
     def __contains__(self, key: object) -> bool:
         return (
             isinstance(key, tuple)
             and len(key) == len(self.grid) + 1
             and key[0] == self.name
-            and all(0 <= n < count for n, count in zip(key[1:], self.grid, strict=True))
+            and min(key[1:]) >= 0
+            and all(map(operator.lt, key[1:], self.grid))
         )
 
     def __getitem__(self, key: Any) -> Task:
         if key not in self:
             raise KeyError(key)
         index = tuple(map(int, key[1:]))
-        needed = self.needs(index)
-        call = _Call(self.function, index, needed)
-        return Task(key, call, TaskRef(self.shared), List(*map(TaskRef, needed)))
+        call = _Call(self.function, index, self.stencils)
+        return Task(key, call, TaskRef(self.shared), *map(TaskRef, call.keys))
 
     def __iter__(self) -> Iterator[Any]:
         return product([self.name], *map(range, self.grid))
@@ -73,8 +96,11 @@ class TileLayer(Layer):
 class _Call:
     """Keeps the keys out of dask's sight, which would put their values in their place."""
 
-    def __init__(self, function: Callable[..., Any], index: Index, keys: list[Any]) -> None:
-        self.function, self.index, self.keys = function, index, keys
+    __slots__ = ("function", "index", "keys")
 
-    def __call__(self, shared: Any, values: list[Any]) -> Any:
+    def __init__(self, function: Callable[..., Any], index: Index, stencils: list[Stencil]) -> None:
+        self.function, self.index = function, index
+        self.keys = [key for stencil in stencils for key in stencil.keys(index)]
+
+    def __call__(self, shared: Any, *values: Any) -> Any:
         return self.function(shared, self.index, dict(zip(self.keys, values, strict=True)))

@@ -84,19 +84,31 @@ class Job:
 
     def _started(
         self, index: Index, data: np.ndarray, missing: np.ndarray, progress: ProgressCallback | None
-    ) -> tuple[np.ndarray, np.ndarray, list[Report]]:
-        """Put a coarse estimate in the gaps that the window cannot bridge, and say so."""
-        # A method that ignores neighbours would leave even the rim of such a gap empty.
-        rims = not self.request.method.uses_neighbours
-        wide = coarse.wide_gaps(missing, self.tiling, index, rims)
-        if wide is None:
-            return data, missing, []
-        wide = np.broadcast_to(wide, missing.shape)
-        values = coarse.coarse_fill(self.source, self.tiling, index, self.refuge, progress)[wide]
+    ) -> tuple[np.ndarray, np.ndarray, Report]:
+        """Fill beforehand what the method cannot fill from this window, and say so."""
+        method, notes = self.request.method, []
+        # A method that ignores neighbours would leave even the rim of a wide gap empty.
+        wide = coarse.wide_gaps(missing, self.tiling, index, rims=not method.uses_neighbours)
+        if wide is not None:
+            estimate = coarse.coarse_fill(self.source, self.tiling, index, self.refuge, progress)
+            data, missing = self._seeded(data, missing, wide, estimate)
+            notes.append(coarse.WARNING)
+        if not method.uses_neighbours:
+            empty = coarse.empty_slices(missing, self.tiling)
+            if empty.any():
+                estimate = coarse.smooth_fill(data, missing, progress)
+                data, missing = self._seeded(data, missing, empty, estimate)
+                notes.append(coarse.SLICE_WARNING.format(method.name))
+        return data, missing, Report(method.name, warnings=notes)
+
+    def _seeded(
+        self, data: np.ndarray, missing: np.ndarray, where: np.ndarray, estimate: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        where = np.broadcast_to(where, missing.shape)
+        values = estimate[where]
         if self._survey_for(data, missing).units.nonnegative:
             values = np.maximum(values, 0)
-        note = Report(self.request.method.name, warnings=[coarse.WARNING])
-        return completion.merge(data, wide, values), missing & ~wide, [note]
+        return completion.merge(data, where, values), missing & ~where
 
     def _survey_for(self, data: np.ndarray, missing: np.ndarray) -> Survey:
         """The samples may have had no negative value where this tile has some."""
@@ -138,7 +150,8 @@ class Filling(Job):
         data, gaps = self.source.read(window, blocks)
         reports = [Report(self.request.method.name)]
         if gaps[kept].any():
-            data, missing, reports = self._started(index, data, gaps, progress)
+            data, missing, notes = self._started(index, data, gaps, progress)
+            reports.append(notes)
             if missing[kept].any():
                 survey = self.survey and self._survey_for(data, missing)
                 values, report = completion.estimate_gaps(
@@ -181,11 +194,11 @@ class Separating(Job):
         window = self.tiling.window(index)
         kept = inside(self.tiling.kept(index), window)
         data, gaps = self.source.read(window, blocks)
-        data, missing, reports = self._started(index, data, gaps, progress)
+        data, missing, notes = self._started(index, data, gaps, progress)
         units = self._survey_for(data, missing).units
         parts = separate(data, missing, self.request, progress, units)
         stacked = np.stack([parts.low_rank[kept], np.where(gaps[kept], 0, parts.sparse[kept])])
-        return Solved(np.empty(0, np.uint8), stacked, merge_reports([parts.report, *reports]))
+        return Solved(np.empty(0, np.uint8), stacked, merge_reports([parts.report, notes]))
 
     def assemble(
         self, region: Region, load: Loader, blocks: Blocks | None = None

@@ -19,7 +19,7 @@ from dask.task_spec import DataNode
 
 from tensorfill.chunked import coarse, sampling
 from tensorfill.chunked.cache import TileCache, active_cache, keeping_tiles
-from tensorfill.chunked.graphs import TileLayer
+from tensorfill.chunked.graphs import Stencil, TileLayer
 from tensorfill.chunked.jobs import Job, Solved, distinct
 from tensorfill.chunked.pools import heartbeat
 from tensorfill.chunked.regions import Index, Region, inside, shape_of
@@ -169,9 +169,11 @@ def _arrays(tiles: _Tiles) -> list[da.Array]:
         name, meta = f"{name}-{token}", np.empty((0,) * len(tiling.shape), dtype)
         return da.Array(extended(graph, name, function, needs), name, tiling.chunks, meta=meta)
 
-    solving = extended(base, solved, _Tiles.solve, partial(_input_keys, readers, tiling.window))
-    cores = partial(_input_keys, readers, tiling.core)
-    needs = partial(_blend_keys, job, solved)
+    solving = extended(base, solved, _Tiles.solve, _stencils(job, tiling.window))
+    cores = _stencils(job, tiling.core)
+    axes = range(len(tiling.shape))
+    needs = [Stencil(solved, tiling.grid, axes, lambda n: tiling.covering_ranges(tiling.core(n)))]
+    needs += cores
     return [
         *(
             array(solving, f"blend{part}", partial(_blend, solved, part), needs, dtype)
@@ -181,15 +183,14 @@ def _arrays(tiles: _Tiles) -> list[da.Array]:
     ]
 
 
-def _input_keys(
-    readers: tuple[Reader, ...], region: Callable[[Index], Region], index: Index
-) -> list[Any]:
-    return list(dict.fromkeys(key for reader in readers for key in reader.keys(region(index))))
+def _stencils(job: Job, region: Callable[[Index], Region]) -> list[Stencil]:
+    """List the dask blocks under a region of each tile. Any other array is read in the task."""
 
+    def stencil(reader: Reader) -> Stencil:
+        name, grid = reader.array.name, job.tiling.grid
+        return Stencil(name, grid, reader.axes, lambda index: reader.block_ranges(region(index)))
 
-def _blend_keys(job: Job, solved: str, index: Index) -> list[Any]:
-    tiles = [(solved, *other) for other in job.tiling.covering(job.tiling.core(index))]
-    return tiles + _input_keys(job.source.readers, job.tiling.core, index)
+    return [stencil(reader) for reader in job.source.readers if isinstance(reader.array, da.Array)]
 
 
 def _blend(solved: str, part: int, tiles: _Tiles, index: Index, inputs: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from tensorfill.errors import InputError
@@ -29,8 +29,10 @@ def locked(location: str) -> Iterator[None]:
         with _file_lock(Path(tempfile.gettempdir(), name), location), _lease(location):
             yield
     else:
-        path = Path(location).resolve()
-        with _file_lock(path.with_name(f".{path.name}.lock"), location):
+        given = Path(location)
+        with ExitStack() as stack:  # A link is locked under both of its names.
+            for path in {given.parent.resolve() / given.name, given.resolve()}:
+                stack.enter_context(_file_lock(path.with_name(f".{path.name}.lock"), location))
             yield
 
 

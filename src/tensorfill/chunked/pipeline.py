@@ -27,6 +27,7 @@ class Runner:
 
     def __init__(self, pool: Pool, progress: ProgressCallback | None) -> None:
         self.pool, self._progress = pool, progress
+        self.solved = 0  # tiles
         self._stage, self._start, self._end, self._shown = "", 0.0, 0.0, 0.0
 
     def stage(self, name: str, share: float) -> None:
@@ -153,6 +154,7 @@ def solve_and_deliver(
 
     for task, result in runner.pool.run(sink, tasks, tick):
         if task.function is _solve:
+            runner.solved += 1
             ready = waiting.pop(task.arguments[0])
             unsolved.subtract(ready)
             tasks.extendleft(Task(_deliver, (n, *blocks[n])) for n in ready if not unsolved[n])

@@ -11,7 +11,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -113,7 +113,9 @@ class ClusterPool(Pool):
 
     def _width(self) -> int:
         if time.monotonic() > self._counted + _RECOUNT:
-            self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+            with cluster_errors(OSError):
+                self._threads = sum(self.client.nthreads().values())
+            self._counted = time.monotonic()
         return max(1, self._threads)
 
     def _share(self, shared: Any) -> Any:
@@ -132,7 +134,8 @@ class ClusterPool(Pool):
             return self.client.submit(pickle.loads, packed, pure=False)
 
     def _submit(self, shared: Any, task: Task, alone: bool) -> Future[Any]:
-        return self.executor.submit(partial(_call_on_worker, task), shared)
+        with cluster_errors(OSError):
+            return self.executor.submit(partial(_call_on_worker, task), shared)
 
     def _result(self, future: Future[Any]) -> Any:
         with cluster_errors():
@@ -153,19 +156,21 @@ def _call_on_worker(task: Task, shared: Any) -> Any:
 
 
 @contextmanager
-def cluster_errors() -> Iterator[None]:
+def cluster_errors(*others: type[Exception]) -> Iterator[None]:
     """Turn the loss of workers or of the scheduler into one line."""
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
-    from distributed.client import FutureCancelledError
+    from distributed.client import ClosedClientError
 
     try:
         yield
-    except (KilledWorker, CancelledError, FutureCancelledError) as error:
-        cause = "Workers keep dying" if isinstance(error, KilledWorker) else "The cluster is gone"
+    except (KilledWorker, CancelledError, ClosedClientError, *others) as error:
+        cause = (
+            "The cluster's workers keep dying"
+            if isinstance(error, KilledWorker)
+            else "The cluster is gone"
+        )
         raise InputError(
-            f"{cause}. Check the workers' memory and logs, and run the same command again."
+            f"{cause}. Check its memory and logs, and run the same command again."
         ) from error
 
 

@@ -18,7 +18,7 @@ import zarr
 from tensorfill.chunked.regions import Index, Region, Shape, common, describe, inside, shape_of
 from tensorfill.chunked.regions import split as split_region
 from tensorfill.errors import Cancelled, InputError
-from tensorfill.formats.lazy import Stored, one_line
+from tensorfill.formats.lazy import Stored, as_dask, one_line
 from tensorfill.inputs.masks import aligned_shape, check_missing_value, find_missing
 
 _LARGE_CHUNK = 1 << 21  # bytes; zarr decodes ten chunks at once, so larger ones are read singly
@@ -65,11 +65,18 @@ class Reader:
         chunk = getattr(self.array, "chunksize", None) or getattr(self.array, "chunks", None)
         return math.prod(chunk) * self.array.dtype.itemsize if chunk else 0
 
-    def keys(self, region: Region) -> list[Any]:
-        """Return the keys of the dask blocks under a region."""
-        if not isinstance(self.array, da.Array):
-            return []
-        return [(self.array.name, *index) for index, _ in self._blocks(self._own(region))]
+    @property
+    def axes(self) -> list[int]:
+        """The axis of the data behind each of the array's own. Any will do for one of length 1."""
+        long = iter([axis for axis, size in enumerate(self.shape) if size > 1])
+        return [next(long) if size > 1 else 0 for size in self.array.shape]
+
+    def block_ranges(self, region: Region) -> list[range]:
+        """Return which blocks of a dask array lie under a region, along each of its axes."""
+        return [
+            range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
+            for edges, span in zip(self._edges, self._own(region), strict=True)
+        ]
 
     def read(self, region: Region, blocks: Blocks | None = None) -> np.ndarray:
         """Return a region's values, with length 1 on the axes that the array lacks."""
@@ -79,26 +86,19 @@ class Reader:
         elif blocks is None:
             values = _compute(self.array[own])
         else:
-            pieces = ((span, blocks[(self.array.name, *n)]) for n, span in self._blocks(own))
+            indices = product(*self.block_ranges(region))
+            pieces = ((self.block_region(n), blocks[self.array.name, *n]) for n in indices)
             values = self._join(own, pieces)
         lengths = zip(self.shape, shape_of(region), strict=True)
         return np.asanyarray(values).reshape([1 if size == 1 else n for size, n in lengths])
 
     def _own(self, region: Region) -> Region:
-        spans = iter([span for span, size in zip(region, self.shape, strict=True) if size > 1])
-        return tuple(next(spans) if size > 1 else slice(0, 1) for size in self.array.shape)
+        sizes = zip(self.axes, self.array.shape, strict=True)
+        return tuple(region[axis] if size > 1 else slice(0, 1) for axis, size in sizes)
 
     @cached_property
     def _edges(self) -> list[list[int]]:
         return [[0, *accumulate(lengths)] for lengths in self.array.chunks]
-
-    def _blocks(self, own: Region) -> Iterator[tuple[Index, Region]]:
-        ranges = (
-            range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
-            for edges, span in zip(self._edges, own, strict=True)
-        )
-        for index in product(*ranges):
-            yield index, self.block_region(index)
 
     def block_region(self, index: Index) -> Region:
         """Return where a block of a dask array lies."""
@@ -185,6 +185,13 @@ class Source:
         for mask in self.masks:
             missing |= np.ma.filled(read_region(mask, "mask", region, blocks), 1).astype(bool)
         return np.asarray(np.ma.getdata(values), self.dtype), missing
+
+    def gaps(self, chunks: Shape | None = None) -> da.Array:
+        """Return a lazy mask of the missing entries."""
+        return as_dask(Stored(self._read_gaps, self.shape, np.dtype(bool), "the mask", chunks))
+
+    def _read_gaps(self, region: Region) -> np.ndarray:
+        return self.read(region)[1]
 
 
 def read_region(

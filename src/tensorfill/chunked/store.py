@@ -55,10 +55,6 @@ def _run_step(shared: None, step: Callable[[], None]) -> None:
     step()
 
 
-def has_progress(scratch: Scratch) -> bool:
-    return any(name.startswith(("tile-", "block-")) for name in scratch.names())
-
-
 def _progress_so_far(
     runner: pipeline.Runner, sink: _InStore, blocks: Sequence[tuple[Region, list[Index]]]
 ) -> tuple[set[Index], dict[int, Report]]:

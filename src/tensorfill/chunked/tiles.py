@@ -132,11 +132,13 @@ class Tiling:
 
     def covering(self, region: Region) -> list[Index]:
         """Return the tiles whose estimates are kept somewhere in a region, in C order."""
-        ranges = (
+        return list(product(*self.covering_ranges(region)))
+
+    def covering_ranges(self, region: Region) -> list[range]:
+        return [
             range(max(0, (span.start - a.blend) // a.core), (span.stop - 1) // a.core + 1)
             for a, span in zip(self._axes, region, strict=True)
-        )
-        return list(product(*ranges))
+        ]
 
     def weights(self, index: Index, part: Region) -> np.ndarray:
         """Return a tile's weights over a part of its kept region. All tiles' add up to 1."""
