@@ -97,6 +97,13 @@ def test_calling_reads_few_tiles_and_a_slice_solves_only_its_own(solves):
     assert len(solves) == 1 + 4
 
 
+def test_a_mask_made_from_the_data_is_not_searched_for_gaps():
+    reads = []
+    data = counting(np.random.default_rng(0).random((320, 320)), 32, reads)
+    smooth(data, data > 2, tile=(32, 32))
+    assert len(set(reads)) == 8
+
+
 def test_a_tile_with_no_gap_is_only_copied(scene, solves):
     data = scene.truth.copy()
     data[2, 2, 2] = np.nan

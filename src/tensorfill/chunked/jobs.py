@@ -36,6 +36,7 @@ class Solved:
 
 
 Loader = Callable[[Index], Solved]
+_Told = ProgressCallback | None
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,13 @@ class Job:
     survey: Survey | None = None
     refuge: Region = ()
 
-    def solve(
-        self, index: Index, progress: ProgressCallback | None = None, blocks: Blocks | None = None
+    def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
+        window = self.tiling.window(index)
+        kept = inside(self.tiling.kept(index), window)
+        return self._solve(index, *self.source.read(window, blocks), kept, progress)
+
+    def _solve(
+        self, index: Index, data: np.ndarray, gaps: np.ndarray, kept: Region, progress: _Told
     ) -> Solved:
         raise NotImplementedError
 
@@ -83,7 +89,7 @@ class Job:
         return replace(merge_reports([first, *tiles]), filled=filled)
 
     def _started(
-        self, index: Index, data: np.ndarray, missing: np.ndarray, progress: ProgressCallback | None
+        self, index: Index, data: np.ndarray, missing: np.ndarray, progress: _Told
     ) -> tuple[np.ndarray, np.ndarray, Report]:
         """Fill beforehand what the method cannot fill from this window, and say so."""
         method, notes = self.request.method, []
@@ -142,12 +148,9 @@ class Filling(Job):
     def dtypes(self) -> tuple[np.dtype, ...]:
         return self.source.dtype, np.dtype(bool)
 
-    def solve(
-        self, index: Index, progress: ProgressCallback | None = None, blocks: Blocks | None = None
+    def _solve(
+        self, index: Index, data: np.ndarray, gaps: np.ndarray, kept: Region, progress: _Told
     ) -> Solved:
-        window = self.tiling.window(index)
-        kept = inside(self.tiling.kept(index), window)
-        data, gaps = self.source.read(window, blocks)
         reports = [Report(self.request.method.name)]
         if gaps[kept].any():
             data, missing, notes = self._started(index, data, gaps, progress)
@@ -188,12 +191,9 @@ class Separating(Job):
         dtype = parts_dtype(self.source.dtype)
         return dtype, dtype, np.dtype(bool)
 
-    def solve(
-        self, index: Index, progress: ProgressCallback | None = None, blocks: Blocks | None = None
+    def _solve(
+        self, index: Index, data: np.ndarray, gaps: np.ndarray, kept: Region, progress: _Told
     ) -> Solved:
-        window = self.tiling.window(index)
-        kept = inside(self.tiling.kept(index), window)
-        data, gaps = self.source.read(window, blocks)
         data, missing, notes = self._started(index, data, gaps, progress)
         units = self._survey_for(data, missing).units
         parts = separate(data, missing, self.request, progress, units)

@@ -23,14 +23,14 @@ from tensorfill.chunked.graphs import Stencil, TileLayer
 from tensorfill.chunked.jobs import Job, Solved, distinct
 from tensorfill.chunked.pools import heartbeat
 from tensorfill.chunked.regions import Index, Region, inside, shape_of
-from tensorfill.chunked.source import Blocks, Reader
+from tensorfill.chunked.source import Blocks, Reader, originals, read_region
 from tensorfill.errors import FillWarning
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 
 __all__ = ["keeping_tiles", "solve_lazily"]
 
-_MOST_PROBES = 8
+_MOST_PROBES, _MOST_LAZY_MASK_LOOKS = 8, 32
 # Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.
 _MOST_MASK_LOOKS, _MOST_MASK_TILES, _MOST_MASK_VOXELS = 10_000, 1_000, 1 << 26
 
@@ -79,17 +79,28 @@ def _masks_in_memory(job: Job) -> list[Reader]:
 
 
 def _candidates(job: Job) -> Iterator[Index]:
-    """Yield each tile once, first those in which a mask in memory shows gaps."""
-    masks, given = _masks_in_memory(job), set()
+    """Yield each tile once, first those in which a mask shows gaps without the data being read."""
+    masks = [mask for mask in job.source.masks if not _shares_work(mask, job.source.data)]
+    looks = _MOST_MASK_LOOKS if len(masks) == len(_masks_in_memory(job)) else _MOST_LAZY_MASK_LOOKS
+    given = set()
     marked = (
         index
-        for index in islice(sampling.spread(job.tiling), _MOST_MASK_LOOKS if masks else 0)
-        if any(mask.read(job.tiling.core(index)).any() for mask in masks)
+        for index in islice(sampling.spread(job.tiling), looks if masks else 0)
+        if any(read_region(mask, "mask", job.tiling.core(index)).any() for mask in masks)
     )
     for index in chain(marked, sampling.spread(job.tiling)):
         if index not in given:
             given.add(index)
             yield index
+
+
+def _shares_work(mask: Reader, data: Reader) -> bool:
+    """Tell whether a lazy mask may be computed from the data, as ``data == 0`` is."""
+    if not isinstance(mask.array, da.Array):
+        return False
+    if isinstance(data.array, da.Array):
+        return not mask.array.dask.layers.keys().isdisjoint(data.array.dask.layers)
+    return any(array is data.array for array in originals(mask.array))
 
 
 def _mask_has_wide_gap(job: Job) -> bool:

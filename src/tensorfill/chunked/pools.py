@@ -161,16 +161,13 @@ def cluster_errors(*others: type[Exception]) -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
 
+    losses: Any = (KilledWorker, CancelledError, ClosedClientError, *others)
     try:
         yield
-    except (KilledWorker, CancelledError, ClosedClientError, *others) as error:
-        cause = (
-            "The cluster's workers keep dying"
-            if isinstance(error, KilledWorker)
-            else "The cluster is gone"
-        )
+    except losses as error:
+        fate = "keeps losing workers" if isinstance(error, KilledWorker) else "is gone"
         raise InputError(
-            f"{cause}. Check its memory and logs, and run the same command again."
+            f"The cluster {fate}. Check its memory and logs, and run the same command again."
         ) from error
 
 
