@@ -66,6 +66,7 @@ def gram(matrix: np.ndarray, *, double: bool = False) -> np.ndarray:
 class Filter:
     """The map ``A -> left @ right @ A``. With no `right`, `left` is the whole square matrix."""
 
+    rank: int
     left: np.ndarray
     right: np.ndarray | None = None
 
@@ -89,14 +90,29 @@ class Spectrum:
         values = np.sqrt(np.maximum(squares[::-1], 0), dtype=float)
         return cls(values, vectors[:, ::-1].astype(dtype))
 
+    @classmethod
+    def from_power_step(cls, vectors: np.ndarray, image: np.ndarray) -> Spectrum:
+        """Estimate the leading part from orthonormal vectors Q near it, and ``A Aᴴ Q``.
+
+        This is the SVD of A on the span of ``AᴴQ``, whose Gram matrix is ``Qᴴ·image``.
+        """
+        image = image.astype(np.result_type(image, np.float64))
+        squares, rotation = np.linalg.eigh(vectors.conj().T @ image)
+        floor = max(squares[-1] * np.finfo(vectors.dtype).eps, np.finfo(float).tiny)
+        whitened = image @ rotation / np.sqrt(np.maximum(squares, floor))
+        left, values, _ = np.linalg.svd(whitened, full_matrices=False)
+        return cls(values, left.astype(vectors.dtype))
+
     def filter(self, rule: Rule, weight: float = 1.0, *, thin_below: float = 0.4) -> Filter:
         """Return what applies the rule, times `weight`: two thin products if the rank is low."""
         shrunk = rule(self.values)
-        rank = np.count_nonzero(shrunk * self.values)
+        rank = int(np.count_nonzero(shrunk * self.values))
         # BLAS is slow on a single row, and NumPy's own loop for an outer product is slower.
         width = min(max(rank, 2), len(self.values))
         gains = np.zeros(width, self.vectors.real.dtype)
         gains[:rank] = weight * shrunk[:rank] / self.values[:rank]
         basis = np.ascontiguousarray(self.vectors[:, :width])
         left, right = basis * gains, basis.conj().T
-        return Filter(left, right) if width < thin_below * len(basis) else Filter(left @ right)
+        if width < thin_below * len(basis):
+            return Filter(rank, left, right)
+        return Filter(rank, left @ right)

@@ -29,7 +29,7 @@ class Tubes:
 
     def __init__(self, shape: Sequence[int], transform: str, *, real: bool) -> None:
         self._shape = tuple(shape)
-        self.sizes = (math.prod(shape[:-2]) * min(shape[-2:]),)
+        self.sizes: tuple[int, ...] = (math.prod(shape[:-2]) * min(shape[-2:]),)
         self._forward, self._inverse = _transforms(self._shape[:-2], transform, real)
         self._rows = spans(shape[-2], math.prod(shape))
         self._probe = self._forward(np.zeros((*shape[:-2], 1, 1), "f" if real else "F"))

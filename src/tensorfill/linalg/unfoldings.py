@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -12,48 +14,78 @@ from tensorfill.linalg.blocks import BLOCK, spans
 from tensorfill.linalg.spectra import Filter, Rule, Spectrum, gram, resolves
 from tensorfill.threads import parallel_map
 
+Job = Callable[[], Any]
+
+_SPARE_VECTORS = 2  # followed beyond the rank, to notice it growing
+_FOLLOWED_STEPS = 12  # between full decompositions
+_SHORTEST_RUN = 32  # of adjacent entries, for thin products on a block as it lies in memory
+
 
 class Unfolding:
-    """One axis of a C-contiguous tensor against all the others, turned to be wide."""
+    """One axis of a C-contiguous tensor against all the others, turned to be wide.
+
+    It remembers its last spectrum. While the shrunk rank is low and steady, one power step on the
+    leading vectors takes the place of the Gram matrix and its decomposition.
+    """
 
     def __init__(self, shape: Sequence[int], axis: int) -> None:
         before, length, after = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
         self._shape = before, length, after
-        self._energy = 0.0
         self.rows = min(length, before * after)
+        self._energy, self._rank, self._followed = 0.0, 0, 0
+        self._leading: np.ndarray | None = None
         # Blocks four times as wide as high keep their Gram matrices from filling the memory.
-        cut = partial(spans, block=max(BLOCK, 4 * self.rows**2))
+        cut = partial(spans, block=max(2 * BLOCK, 4 * self.rows**2))
         entries, whole = before * length * after, slice(None)
-        if length > before * after:
-            self._order = 0, 2, 1
+        self._tall = length > before * after
+        if self._tall:
             self._blocks = [(whole, span, whole) for span in cut(length, entries)]
         else:
-            self._order = 1, 0, 2
             outer = cut(before, entries)
             inner = cut(after, entries // before) if len(outer) == before else [whole]
             self._blocks = [(first, whole, last) for first in outer for last in inner]
 
-    def blocks(self, tensor: np.ndarray) -> list[np.ndarray]:
-        """Return views that ``reshape(rows, -1)`` turns into runs of the matrix's columns."""
-        folded = tensor.reshape(self._shape)
-        return [folded[block].transpose(self._order) for block in self._blocks]
+    @property
+    def following(self) -> bool:
+        return self._leading is not None
 
-    def gram(self, tensor: np.ndarray, finest: float) -> np.ndarray:
-        """Return the Gram matrix. The last one tells the precision that it needs."""
-        double = not resolves(tensor.dtype, self._energy, finest)
-        parts = parallel_map(
-            lambda block: gram(block.reshape(self.rows, -1), double=double), self.blocks(tensor)
-        )
+    def read(self, tensor: np.ndarray, finest: float) -> list[Job]:
+        """Return one job for each block, whose results `spectrum` takes."""
+        thin = self.following
+        if self._leading is None:
+            product = partial(gram, double=not resolves(tensor.dtype, self._energy, finest))
+        else:
+            product = partial(_gram_times, self._leading)
+
+        def job(block: tuple[slice, ...]) -> np.ndarray:
+            return product(self._columns(self._view(tensor, block, thin), thin))
+
+        return [partial(job, block) for block in self._blocks]
+
+    def spectrum(self, parts: list[np.ndarray], dtype: np.dtype) -> Spectrum:
         total = sum(parts[1:], parts[0])
-        self._energy = total.trace().real
-        return total
+        leading, self._leading = self._leading, None
+        if leading is not None:
+            self._followed += 1
+            return Spectrum.from_power_step(leading, total)
+        self._energy, self._followed = total.trace().real, 0
+        return Spectrum.from_gram(total, dtype)
 
-    def apply(self, change: Filter, tensor: np.ndarray, out: np.ndarray, keep: float) -> None:
-        """Set `out`, which may be the tensor, to ``keep * out`` plus the filtered tensor."""
+    def follow(self, spectrum: Spectrum, rank: int) -> None:
+        """Keep the leading vectors for the next `read`, if they will serve."""
+        steady, self._rank = rank == self._rank, rank
+        width = rank + _SPARE_VECTORS
+        worthwhile = 6 * width <= self.rows and math.prod(self._shape) > BLOCK
+        if steady and worthwhile and self._followed < _FOLLOWED_STEPS:
+            self._leading = np.ascontiguousarray(spectrum.vectors[:, :width])
 
-        def update(pair: tuple[np.ndarray, np.ndarray]) -> None:
-            block, target = pair
-            result = change.apply(block.reshape(self.rows, -1)).reshape(block.shape)
+    def write(self, change: Filter, tensor: np.ndarray, out: np.ndarray, keep: float) -> list[Job]:
+        """Return jobs that set `out`, which may be the tensor, to ``keep·out + filtered``."""
+        thin = change.right is not None
+
+        def update(block: tuple[slice, ...]) -> None:
+            source, target = self._view(tensor, block, thin), self._view(out, block, thin)
+            result = change.apply(self._columns(source, thin)).reshape(source.shape)
             if keep == 0:
                 target[...] = result
                 return
@@ -61,25 +93,52 @@ class Unfolding:
                 target *= keep
             target += result
 
-        parallel_map(update, zip(self.blocks(tensor), self.blocks(out), strict=True))
+        return [partial(update, block) for block in self._blocks]
+
+    def _stacked(self, thin: bool) -> bool:
+        """Whether a block is best left as a stack of matrices, which spares a copy."""
+        return thin and not self._tall and self._shape[2] >= _SHORTEST_RUN
+
+    def _view(self, tensor: np.ndarray, block: tuple[slice, ...], thin: bool) -> np.ndarray:
+        order = (0, 2, 1) if self._tall else (0, 1, 2) if self._stacked(thin) else (1, 0, 2)
+        return tensor.reshape(self._shape)[block].transpose(order)
+
+    def _columns(self, view: np.ndarray, thin: bool) -> np.ndarray:
+        return view if self._stacked(thin) else view.reshape(self.rows, -1)
+
+
+def _gram_times(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Return ``Σ A Aᴴ vectors`` over a matrix or a stack of them, by thin products."""
+    images = matrices @ (vectors.conj().T @ matrices).conj().mT
+    return images.reshape(-1, *vectors.shape).sum(axis=0)
 
 
 class Unfoldings:
-    """The `Matrices` of the Tucker model: one unfolding for each of the given axes."""
+    """The `Matrices` of the Tucker model: one unfolding for each of the given axes.
+
+    With `follow`, consecutive calls must be steps of one iteration, and a rule may see only the
+    leading singular values.
+    """
 
     finest = math.inf
 
-    def __init__(self, shape: Sequence[int], axes: Sequence[int]) -> None:
+    def __init__(self, shape: Sequence[int], axes: Sequence[int], *, follow: bool = False) -> None:
         self._each = [Unfolding(shape, axis) for axis in axes]
+        self._follow, self._large = follow, math.prod(shape) > BLOCK
         self.count = len(self._each)
         self.sizes = tuple(unfolding.rows for unfolding in self._each)
-        self._threaded = max(self.sizes) >= 48
 
     def spectra(self, tensors: Sequence[np.ndarray]) -> list[Spectrum]:
         """Decompose each tensor along its own axis."""
-        grams = [each.gram(t, self.finest) for each, t in zip(self._each, tensors, strict=True)]
-        decompose = partial(Spectrum.from_gram, dtype=tensors[0].dtype)
-        return parallel_map(decompose, grams) if self._threaded else list(map(decompose, grams))
+        reading = [each.read(t, self.finest) for each, t in zip(self._each, tensors, strict=True)]
+        parts = iter(self._run([job for jobs in reading for job in jobs]))
+        return self._run(
+            [
+                partial(each.spectrum, [next(parts) for _ in jobs], tensors[0].dtype)
+                for each, jobs in zip(self._each, reading, strict=True)
+            ],
+            threaded=max(self.sizes) >= 48 and not all(each.following for each in self._each),
+        )
 
     def singular_values(self, tensor: np.ndarray) -> list[np.ndarray]:
         return [spectrum.values for spectrum in self.spectra([tensor] * self.count)]
@@ -87,20 +146,32 @@ class Unfoldings:
     def shrink_each(
         self, tensors: Sequence[np.ndarray], rules: Sequence[Rule], keep: float, weight: float
     ) -> None:
-        spectra = self.spectra(tensors)
+        spectra, jobs = self.spectra(tensors), []
         for each, tensor, rule, spectrum in zip(self._each, tensors, rules, spectra, strict=True):
-            change = spectrum.filter(rule, weight)
+            change = self._filter(each, spectrum, rule, weight)
             if change.right is None:
                 change.left[np.diag_indices(each.rows)] += keep
-            each.apply(change, tensor, tensor, 0 if change.right is None else keep)
+            jobs += each.write(change, tensor, tensor, 0 if change.right is None else keep)
+        self._run(jobs)
 
     def shrink_mean(
         self, tensor: np.ndarray, rules: Sequence[Rule], shares: Sequence[float], out: np.ndarray
     ) -> list[np.ndarray]:
         spectra = self.spectra([tensor] * self.count)
         for index, (each, spectrum) in enumerate(zip(self._each, spectra, strict=True)):
-            each.apply(spectrum.filter(rules[index], shares[index]), tensor, out, min(index, 1))
+            change = self._filter(each, spectrum, rules[index], shares[index])
+            self._run(each.write(change, tensor, out, keep=min(index, 1)))
         return [spectrum.values for spectrum in spectra]
+
+    def _run(self, jobs: list[Job], *, threaded: bool = True) -> list[Any]:
+        # Waking a thread costs more than a small job.
+        return parallel_map(call, jobs) if threaded and self._large else list(map(call, jobs))
+
+    def _filter(self, each: Unfolding, spectrum: Spectrum, rule: Rule, weight: float) -> Filter:
+        change = spectrum.filter(rule, weight)
+        if self._follow:
+            each.follow(spectrum, change.rank)
+        return change
 
 
 def multiply_along(matrix: np.ndarray, tensor: np.ndarray, axis: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from tensorfill.solvers.layout import Layout
 from tensorfill.solvers.method import Iterate, Iterates
 
 # Writes the model's fit of the first array to the second.
-Fit = Callable[[np.ndarray, np.ndarray], None]
+Fit = Callable[[np.ndarray, np.ndarray], object]
 RankedFit = Callable[[Sequence[int], np.ndarray, np.ndarray], None]
 
 _GROWTH_STEPS = 40

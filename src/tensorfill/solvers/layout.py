@@ -107,15 +107,17 @@ def deviation(tensor: np.ndarray, entries: int) -> float:
     return math.sqrt(max(square - mean**2, 1e-4 * square)) or 1.0
 
 
-def over_unfoldings(problem: Problem, weights: float | Sequence[float] | None = None) -> Layout:
+def over_unfoldings(
+    problem: Problem, weights: float | Sequence[float] | None = None, *, follow: bool = True
+) -> Layout:
     """Read the data as one unfolding for each axis that has a weight."""
     shape = problem.data.shape
-    matrices, shares = weighted_unfoldings(problem, weights)
+    matrices, shares = weighted_unfoldings(problem, weights, follow=follow)
     return Layout(problem.data, problem.missing, matrices, shares, tuple(range(len(shape))), shape)
 
 
 def weighted_unfoldings(
-    problem: Problem, weights: float | Sequence[float] | None
+    problem: Problem, weights: float | Sequence[float] | None, *, follow: bool = True
 ) -> tuple[Unfoldings, tuple[float, ...]]:
     """Return the unfoldings that have a weight, and their weights scaled to a sum of 1."""
     shape = problem.data.shape
@@ -125,7 +127,8 @@ def weighted_unfoldings(
     if len(shape) == 2:  # a matrix's two unfoldings have the same singular values
         shares = (1.0, 0.0)
     axes = [axis for axis, share in enumerate(shares) if share]
-    return Unfoldings(shape, axes), tuple(shares[axis] / sum(shares) for axis in axes)
+    matrices = Unfoldings(shape, axes, follow=follow)
+    return matrices, tuple(shares[axis] / sum(shares) for axis in axes)
 
 
 def as_matrix(problem: Problem, rows: Sequence[int]) -> Layout:
@@ -133,17 +136,18 @@ def as_matrix(problem: Problem, rows: Sequence[int]) -> Layout:
     order = (*rows, *(axis for axis in range(problem.data.ndim) if axis not in rows))
     shape = (math.prod(problem.data.shape[axis] for axis in rows), -1)
     data, missing = (array.reshape(shape) for array in _moved(problem, order))
-    return Layout(data, missing, Unfoldings(data.shape, [0]), (1.0,), order, problem.data.shape)
+    matrices = Unfoldings(data.shape, [0], follow=True)
+    return Layout(data, missing, matrices, (1.0,), order, problem.data.shape)
 
 
 def over_tubes(
     problem: Problem,
-    tube_axis: int | str | Sequence[int | str] | None,
+    tube_axis: int | str | tuple[int | str, ...] | None,
     transform: str = "fft",
     name: str = "tube_axis",
 ) -> Layout:
     """Read the data as slices, transformed along all the axes that are not the image plane."""
-    named = tube_axis if isinstance(tube_axis, tuple | list) else [tube_axis]
+    named = tube_axis if isinstance(tube_axis, tuple) else (tube_axis,)
     tubes = {problem.axis(name, axis) for axis in named if axis is not None}
     plane = _plane(problem, [axis for axis in range(problem.data.ndim) if axis not in tubes])
     order = (*(axis for axis in range(problem.data.ndim) if axis not in plane), *plane)

@@ -9,6 +9,7 @@ from functools import reduce
 
 import numpy as np
 
+from tensorfill.linalg.blocks import energy
 from tensorfill.solvers import references
 from tensorfill.solvers.choices import ImageStopping
 from tensorfill.solvers.descent import alternate
@@ -17,7 +18,7 @@ from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import count, iterations_option, one_or_each, option
 
 _LARGEST_DEFAULT_RANK = 64
-_NEW_TERM = 0.03  # the size of its entries
+_NEW_TERM = 0.03  # its entries' size beside the tensor's
 _DAMPING = 1e-3
 
 
@@ -59,7 +60,7 @@ class _Factors:
 
     def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
         if added := ranks[0] - self._factors[0].shape[1]:
-            size = _NEW_TERM ** (1 / tensor.ndim)
+            size = (_NEW_TERM * math.sqrt(energy(tensor) / tensor.size)) ** (1 / tensor.ndim)
             self._factors = [
                 np.hstack([factor, self._random.normal(0, size, (len(factor), added))])
                 for factor in self._factors

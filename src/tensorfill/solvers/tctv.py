@@ -68,8 +68,8 @@ def _iterates(layout: Layout, tolerance: float) -> Iterates:
         previous -= smooth
         previous *= layout.missing
         step *= factor
-        sums = misfit / layout.observed, energy(previous) / max(layout.unknowns, 1)
-        sums += (multipliers / layout.observed,)
+        sums = np.array([misfit, energy(previous), multipliers])
+        sums /= layout.observed, max(layout.unknowns, 1), layout.observed
         residuals = Residuals(*(np.sqrt(sums) / layout.spread).tolist())
         residuals.resolve(layout, step, layout.spread)
         factor = balance(residuals.primal, residuals.dual)
