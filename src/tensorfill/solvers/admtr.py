@@ -45,5 +45,5 @@ METHOD = Method(
     Options,
     solve,
     references.LIU,
-    footprint=9,
+    footprint=10,
 )

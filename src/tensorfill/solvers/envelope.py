@@ -54,5 +54,5 @@ METHOD = Method(
     Options,
     solve,
     references.ROMERA_PAREDES,
-    footprint=9,
+    footprint=12,
 )

@@ -90,5 +90,5 @@ METHOD = Method(
     UnfoldingOptions,
     solve,
     references.LIU,
-    footprint=6,
+    footprint=9,
 )

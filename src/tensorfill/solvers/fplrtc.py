@@ -52,6 +52,6 @@ METHOD = Method(
     UnfoldingOptions,
     solve,
     references.GENG,
-    footprint=5,
+    footprint=8,
 )
 RECOVERY = replace(METHOD, solve=recover)

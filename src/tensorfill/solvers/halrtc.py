@@ -24,5 +24,5 @@ METHOD = Method(
     UnfoldingOptions,
     solve,
     references.LIU,
-    footprint=9,
+    footprint=12,
 )

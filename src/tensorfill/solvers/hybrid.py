@@ -66,5 +66,5 @@ METHOD = Method(
     Options,
     solve,
     references.ZHANG,
-    footprint=9,
+    footprint=12,
 )

@@ -67,6 +67,6 @@ METHOD = Method(
     Options,
     solve,
     references.GENG,
-    footprint=5,
+    footprint=8,
 )
 RECOVERY = replace(METHOD, solve=recover)

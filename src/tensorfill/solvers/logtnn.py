@@ -32,5 +32,5 @@ METHOD = Method(
     "A log penalty on the Fourier slices' singular values: exact on data of low tubal rank.",
     Options,
     solve,
-    footprint=7,
+    footprint=9,
 )

@@ -65,7 +65,7 @@ MATRIX = Method(
     MatrixOptions,
     solve_matrix,
     references.LIU,
-    footprint=8,
+    footprint=11,
 )
 SLICEWISE = Method(
     "slicewise",
@@ -73,7 +73,7 @@ SLICEWISE = Method(
     SliceOptions,
     solve_slicewise,
     references.LIU,
-    footprint=8,
+    footprint=11,
 )
 SQUARE = Method(
     "square",
@@ -81,5 +81,5 @@ SQUARE = Method(
     ImageStopping,
     solve_square,
     references.ZHANG,
-    footprint=12,
+    footprint=11,
 )

@@ -101,5 +101,5 @@ METHOD = Method(
     Options,
     solve,
     references.JIANG,
-    footprint=8,
+    footprint=10,
 )

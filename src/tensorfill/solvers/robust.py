@@ -110,7 +110,7 @@ PSTNN = Method(
     PstnnOptions,
     solve_pstnn,
     references.JIANG,
-    footprint=8,
+    footprint=10,
 )
 TNN = Method(
     "tnn",
@@ -118,7 +118,7 @@ TNN = Method(
     TnnOptions,
     solve_tnn,
     references.JIANG,
-    footprint=8,
+    footprint=10,
 )
 SNN = Method(
     "snn",
@@ -126,5 +126,5 @@ SNN = Method(
     SnnOptions,
     solve_snn,
     references.JIANG,
-    footprint=9,
+    footprint=10,
 )

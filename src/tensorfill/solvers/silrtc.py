@@ -39,5 +39,5 @@ METHOD = Method(
     Options,
     solve,
     references.LIU,
-    footprint=5,
+    footprint=8,
 )

@@ -58,6 +58,7 @@ def _iterates(layout: Layout, tolerance: float) -> Iterates:
         for axis, point in zip(axes, points, strict=True):
             layout.matrices.shrink_mean(point, [partial(rules.soft, threshold=step)], [1], shrunk)
             _add_adjoint(side, _reflect(point, shrunk, factor), axis)
+            yield Iterate(smooth, math.inf, interim=True)
         side = scipy.fft.dctn(side, axes=axes, overwrite_x=True)
         side *= inverse
         smooth, previous = scipy.fft.idctn(side, axes=axes, overwrite_x=True), smooth
@@ -116,5 +117,5 @@ METHOD = Method(
     solve,
     references.WANG,
     uses_neighbours=True,
-    footprint=14,
+    footprint=16,
 )

@@ -24,5 +24,5 @@ METHOD = Method(
     TubeOptions,
     solve,
     references.JIANG,
-    footprint=8,
+    footprint=11,
 )

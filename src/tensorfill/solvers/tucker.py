@@ -92,7 +92,7 @@ TUCKER = Method(
     RankOptions,
     solve_tucker,
     references.LIU,
-    footprint=6,
+    footprint=8,
 )
 SVD = Method(
     "svd",
@@ -100,5 +100,5 @@ SVD = Method(
     RankOptions,
     solve_svd,
     references.LIU,
-    footprint=5,
+    footprint=8,
 )
