@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tensorfill.errors import FillWarning, unknown_name
-from tensorfill.in_memory import completion, separation
+from tensorfill.in_memory import comparison, completion, separation
 from tensorfill.in_memory.request import METHODS, Request
 from tensorfill.inputs.arrays import is_lazy, unwrap, wrapper_like
 from tensorfill.inputs.masks import find_missing
@@ -34,7 +34,61 @@ def complete(
     tile: Sequence[int] | None = None,
     **options: Any,
 ) -> Result:
-    """Fill the missing entries of an array."""
+    """Fill the missing entries of an array, and leave the observed ones as they are.
+
+    Parameters
+    ----------
+    data
+        An array of 2 to 6 axes and any real or complex dtype. It is never written to. A dask or
+        zarr array gives a lazy dask result, and an xarray keeps its coordinates.
+    missing
+        True or non-zero where an entry is missing. It may leave out axes, as one plane for a whole
+        stack does. NaN, ±inf and a masked array's mask always count as missing.
+    method
+        A name from `methods`. "auto" chooses and blends methods by hold-out.
+    missing_value
+        A value that marks missing entries, such as -9999. Zero is otherwise an ordinary value.
+    axes
+        One letter for each axis, such as "ZYX" or "TYXC". It is only a hint.
+    seed
+        The same seed gives the same result.
+    progress
+        Called often with a `Progress`. Raise `Cancelled` in it to stop.
+    validate
+        Estimate the error by hold-out, as "auto" always does. It about doubles the time.
+    memory
+        Solve by tiles within this budget: bytes, or text such as "2GB".
+    tile
+        Solve by tiles of this shape, whatever the budget.
+    **options
+        The method's options. "auto" has one: ``plan``, from an earlier report.
+
+    Returns
+    -------
+    Result
+        ``data`` has the input's shape and dtype; integers are rounded and clipped. ``missing``
+        marks the estimates, and ``report`` says how far to trust them.
+
+    Raises
+    ------
+    InputError, InputTypeError
+        If the input cannot be used. They are a `ValueError` and a `TypeError`.
+
+    Warns
+    -----
+    FillWarning
+        For each line of ``report.warnings``.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> truth = np.sin(np.indices((12, 20, 20)).sum(axis=0) / 8)
+    >>> stack = truth.copy()
+    >>> stack[5] = np.nan
+    >>> result = tensorfill.complete(stack)
+    >>> int(result.missing.sum()), bool(abs(result.data - truth).max() < 0.02)
+    (400, True)
+    """
     array, mask, axes = unwrap(data, missing, axes)
     request = Request.parse("complete", method, options, axes=axes, seed=seed, validate=validate)
     if tiled := _tiled(array, mask, missing_value, request, memory, tile):
@@ -178,8 +232,39 @@ def compare(
     seed: int = 0,
     progress: ProgressCallback | None = None,
 ) -> Comparison:
-    """Rank methods by their error on observed entries hidden in the shape of the real gaps."""
-    raise NotImplementedError
+    """Rank methods by their error on observed entries hidden in the shape of the real gaps.
+
+    A large or lazy array is not solved whole: the methods run on a few windows around its gaps.
+
+    Parameters
+    ----------
+    data, missing, missing_value, axes, seed, progress
+        As for `complete`. With nothing missing, scattered entries are hidden.
+    methods
+        Names, or a mapping from names to their options. By default `auto`, `smooth`, `patch`,
+        `tctv`, `halrtc`, `logtc`, `tnn` and `pstnn`.
+
+    Returns
+    -------
+    Comparison
+        One row for each method, best first, with ``method``, ``rmse`` and ``seconds``. Print it
+        for a table.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> stack = np.sin(np.indices((12, 20, 20)).sum(axis=0) / 8)
+    >>> stack[5] = np.nan
+    >>> [row.method for row in tensorfill.compare(stack, methods=["halrtc", "smooth"])]
+    ['smooth', 'halrtc']
+    """
+    array, mask, axes = unwrap(data, missing, axes)
+    requests = comparison.parse_methods(methods, axes, seed)
+    if tiled := _tiled(array, mask, missing_value, requests[0], None, None):
+        samples = tiled.samples(progress)
+    else:
+        samples = [(np.asarray(array), find_missing(array, mask, missing_value, axes))]
+    return comparison.compare(samples, requests, progress)
 
 
 def find_defects(

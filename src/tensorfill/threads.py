@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -36,15 +37,24 @@ def core_count() -> int:
 def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread. The limit is global, so the last thread to leave lifts it."""
     with _blas_lock:
-        first = _blas_users[0] if _blas_users else _controller().limit(limits=1, user_api="blas")
-        _blas_users.append(first)
+        if _blas_users:
+            limit = _blas_users[0]
+        else:
+            limit = _on_new_thread(partial(_controller().limit, limits=1, user_api="blas"))
+        _blas_users.append(limit)
     try:
         yield
     finally:
         with _blas_lock:
             _blas_users.pop()
             if not _blas_users:
-                first.restore_original_limits()
+                _on_new_thread(limit.restore_original_limits)
+
+
+def _on_new_thread(function: Callable[[], Output]) -> Output:
+    """threadpoolctl obeys only the first thread that set a limit, for as long as that one lives."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
 
 
 @contextmanager
@@ -63,12 +73,34 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
     pieces = list(items)
     if len(pieces) < 2 or getattr(_local, "serial", False) or core_count() == 1:
         return [function(piece) for piece in pieces]
-    futures = [_pool(os.getpid()).submit(function, piece) for piece in pieces]
+    results: list[Any] = [None] * len(pieces)
+    waiting = deque(enumerate(pieces))
+
+    def work() -> None:
+        try:
+            while task := _take(waiting):
+                results[task[0]] = function(task[1])
+        finally:
+            waiting.clear()  # after a failure, the other threads stop too
+
+    # The caller works as well: waking another core takes as long as a small piece does.
+    others = [_pool(os.getpid()).submit(work) for _ in range(min(core_count(), len(pieces)) - 1)]
     try:
-        return [future.result() for future in futures]
-    except BaseException:
-        wait([future for future in futures if not future.cancel()])
-        raise
+        with one_core():
+            work()
+    finally:
+        started = [future for future in others if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()
+    return results
+
+
+def _take(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 @cache

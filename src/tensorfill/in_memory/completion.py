@@ -3,33 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from tensorfill import auto
+from tensorfill.auto.trial import observed_spread
+from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import convergence_warnings, make_observer, make_problem
 from tensorfill.in_memory.request import Request
+from tensorfill.in_memory.surveys import Survey, needs_hold_out, survey_problems
 from tensorfill.inputs.units import Units, to_dtype
-from tensorfill.results import ProgressCallback, Report, Result
-from tensorfill.solvers.loop import run
+from tensorfill.results import Progress, ProgressCallback, Report, Result
+from tensorfill.solvers.boxes import Box, surroundings
+from tensorfill.solvers.loop import run, within
 
+__all__ = ["Survey", "complete", "estimate_gaps", "merge", "survey"]
 
-@dataclass(frozen=True)
-class Survey:
-    """What is decided once, so that all tiles of an array are treated alike."""
-
-    units: Units
-    plan: dict[str, Any] | None = None
-    expected_rmse: float | None = None
-    warnings: list[str] = field(default_factory=list)
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Survey:
-        return cls(**{**values, "units": Units(**values["units"])})
+_MARGIN = 24  # voxels around the gaps that a local method sees
+_CONTEXT = 600_000  # and the fewest voxels that it gets to learn from
+_CHOOSING = 0.45  # the hold-out's share of the progress bar
 
 
 def survey(
@@ -38,7 +31,9 @@ def survey(
     progress: ProgressCallback | None = None,
 ) -> Survey:
     """Find the units, `auto`'s plan and the expected error from a few (data, missing) tiles."""
-    return Survey(Units.measure(samples))
+    units = Units.measure(samples)
+    problems = [make_problem(data, missing, request, units) for data, missing in samples]
+    return survey_problems(problems, request, units, make_observer(progress, "choosing", np.copy))
 
 
 def estimate_gaps(
@@ -49,22 +44,55 @@ def estimate_gaps(
     progress: ProgressCallback | None = None,
 ) -> tuple[np.ndarray, Report]:
     """Return unrounded estimates for ``data[missing]``, in the data's units, and the report."""
-    units = surveyed.units if surveyed else Units.measure([(data, missing)])
-    problem = make_problem(data, missing, request, units)
+    box = _needed(missing, request)
+    units = surveyed.units if surveyed else Units.measure([(data[box], missing[box])])
+    problem = make_problem(data[box], missing[box], request, units)
+    chosen = _CHOOSING if surveyed is None and needs_hold_out(request) else 0.0
+    if surveyed is None:
+        choosing = within(make_observer(progress, "choosing", np.copy), 0, chosen)
+        surveyed = survey_problems([problem], request, units, choosing)
 
     def gaps(estimate: np.ndarray) -> np.ndarray:
-        return units.to_user(estimate[problem.missing])
+        values = units.to_user(estimate[problem.missing])
+        # The papers' methods keep to their objectives, which know nothing of signs.
+        if units.nonnegative and request.method.local:
+            np.maximum(values, 0, out=values)
+        return values
 
+    options = auto.Options(surveyed.plan) if surveyed.plan else request.options
     observer = make_observer(progress, "filling", lambda x: merge(data, missing, gaps(x)))
-    outcome = run(request.method.solve(problem, request.options), request.options, observer)
-    values = gaps(outcome.estimate)
-    return values, Report(
+    outcome = run(request.method.solve(problem, options), options, within(observer, chosen, 1))
+    values, error = gaps(outcome.estimate), surveyed.expected_rmse
+    relative = error and error / units.scale / (observed_spread([problem]) or 1.0)
+    warnings = [
+        *convergence_warnings(outcome.converged, request),
+        *doubts.about_gaps(problem.missing, request.method, relative),
+        *surveyed.warnings,
+    ]
+    return values, replace(
+        _bare_report(request),
+        converged=outcome.converged,
+        iterations=outcome.iterations,
+        expected_rmse=error,
+        warnings=warnings,
+        plan=surveyed.plan,
+        filled=values.size,
+    )
+
+
+def _needed(missing: np.ndarray, request: Request) -> Box:
+    if request.method.local and missing.size > 2 * _CONTEXT and missing.any():
+        return surroundings(missing, _MARGIN, _CONTEXT)
+    return (slice(None),) * missing.ndim
+
+
+def _bare_report(request: Request) -> Report:
+    estimates = needs_hold_out(request) or request.method.name == auto.METHOD.name
+    return Report(
         request.method.name,
         request.options_as_json(),
-        outcome.converged,
-        outcome.iterations,
-        warnings=convergence_warnings(outcome.converged, request),
-        filled=values.size,
+        expected_rmse=0.0 if estimates else None,
+        filled=0,
     )
 
 
@@ -79,8 +107,11 @@ def complete(
     data: np.ndarray, missing: np.ndarray, request: Request, progress: ProgressCallback | None
 ) -> Result:
     """Fill a whole array."""
-    if not missing.any():
-        report = Report(request.method.name, request.options_as_json(), filled=0)
-        return Result(data.copy(), missing, report)
-    values, report = estimate_gaps(data, missing, request, progress=progress)
-    return Result(merge(data, missing, values), missing, report)
+    if missing.any():
+        values, report = estimate_gaps(data, missing, request, progress=progress)
+        result = Result(merge(data, missing, values), missing, report)
+    else:
+        result = Result(data.copy(), missing, _bare_report(request))
+    if progress:
+        progress(Progress(1.0, "filling"))
+    return result

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -37,19 +37,29 @@ def within(observer: Observer, start: float, end: float, *, preview: bool = True
     )
 
 
+def advance(iterates: Iterates, stopping: Stopping) -> Generator[tuple[float, Iterate], None, None]:
+    """Pass on iterates, each with the share done, until the tolerance or the limit is met."""
+    fraction, iteration = 0.0, 0
+    with closing(iterates):
+        for iterate in iterates:
+            iteration += not iterate.interim
+            fraction = max(fraction, _share_done(iterate, iteration, stopping))
+            yield fraction, iterate
+            if not iterate.interim and (
+                iterate.residual <= stopping.tolerance or iteration >= stopping.max_iterations
+            ):
+                return
+
+
 def run(iterates: Iterates, stopping: Stopping, observer: Observer = ignore) -> Outcome:
     """Advance a solver until it meets its tolerance, ends, or runs out of iterations."""
-    converged, fraction = True, 0.0
-    with one_blas_thread(), closing(iterates):
-        for iteration, iterate in enumerate(iterates, 1):
-            fraction = max(fraction, _share_done(iterate, iteration, stopping))
+    iterations = 0
+    with one_blas_thread(), closing(advance(iterates, stopping)) as steps:
+        for fraction, iterate in steps:
+            iterations += not iterate.interim
             observer(fraction, iterate)
-            if iterate.residual <= stopping.tolerance:
-                break
-            if iteration >= stopping.max_iterations:
-                converged = False
-                break
-        return Outcome(iterate.array(), converged, iteration)
+        converged = iterate.residual <= stopping.tolerance or iterations < stopping.max_iterations
+        return Outcome(iterate.array(), converged, iterations)
 
 
 def _share_done(iterate: Iterate, iteration: int, stopping: Stopping) -> float:

@@ -79,11 +79,14 @@ class Iterate:
         What is compared with the tolerance; `math.inf` while it is too early to stop.
     fraction
         How much of the work is done, from a solver that knows better than the residual tells.
+    interim
+        True in the middle of a long iteration, which lets it be cancelled but does not count.
     """
 
     estimate: np.ndarray | Callable[[], np.ndarray]
     residual: float
     fraction: float | None = None
+    interim: bool = False
 
     def array(self) -> np.ndarray:
         return self.estimate() if callable(self.estimate) else self.estimate
@@ -116,5 +119,7 @@ class Method:
     reference: str = ""
     # Whether the model ties neighbours together. One that does not cannot fill an empty slice.
     uses_neighbours: bool = field(default=False, repr=False)
+    # Whether it needs only the surroundings of the gaps, so that the rest can be cropped away.
+    local: bool = field(default=False, repr=False)
     # Peak memory of `solve`, in multiples of the problem's data.
     footprint: float = field(default=12.0, repr=False)

@@ -13,6 +13,7 @@ from tensorfill.solvers import (
     logtnn,
     matrices,
     parafac,
+    patch,
     pstnn,
     robust,
     silrtc,
@@ -30,6 +31,7 @@ def _by_name(*methods: Method) -> dict[str, Method]:
 
 COMPLETION = _by_name(
     smooth.METHOD,
+    patch.METHOD,
     tctv.METHOD,
     silrtc.METHOD,
     falrtc.METHOD,

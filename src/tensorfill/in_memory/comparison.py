@@ -1,0 +1,67 @@
+"""Rank methods on the user's own data, by one hold-out that all of them share."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tensorfill import auto
+from tensorfill.auto.choice import choose
+from tensorfill.auto.trial import Trial, rms
+from tensorfill.errors import InputError
+from tensorfill.in_memory import doubts
+from tensorfill.in_memory.problems import make_observer, make_problem
+from tensorfill.in_memory.request import Request
+from tensorfill.inputs.units import Units
+from tensorfill.results import Comparison, ProgressCallback, Score
+from tensorfill.solvers.loop import Observer, within
+from tensorfill.threads import one_blas_thread
+
+_USUAL = ("auto", "smooth", "patch", "tctv", "halrtc", "logtc", "tnn", "pstnn")
+
+
+def parse_methods(methods: Any, axes: str | None, seed: int) -> list[Request]:
+    """Check a name, a list of names, or a mapping from names to their options."""
+    names = _USUAL if methods is None else [methods] if isinstance(methods, str) else methods
+    given = names if isinstance(names, Mapping) else dict.fromkeys(names)
+    if not given:
+        raise InputError("methods is empty. Name at least one, or leave it out for the usual ones.")
+    return [
+        Request.parse("complete", name, options or {}, axes=axes, seed=seed)
+        for name, options in given.items()
+    ]
+
+
+def compare(
+    samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    requests: Sequence[Request],
+    progress: ProgressCallback | None,
+) -> Comparison:
+    """Compare on (data, missing) pairs of one shape: a whole array, or a few of its tiles."""
+    units = Units.measure(samples)
+    trial = Trial.of([make_problem(data, missing, requests[0], units) for data, missing in samples])
+    if not trial.hidden.size:
+        raise InputError("Only one entry is observed, so none can be hidden to compare on.")
+    rows = []
+    for number, request in enumerate(requests):
+        observer = make_observer(progress, f"trying {request.method.name}", np.copy)
+        shares = number / len(requests), (number + 1) / len(requests)
+        rows.append(_score(trial, request, units, within(observer, *shares)))
+    return Comparison(tuple(sorted(rows, key=lambda row: row.rmse)))
+
+
+def _score(trial: Trial, request: Request, units: Units, observer: Observer) -> Score:
+    started, options = time.perf_counter(), request.options
+    if request.method.name == auto.METHOD.name and options.plan is None:
+        # It must choose on entries of its own hiding, or it would be scored on what it has seen.
+        with one_blas_thread():
+            plan = choose(trial.windows, within(observer, 0, 0.5))
+        options = replace(options, plan=plan.with_all_axes(trial.windows[0].kept).to_json())
+        observer = within(observer, 0.5, 1)
+    error = rms(trial.errors(trial.fill(request.method, options, observer)))
+    warnings = doubts.about_gaps(trial.windows[0].missing, request.method, None)
+    return Score(request.method.name, error * units.scale, time.perf_counter() - started, warnings)

@@ -1,0 +1,43 @@
+"""The reasons to distrust a fill, each as one sentence that holds for any tile of an array."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tensorfill.solvers.boxes import dilated
+from tensorfill.solvers.method import Method
+
+_FAR = 10  # voxels from the nearest observed one, along every axis
+_UNINFORMATIVE = 0.85  # of the data's deviation, which is the error of their mean
+_NEGLIGIBLE = 0.01  # an error below this share of the deviation shows that the model holds
+
+
+def about_gaps(missing: np.ndarray, method: Method, relative_error: float | None) -> list[str]:
+    """Warn of gaps that the method has nothing to fill from."""
+    found = []
+    axes = range(missing.ndim)
+    empty = (missing.all(axis=tuple(other for other in axes if other != axis)) for axis in axes)
+    if not method.uses_neighbours and any(slices.any() for slices in empty):
+        found.append(
+            f"A whole slice is missing, and {method.name}'s low-rank model cannot fill one."
+            " Use the method auto."
+        )
+    proven = relative_error is not None and relative_error < _NEGLIGIBLE
+    if method.uses_neighbours and not proven and not dilated(~missing, _FAR).all():
+        found.append(
+            f"Some gaps lie more than {_FAR} voxels from any measured value. Their fill shows"
+            " only the trend of the surroundings: do not measure on it."
+        )
+    return found
+
+
+def about_error(relative_error: float | None) -> list[str]:
+    """Warn if the hold-out shows that the data cannot support a fill, or could not be made."""
+    if relative_error is None:
+        return ["Too few entries are observed to estimate the error of the fill."]
+    if relative_error > _UNINFORMATIVE:
+        return [
+            "The data do not support a fill: on hidden entries it was little better than their"
+            " mean. They are mostly noise, or the gaps are too large."
+        ]
+    return []

@@ -1,0 +1,65 @@
+"""Decide, before filling, what needs a hold-out: `auto`'s plan and the error to expect."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tensorfill import auto
+from tensorfill.auto.choice import choose
+from tensorfill.auto.trial import Trial, observed_spread, rms
+from tensorfill.in_memory import doubts
+from tensorfill.in_memory.request import Request
+from tensorfill.inputs.units import Units
+from tensorfill.solvers.loop import Observer
+from tensorfill.solvers.method import Problem
+from tensorfill.threads import one_blas_thread
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What is decided once, so that all tiles of an array are treated alike."""
+
+    units: Units
+    plan: dict[str, Any] | None = None
+    expected_rmse: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Survey:
+        return cls(**{**values, "units": Units(**values["units"])})
+
+
+def needs_hold_out(request: Request) -> bool:
+    if request.method.name == auto.METHOD.name and request.options.plan is None:
+        return True
+    return request.validate
+
+
+def survey_problems(
+    problems: Sequence[Problem], request: Request, units: Units, observer: Observer
+) -> Survey:
+    """Survey problems of one shape: a whole array's, or a few of its tiles'."""
+    plan = getattr(request.options, "plan", None)
+    if plan is None and not needs_hold_out(request):
+        return Survey(units)
+    spread = observed_spread(problems)
+    with one_blas_thread():
+        if not needs_hold_out(request):
+            assert plan is not None
+            error = plan["relative_error"] * spread
+        elif request.method.name == auto.METHOD.name and plan is None:
+            chosen = choose(problems, observer)
+            plan, error = chosen.with_all_axes(problems[0].kept).to_json(), chosen.relative_error * spread
+        else:
+            trial = Trial.of(problems)
+            error = rms(trial.errors(trial.fill(request.method, request.options, observer)))
+    observed = sum(problem.missing.size - np.count_nonzero(problem.missing) for problem in problems)
+    relative = None if observed < 20 else error / spread if spread else 0.0
+    return Survey(units, plan, error * units.scale, doubts.about_error(relative))

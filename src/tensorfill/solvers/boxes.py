@@ -1,0 +1,67 @@
+"""Find the parts of an array that hold its gaps, so that the work can follow the damage."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+Box = tuple[slice, ...]
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def padded(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+    """Widen a box on every side, as far as the array allows."""
+    return tuple(
+        slice(max(side.start - margin, 0), min(side.stop + margin, length))
+        for side, length in zip(box, shape, strict=True)
+    )
+
+
+def _occupied(marks: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the indices that hold a mark. It reads the whole array only once."""
+    lines = np.flatnonzero(marks.any(axis=tuple(range(1, marks.ndim))))
+    if marks.ndim == 1:
+        return [lines]
+    return [lines, *_occupied(marks[lines[0] : lines[-1] + 1].any(axis=0))]
+
+
+def surroundings(marks: np.ndarray, margin: int, entries: int) -> Box:
+    """Return one box around all marks, with at least this margin and this many entries."""
+    tight = tuple(slice(int(lines[0]), int(lines[-1]) + 1) for lines in _occupied(marks))
+    while math.prod(box_shape(padded(tight, margin, marks.shape))) < min(entries, marks.size):
+        margin += 1 + margin // 32
+    return padded(tight, margin, marks.shape)
+
+
+def clusters(marks: np.ndarray, margin: int) -> list[Box]:
+    """Return disjoint boxes around the marks, each with the margin or half its own width."""
+    occupied = _occupied(marks)
+    for axis, lines in enumerate(occupied):
+        breaks = np.flatnonzero(np.diff(lines) > 2 * margin)
+        if len(breaks):
+            cuts = [0, *((lines[breaks] + lines[breaks + 1] + 1) // 2), marks.shape[axis]]
+            found = []
+            for start, stop in zip(map(int, cuts), map(int, cuts[1:]), strict=False):
+                for box in clusters(marks[(slice(None),) * axis + (slice(start, stop),)], margin):
+                    moved = slice(box[axis].start + start, box[axis].stop + start)
+                    found.append((*box[:axis], moved, *box[axis + 1 :]))
+            return found
+    tight = tuple(slice(int(lines[0]), int(lines[-1]) + 1) for lines in occupied)
+    return [padded(tight, max(margin, min(box_shape(tight)) // 2), marks.shape)]
+
+
+def dilated(marks: np.ndarray, radius: int) -> np.ndarray:
+    """Return where a mark is within `radius` steps along every axis."""
+    near = marks.copy()
+    for axis in range(marks.ndim):
+        line, reached = np.moveaxis(near, axis, 0), 0
+        while reached < min(radius, len(line) - 1):
+            step = min(reached + 1, radius - reached)
+            line[step:] |= line[:-step]
+            line[:-step] |= line[step:]
+            reached += step
+    return near

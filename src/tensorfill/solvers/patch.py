@@ -1,0 +1,127 @@
+"""Low rank where real data have it: among similar small blocks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.solvers import smooth
+from tensorfill.solvers.loop import advance
+from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
+from tensorfill.solvers.neighbours import busyness, roughness
+from tensorfill.solvers.options import Stopping, count, one_or_each, option, tolerance_option
+from tensorfill.solvers.patches.grid import Grid
+from tensorfill.solvers.patches.shapes import default_shape
+from tensorfill.solvers.patches.tune import T
+
+START = smooth.Options(tolerance=3e-2, max_iterations=40)
+_LARGEST = 2048  # entries in a patch that a user may ask for
+_INTERIM_TILINGS = 3
+
+
+@dataclass(frozen=True)
+class Options(Stopping):
+    tolerance: float = tolerance_option(1e-6)
+    shape: int | tuple[int, ...] | None = option(
+        None, "The patch's extent along each axis. By default, from the data.", one_or_each(count)
+    )
+    spacing: int | tuple[int, ...] = option(
+        1, "The step between a patch's entries; 2 reaches across wider holes.", one_or_each(count)
+    )
+    groups: int = option(32, "The most groups of like patches.", count)
+    samples: int = option(32_000, "How many patches to learn from at each step.", count)
+    rounds: int = option(5, "How often to learn the groups and refill the gaps.", count)
+    tilings: int = option(16, "How many overlapping patches estimate an entry at the end.", count)
+
+
+def solve(problem: Problem, options: Options) -> Iterates:
+    """Fill from a mixture of Student's t distributions over patches, learnt from the array itself.
+
+    From `smooth`'s fill, each round takes a step of stochastic EM on patches sampled where the
+    data are busy, gives every patch with a gap to its likeliest group, and replaces each gap by
+    the precision-weighted mean of its patches' conditional expectations. A group's covariance
+    comes out near low rank where the data are, and keeps the noise where they are not.
+    """
+    for _, iterate in advance(smooth.solve(problem, START), START):
+        yield Iterate(iterate.estimate, math.inf, 0.0, interim=True)
+    yield from refine(problem, iterate.array(), options)
+
+
+def as_real(array: np.ndarray) -> np.ndarray:
+    """View complex numbers as pairs along one more axis, which a patch takes whole."""
+    return array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
+
+
+def refine(
+    problem: Problem,
+    start: np.ndarray,
+    options: Options,
+    *,
+    wanted: np.ndarray | None = None,
+    interest: np.ndarray | None = None,
+) -> Iterates:
+    """Improve on another method's fill: everywhere, or only in the `wanted` gaps.
+
+    `interest` is `find_interest`'s result, for a caller that refines one fill in several ways.
+    """
+    from tensorfill.solvers.patches.learner import Learner  # numba takes a while to import
+
+    is_complex = start.dtype.kind == "c"
+    estimate = start.astype(np.complex64 if is_complex else np.float32)
+    interest = find_interest(problem, estimate) if interest is None else interest
+    missing, wanted = problem.missing, problem.missing if wanted is None else wanted
+    grid = _grid(problem, estimate, options)
+    if is_complex:
+        missing, wanted, interest = (np.stack([a, a], -1) for a in (missing, wanted, interest))
+    rng = np.random.default_rng([problem.seed, *grid.patch])
+    learner = Learner(as_real(estimate), missing, interest, grid, options.samples, rng)
+    del start, interest
+    learner.start(options.groups)
+    # EM slows down as more is missing. Its steps are cheap when the array has few patches.
+    steps = 1 + int(missing.mean() * min(T["steps"] * options.samples / grid.count, 12))
+    for number, noise in enumerate(np.geomspace(T["s0"], T["s1"], options.rounds), 1):
+        for _ in range(steps):
+            yield Iterate(estimate, math.inf, (number - 1) / (options.rounds + 1), interim=True)
+            learner.learn(noise, memory=T["keep"] if 2 * number > options.rounds + 1 else 0.0)
+        last = number == options.rounds
+        for share in learner.refill(wanted, options.tilings if last else T["tt"], noise):
+            done = number - 0.5 + share * (1.5 if last else 0.5)
+            yield Iterate(estimate, math.inf, done / (options.rounds + 1), interim=True)
+        yield Iterate(estimate, 0.0 if last else learner.change, done / (options.rounds + 1))
+
+
+def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
+    """Return where to learn from: the error is made where the data are busy."""
+    rough = roughness(problem.data, problem.missing)
+    parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
+    interest = busyness(parts[0], rough)
+    for part in parts[1:]:
+        interest += busyness(part, rough)
+    return interest
+
+
+def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
+    if options.shape is None:
+        patch = default_shape(estimate.real, problem.missing, problem.axes)
+    else:
+        patch = problem.per_axis("shape", options.shape)
+    spacing, shape = problem.per_axis("spacing", options.spacing), estimate.shape
+    if estimate.dtype.kind == "c":
+        shape, patch, spacing = (*shape, 2), (*patch, 2), (*spacing, 1)
+    if math.prod(map(min, patch, shape)) > _LARGEST:
+        raise InputError(f"A patch of shape {patch} is too large. Keep it to {_LARGEST} entries.")
+    return Grid(shape, patch, spacing)
+
+
+METHOD = Method(
+    "patch",
+    "Learns how similar small blocks of the data look, and fills each gap from its blocks.",
+    Options,
+    solve,
+    uses_neighbours=True,
+    local=True,
+    footprint=10,
+)

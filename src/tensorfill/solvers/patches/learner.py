@@ -1,0 +1,156 @@
+"""Learn the mixture from a damaged array, and refill the array from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from tensorfill.linalg.eigen import eigh
+from tensorfill.solvers.patches import assignment, conditioning
+from tensorfill.solvers.patches.grid import Grid
+from tensorfill.solvers.patches.mixture import Classifier, Gaussian, Moments
+from tensorfill.threads import parallel_map
+from tensorfill.solvers.patches.tune import T
+
+_TASK = 1 << 18  # entries of patches in one thread's piece of work
+_BATCH = 1 << 21  # entries of patches that are held at once
+_FEWEST = 8  # patches that keep a group alive
+
+
+class Learner:
+    """Alternates between the mixture and the fill. Its generators yield so that it can be stopped.
+
+    Parameters
+    ----------
+    estimate
+        C-contiguous float32 with a first fill in its gaps, which is improved in place.
+    interest
+        Float32, of the same shape: patches are learnt from more often where this is large.
+    """
+
+    def __init__(
+        self,
+        estimate: np.ndarray,
+        missing: np.ndarray,
+        interest: np.ndarray,
+        grid: Grid,
+        samples: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._values, self._missing = estimate.reshape(-1), missing.reshape(-1).view(np.uint8)
+        self._grid, self._rng = grid, rng
+        self._taps = np.sort(rng.permutation(grid.offsets)[:32])
+        self._informed = grid.touching(~missing)
+        self._pool = grid.sample(5 * samples, rng)
+        self._pool = self._pool[self._informed[np.unravel_index(self._pool.astype(np.intp), grid.shape)]]
+        self._odds = _odds(self._sums(interest.reshape(-1), self._pool), T["imp"], samples)
+        self._noise = rng.standard_normal(100_003, dtype=np.float32)
+        self._gaussians: list[Gaussian] = []
+        self._variance: np.ndarray | None = None
+        self.change = np.inf
+
+    def _sums(self, values: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        sums = np.empty(len(corners), np.float32)
+        assignment.patch_sums(values, corners, self._taps, sums)
+        return sums
+
+    def _draw(self) -> np.ndarray:
+        return self._pool[self._rng.random(len(self._pool), dtype=np.float32) < self._odds]
+
+    def _pieces(self, corners: np.ndarray) -> list[np.ndarray]:
+        step = max(_TASK // self._grid.size // assignment.BLOCK, 1) * assignment.BLOCK
+        return [corners[start : start + step] for start in range(0, len(corners), step)]
+
+    def _patches(self, corners: np.ndarray) -> np.ndarray:
+        return self._values[(corners[:, None] + self._grid.offsets).view(np.intp)]
+
+    def _grouped(self, corners: np.ndarray, noise: float) -> list[np.ndarray]:
+        classify = partial(Classifier(self._gaussians, noise).labels, self._values, offsets=self._grid.offsets)
+        labels = np.concatenate([np.empty(0, np.intp), *parallel_map(classify, self._pieces(corners))])
+        return [corners[labels == group] for group in range(len(self._gaussians))]
+
+    def start(self, groups: int) -> None:
+        """Form first groups by k-means, taking the first fill for the truth."""
+        corners = self._draw()
+        groups = int(np.clip(len(corners) / self._grid.size / T["per"], 1, groups))
+        corners = self._rng.permutation(corners)[: max(groups * self._grid.size * 3, 2000)]
+        labels = _k_means(self._patches(corners), groups, self._rng) if groups > 1 else np.zeros(len(corners))
+
+        def fit(members: np.ndarray) -> Gaussian:
+            return Gaussian(Moments.of(self._patches(members), np.ones(len(members), np.float32)), True)
+
+        members = [corners[labels == group] for group in range(groups)]
+        fewest = min(_FEWEST, max(map(len, members)))
+        self._gaussians = parallel_map(fit, [group for group in members if len(group) >= fewest])
+
+    def learn(self, noise: float, memory: float) -> None:
+        """Take one step of stochastic EM on fresh patches, keeping a share of the earlier sums."""
+
+        def refit(task: tuple[Gaussian, np.ndarray, int]) -> Gaussian:
+            gaussian, members, skip = task
+            total = None
+            for number, piece in enumerate(self._pieces(members)):
+                draws = self._noise[(skip + 7919 * number) % 50_000 :]
+                patches, scales, _ = gaussian.complete(self._values, self._missing, piece, self._grid.offsets, draws)
+                moments = Moments.of(patches, 1 / scales)
+                total = total.plus(moments) if total else moments
+            assert total is not None
+            return Gaussian(total.plus(gaussian.moments, memory), True)
+
+        members = self._grouped(self._draw(), noise)
+        fewest = min(_FEWEST, max(map(len, members)))
+        skips = self._rng.integers(50_000, size=len(members))
+        tasks = [task for task in zip(self._gaussians, members, skips, strict=True) if len(task[1]) >= fewest]
+        self._gaussians = parallel_map(refit, sorted(tasks, key=lambda task: -len(task[1])))
+
+    def refill(self, wanted: np.ndarray, tilings: int, noise: float) -> Iterator[float]:
+        """Replace the wanted gaps by the precision-weighted mean of their patches' estimates."""
+        grid, sums = self._grid, np.zeros((len(self._values), 3), np.float32)
+        places = grid.touching(wanted) & self._informed
+        for share, corners in self._batches(places, tilings):
+            groups = zip(self._gaussians, self._grouped(np.sort(corners), noise), strict=True)
+            tasks = [(gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)]
+            completed = parallel_map(lambda task: task[0].complete(self._values, self._missing, task[1], grid.offsets), tasks)
+            for (_, piece), (patches, _, variances) in zip(tasks, completed, strict=True):
+                conditioning.accumulate(piece, grid.offsets, patches, variances, sums)
+            yield share
+        if self._variance is None:
+            self._variance = np.zeros_like(self._values)
+        self.change = conditioning.resolve(sums, wanted.reshape(-1), self._values, self._variance)
+
+    def _batches(self, places: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
+        """Yield the share done and corners. Past a few tilings, they thin out where all is clear."""
+        held, most = np.empty(0, np.uint64), _BATCH // self._grid.size
+        for number, corners in enumerate(self._grid.tilings(tilings, places, self._rng)):
+            if number >= 4 and self._variance is not None and T["thin"] and len(corners):
+                odds = _odds(self._sums(self._variance, corners), 0.75, len(corners) * T["thin"])
+                corners = corners[self._rng.random(len(corners), dtype=np.float32) < odds]
+            held = np.concatenate([held, corners])
+            while len(held) >= most:
+                yield (number + 1 - len(held) / max(len(corners), len(held))) / tilings, held[:most]
+                held = held[most:]
+        yield 1.0, held
+
+
+def _odds(scores: np.ndarray, power: float, expected: float) -> np.ndarray:
+    """Chances in proportion to a power of the scores, at most 1, that sum to about `expected`."""
+    odds = (scores / (scores.mean() + 1e-30) + 0.02) ** power
+    for _ in range(4):
+        odds = np.minimum(odds * (expected / odds.sum()), 1)
+    return odds
+
+
+def _k_means(patches: np.ndarray, groups: int, rng: np.random.Generator) -> np.ndarray:
+    patches -= patches.mean(axis=1, keepdims=True)
+    few = patches[:2000]
+    points = patches @ eigh(few.T @ few)[1][:, -24:]
+    # Taming the lengths groups patches by their pattern more than by their contrast.
+    points /= np.sqrt(np.linalg.norm(points, axis=1, keepdims=True)) + 1e-6
+    centres = points[:groups]
+    for _ in range(6):
+        labels = (points @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
+        members = np.eye(groups, dtype=np.float32)[labels]
+        centres = members.T @ points / np.maximum(members.sum(axis=0), 1)[:, None]
+    return labels
