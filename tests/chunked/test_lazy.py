@@ -210,6 +210,11 @@ def test_separate_works_by_tiles(lazy):
     assert not sparse[missing].any()
 
 
+def test_compare_takes_a_lazy_array(scene):
+    table = tensorfill.compare(da.from_array(scene.damaged), methods=["halrtc", "smooth"])
+    assert [row.method for row in table] == ["smooth", "halrtc"]
+
+
 def test_xarray_keeps_its_coordinates(scene):
     bands = {"band": [400, 450, 500, 550, 600]}
     data = xr.DataArray(scene.damaged, dims=("y", "x", "band"), coords=bands).chunk(y=10)

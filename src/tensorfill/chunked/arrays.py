@@ -10,7 +10,7 @@ import numpy as np
 from tensorfill.chunked import pipeline
 from tensorfill.chunked.budget import Budget, parse_memory
 from tensorfill.chunked.jobs import Filling, Job, Separating, Solved, merge_reports
-from tensorfill.chunked.lazy import solve_lazily
+from tensorfill.chunked.lazy import read_samples, solve_lazily
 from tensorfill.chunked.pools import Pool, heartbeat
 from tensorfill.chunked.regions import Index, Region
 from tensorfill.chunked.source import Source
@@ -50,6 +50,11 @@ class Tiled:
     def separate(self, progress: ProgressCallback | None) -> Parts:
         (low_rank, sparse, missing), report = self._solve(Separating, progress)
         return Parts(low_rank, sparse, missing, report)
+
+    def samples(self, progress: ProgressCallback | None) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the (data, missing) tiles on which `auto` would choose."""
+        job = Filling(self.source, self.budget.tiling(), self.budget.request)
+        return list(read_samples(job, progress).values())
 
     def _solve(
         self, kind: type[Job], progress: ProgressCallback | None

@@ -81,7 +81,10 @@ class Job:
     def report(self, tiles: Iterable[Report] = (), filled: int | None = None) -> Report:
         """Merge the survey's findings and the tiles' reports into one."""
         first = Report(self.request.method.name, self.request.options_as_json())
-        if self.survey is not None:
+        if self.survey is None and filled == 0:  # The report of any array with no gap.
+            nothing = np.zeros((1, 1), bool)
+            first = completion.complete(nothing, nothing, self.request, None).report
+        elif self.survey is not None:
             found = self.survey
             first = replace(
                 first, expected_rmse=found.expected_rmse, plan=found.plan, warnings=found.warnings

@@ -28,7 +28,7 @@ from tensorfill.errors import FillWarning
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 
-__all__ = ["keeping_tiles", "solve_lazily"]
+__all__ = ["keeping_tiles", "read_samples", "solve_lazily"]
 
 _MOST_PROBES, _MOST_LAZY_MASK_LOOKS = 8, 32
 # Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.
@@ -53,8 +53,16 @@ def _frozen(mask: Reader) -> Reader:
 
 
 def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
-    tiling = job.tiling
-    samples: dict[Index, tuple[np.ndarray, np.ndarray]] = {}
+    samples = read_samples(job, progress)
+    survey = sampling.survey(list(samples.values()), job.request, progress)
+    return replace(job, survey=survey, refuge=job.tiling.sample(next(iter(samples))))
+
+
+def read_samples(
+    job: Job, progress: ProgressCallback | None
+) -> dict[Index, tuple[np.ndarray, np.ndarray]]:
+    """Return the data and the gaps of a few tiles, having read few others."""
+    tiling, samples = job.tiling, {}
 
     def look(index: Index) -> sampling.Look:
         if progress is not None:
@@ -68,10 +76,7 @@ def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
 
     patience = min(max(tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
     picked = sampling.pick_samples(_candidates(job), look, patience)
-    chosen = [samples[index] for index in picked]
-    samples.clear()
-    survey = sampling.survey(chosen, job.request, progress)
-    return replace(job, survey=survey, refuge=tiling.sample(picked[0]))
+    return {index: samples[index] for index in picked}
 
 
 def _masks_in_memory(job: Job) -> list[Reader]:
