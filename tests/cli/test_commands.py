@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -277,6 +278,7 @@ def test_the_demo_beats_linear_interpolation_and_runs_twice(run, tmp_path, monke
     filled = tensorfill.open("tensorfill-demo/filled.ome.zarr").data
     assert true == pytest.approx(samples.mri().rmse(filled), rel=0.01)
     assert true < linear
+    assert re.fullmatch(r"auto \(\w+ \d+%.*\)", rows["Method"].strip())
     assert Path("tensorfill-demo/demo.png").is_file()
     assert not opened
 

@@ -63,7 +63,7 @@ def complete(
     """Fill the gaps of a file, and keep its metadata.
 
     NaN, and what the file itself marks as bad, always count as missing. Measured values are kept
-    as they are. With a zarr store as OUT, the same command resumes after an interruption.
+    as they are. The same command resumes after an interruption.
 
     \b
     Examples:
@@ -130,9 +130,19 @@ def describe_fill(report: Report, voxels: int) -> list[tuple[str, Any]]:
         error = f"{terminal.figure(report.expected_rmse)} (root mean square, in the data's units)"
     return [
         ("Filled", terminal.count_of(report.filled or 0, voxels)),
-        ("Method", report.method),
+        ("Method", report.method + _blend(report.plan or {})),
         ("Expected error", error),
     ]
+
+
+def _blend(plan: dict[str, Any]) -> str:
+    """Return such as " (patch 80%, logtc 20%)"."""
+    shares: dict[str, float] = {}
+    for step in plan.get("steps", ()):
+        shares[step["method"]] = shares.get(step["method"], 0) + step["weight"]
+    ranked = sorted(shares.items(), key=lambda item: -item[1])
+    words = ", ".join(f"{name} {share:.0%}" for name, share in ranked if share >= 0.005)
+    return f" ({words})" if words else ""
 
 
 def _read_plan(path: str, method: str) -> Any:

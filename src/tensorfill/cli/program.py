@@ -77,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     finally:
         logging.root.removeHandler(silence)
     if status == INTERRUPTED:
-        resuming = " With a zarr target, the same command resumes." * (words[0] == "complete")
+        resuming = " The same command resumes." * (words[0] == "complete")
         typer.echo(f"Interrupted.{resuming}", err=True)
     sys.exit(status or 0)
 
