@@ -50,8 +50,8 @@ def run(folder: Path | None) -> None:
 
 def rows(folder: Path | None) -> Iterator[list[str]]:
     for source, method, shape, rank, observed, figure in SYNTHETIC:
-        make = uniform_tucker if source.startswith("Liu") else gaussian_tucker
-        room = {"tolerance": min(figure / 100, 1e-4), "max_iterations": 1000}
+        make, margin = (uniform_tucker, 10) if source.startswith("Liu") else (gaussian_tucker, 1000)
+        room = {"tolerance": min(figure / margin, 1e-4), "max_iterations": 1000}
         trials = (draw(make, shape, rank, observed, seed) for seed in range(3))
         error = np.median([fill_error(*trial, method, **room) for trial in trials])
         data = f"{'×'.join(map(str, shape))}, rank {rank}"

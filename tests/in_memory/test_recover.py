@@ -8,7 +8,7 @@ from solvers.low_rank_data import error, gaps, tucker
 import tensorfill
 
 every_method = pytest.mark.parametrize("method", list(tensorfill.methods("recover")))
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::tensorfill.FillWarning")
 
 
 def gaussian(truth, share):

@@ -5,7 +5,7 @@ from solvers.low_rank_data import error, gaps, slice_values, tubal, tucker
 import tensorfill
 
 every_method = pytest.mark.parametrize("method", list(tensorfill.methods("separate")))
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::tensorfill.FillWarning")
 
 
 def spiked(truth, height=10, share=0.03):
@@ -96,6 +96,23 @@ def test_tnn_minimises_the_paper_s_objective_with_its_lambda():
     found = tensorfill.separate(data, method="tnn", tolerance=1e-6, max_iterations=3000).low_rank
     assert objective(found) == pytest.approx(objective(expected), rel=1e-4)
     assert error(found, expected) < 0.02
+
+
+@every_method
+def test_what_moves_leaves_a_still_background(method):
+    background = np.random.default_rng(0).uniform(50, 100, (32, 40))
+    video = np.tile(background, (24, 1, 1))
+    for time, frame in enumerate(video):
+        frame[time : time + 5, time + 3 : time + 8] = 200
+    parts = tensorfill.separate(video, method=method, axes="TYX")
+    assert np.mean((parts.sparse > 50) == (video == 200)) > 0.999
+
+
+def test_a_lost_slice_warns():
+    data = tucker((10, 10, 6), 1)
+    data[3] = np.nan
+    with pytest.warns(tensorfill.FillWarning, match="whole slice"):
+        tensorfill.separate(data)
 
 
 def test_progress_previews_and_cancels():

@@ -13,7 +13,7 @@ from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory.problems import convergence_warnings, make_observer
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import as_array, check_shape
-from tensorfill.results import ProgressCallback, Report, Result
+from tensorfill.results import Progress, ProgressCallback, Report, Result
 from tensorfill.solvers.loop import run
 from tensorfill.solvers.measurements import LinearMap, Measurements
 from tensorfill.solvers.method import Problem
@@ -61,6 +61,8 @@ def recover(
         + _misfit_warnings(known, outcome.estimate),
         filled=math.prod(shape),
     )
+    if progress:
+        progress(Progress(1.0, "recovering"))
     return Result(present(outcome.estimate), np.ones(shape, bool), report)
 
 

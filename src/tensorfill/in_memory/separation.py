@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import convergence_warnings, make_observer, make_problem
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units, to_dtype
-from tensorfill.results import Parts, ProgressCallback, Report
+from tensorfill.results import Parts, Progress, ProgressCallback, Report
 from tensorfill.solvers.loop import run
 from tensorfill.solvers.method import Problem
 
@@ -43,9 +44,12 @@ def separate(
         request.options_as_json(),
         outcome.converged,
         outcome.iterations,
-        warnings=convergence_warnings(outcome.converged, request),
+        warnings=convergence_warnings(outcome.converged, request)
+        + doubts.about_gaps(problem.missing, request.method, None),
         filled=int(np.count_nonzero(missing)),
     )
+    if progress:
+        progress(Progress(1.0, "separating"))
     return Parts(low_rank, sparse, missing, report)
 
 

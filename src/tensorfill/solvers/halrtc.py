@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from tensorfill.solvers import admm, references
 from tensorfill.solvers.choices import UnfoldingOptions
 from tensorfill.solvers.layout import over_unfoldings
 from tensorfill.solvers.method import Iterates, Method, Problem
+from tensorfill.solvers.options import tolerance_option
 
 
-def solve(problem: Problem, options: UnfoldingOptions) -> Iterates:
+@dataclass(frozen=True)
+class Options(UnfoldingOptions):
+    tolerance: float = tolerance_option(5e-3)
+
+
+def solve(problem: Problem, options: Options) -> Iterates:
     """Minimise ``Σᵢ αᵢ‖X₍ᵢ₎‖*`` and keep the observed entries (Liu's Algorithm 4).
 
     The paper raises ρ by a fixed factor, which can freeze the iterates far from the answer. Here ρ
     balances the primal and dual residuals, both must meet the tolerance, and the steps are
-    over-relaxed.
+    over-relaxed. Below a tolerance of 1e-3 they are also extrapolated.
     """
     return admm.minimise(over_unfoldings(problem, options.weights), options.tolerance)
 
@@ -21,7 +29,7 @@ def solve(problem: Problem, options: UnfoldingOptions) -> Iterates:
 METHOD = Method(
     "halrtc",
     "The least sum of the unfoldings' trace norms, by ADMM.",
-    UnfoldingOptions,
+    Options,
     solve,
     references.LIU,
     footprint=12,

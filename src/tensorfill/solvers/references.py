@@ -16,4 +16,7 @@ JIANG = (
     "Jiang, Huang, Zhao and Deng: Multi-dimensional imaging data recovery via minimizing the"
     " partial sum of tubal nuclear norm. JCAM, 2020."
 )
-WANG = "Wang et al.: t-CTV. TPAMI, 2023."
+WANG = (
+    "Wang, Peng, Qin, Wang and Meng: Guaranteed Tensor Recovery Fused Low-rankness and Smoothness."
+    " TPAMI, 2023."
+)
