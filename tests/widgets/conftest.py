@@ -30,9 +30,11 @@ def window(qapp, settings):
 @pytest.fixture
 def viewer(window, qtbot):
     yield window
+    # napari frees buffers in whichever OpenGL context is current, and can crash.
+    window.window._qt_viewer.canvas.native.makeCurrent()
+    window.layers.clear()
     for panel in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(panel.native)
-    window.layers.clear()
     window.dims.ndisplay = 2
     qtbot.waitUntil(lambda: not User.jobs(), timeout=60_000)
 

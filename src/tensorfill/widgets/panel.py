@@ -12,7 +12,7 @@ from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QCursor
-from qtpy.QtWidgets import QApplication, QToolTip
+from qtpy.QtWidgets import QApplication, QOpenGLWidget, QToolTip
 
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.results import ProgressCallback
@@ -59,6 +59,7 @@ class Panel(Container):
         self._timer.timeout.connect(self._advance)
         events = self.viewer.layers.events
         events.inserted.connect(self._on_inserted)
+        events.removing.connect(self._before_removal)
         events.removed.connect(self._on_removed)
         events.renamed.connect(self.reset_choices)
         self.native_parent_changed.connect(self._on_new_parent)
@@ -235,6 +236,11 @@ class Panel(Container):
         self.reset_choices()
         if not self.busy:
             self.inputs.follow(event.value)
+
+    def _before_removal(self) -> None:
+        """napari frees a layer's buffers in whichever OpenGL context is current, and can crash."""
+        if canvas := self.native.window().findChild(QOpenGLWidget):
+            canvas.makeCurrent()
 
     def _on_removed(self, event: Any) -> None:
         self.reset_choices()
