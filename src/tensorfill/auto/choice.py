@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tensorfill.auto import effort, low_rank
-from tensorfill.auto.balance import Balance, uneven_axes
+from tensorfill.auto import low_rank
+from tensorfill.auto.balance import uneven_axes
+from tensorfill.auto.effort import Effort, glance
 from tensorfill.auto.focus import Focus
 from tensorfill.auto.plan import Plan, Step
 from tensorfill.auto.race import Candidate, Entry, race
 from tensorfill.auto.trial import Trial, observed_spread, rms
-from tensorfill.auto.weights import blended, fit_weights, worthwhile
-from tensorfill.solvers import patch, smooth, tctv
+from tensorfill.auto.weights import Blends, error_products
+from tensorfill.solvers import patch, smooth
 from tensorfill.solvers.boxes import dilated
 from tensorfill.solvers.loop import Observer, advance, within
 from tensorfill.solvers.method import Problem
 from tensorfill.solvers.patches import shapes
-from tensorfill.solvers.patches.tune import T
 
-LOG = []
 _EXACT = 3e-3  # of the spread: a global model this good is taken to hold exactly
 _FEWEST_ENTRIES = 400  # observed; fewer teach patches nothing
-_GAIN = {"smooth": 0.01, "patch": 0.04}  # dB that a method must add to the blend to be run
-_OTHER_GAIN = 0.08
+_HOPEFUL = 1.1  # a global model goes on if its first error is within this factor of the patches'
+_SMOOTH_PRICE, _GLOBAL_PRICE = 0.01, 0.08  # dB that a method must add to the blend to be run
+_MOST_STEPS = 4
+_LEAST_WEIGHT = 0.04
+# The fill itself gains on the last heat about this share of what that gained on the first glance.
+_FURTHER_GAIN = 0.6
 
 
 def choose(problems: Sequence[Problem], observer: Observer) -> Plan:
@@ -35,17 +36,17 @@ def choose(problems: Sequence[Problem], observer: Observer) -> Plan:
     trial, spread = Trial.of(problems), observed_spread(problems)
     if not (spread and trial.hidden.size):
         return Plan((Step(smooth.METHOD, smooth.Options(), 1.0),), (), float(spread > 0))
-    contest = _Contest(trial, spread, observer)
-    field = contest.entrants()
-    return contest.plan(field)
+    return _Contest(problems, trial, spread, observer).plan()
 
 
 class _Contest:
-    def __init__(self, trial: Trial, spread: float, observer: Observer) -> None:
+    """Candidates run on the trial's stack, so their patches have one more axis, of length 1."""
+
+    def __init__(
+        self, problems: Sequence[Problem], trial: Trial, spread: float, observer: Observer
+    ) -> None:
         self._observer, self._rng = observer, np.random.default_rng(trial.stack.seed)
-        self._t = time.process_time()
-        self.spread = spread
-        self.trial, self.balanced = trial, tuple[int, ...]()
+        self.spread, self.trial, self.balanced = spread, trial, tuple[int, ...]()
         self.smooth = self._smooth(trial)
         self.shape = trial.windows[0].data.shape
         assert self.smooth.estimate is not None
@@ -56,14 +57,12 @@ class _Contest:
             # The plain error is all the bright channels', so a tie is a win for the dim ones.
             if rms(rival.errors) <= 1.05 * rms(self.smooth.errors):
                 self.trial, self.balanced, self.smooth = even, uneven, rival
-        self.focus = Focus.of(self.trial, self.smooth.errors, self.plane, T["focus"], self._rng)
+        self.focus = Focus.of(self.trial, self.smooth.errors, self.plane, self._rng)
         self.start = self.smooth
-        self._log("smooth", [self.smooth])
-
-    def _log(self, name, field):
-        now = time.process_time()
-        LOG.append(f"{name}[{now - self._t:.1f}s] " + " ".join(f"{'x'.join(map(str, c.options.shape[1:])) + ('s' if c.options.spacing != 1 else '') if c.method is patch.METHOD else c.method.name + str(c.options.max_iterations)}:{-20 * np.log10(self._error(c) / self._error(self.smooth) + 1e-30):.1f}" for c in field))
-        self._t = now
+        self.glances = self._first_glances()
+        self.local_error = min(map(self._error, [self.smooth, *self.glances]))
+        gaps = float(np.mean([np.count_nonzero(problem.missing) for problem in problems]))
+        self.effort = Effort.of(gaps, problems[0].missing.size, self.local_error / spread)
 
     def _smooth(self, trial: Trial) -> Candidate:
         estimate = trial.fill(smooth.METHOD, patch.START, within(self._observer, 0, 0))
@@ -73,9 +72,7 @@ class _Contest:
         return float(np.linalg.norm(self.focus.weigh(candidate.errors)))
 
     def _race(self, entries: Sequence[Entry], start: float, end: float) -> list[Candidate]:
-        found = race(entries, lambda share: self._observer(start + share * (end - start), None))
-        self._log("", found)
-        return found
+        return race(entries, lambda share: self._observer(start + share * (end - start), None))
 
     def _patches(self, options: Sequence[patch.Options], start: float, end: float) -> list[Candidate]:
         first, stack = self.start.estimate, self.trial.stack
@@ -84,67 +81,94 @@ class _Contest:
 
         def attempt(given: patch.Options) -> Entry:
             iterates = patch.refine(stack, first, given, wanted=self.focus.gaps, interest=interest)
-            for _, iterate in advance(iterates, given):
+            for _, iterate in advance(iterates, given):  # noqa: B007  The last one is kept.
                 yield
             return Candidate(patch.METHOD, given, self.trial.errors(iterate.array()))
 
         return self._race([attempt(given) for given in options], start, end)
 
-    def _best(self, field: list[Candidate], gains: Sequence[float], most: int) -> list[Candidate]:
-        errors = [self.focus.weigh(candidate.errors) for candidate in field]
-        return [field[index] for index in worthwhile(errors, gains, most)]
+    def _first_glances(self) -> list[Candidate]:
+        if np.count_nonzero(~self.trial.stack.missing) < _FEWEST_ENTRIES:
+            return []
+        first = shapes.first_shapes(self.shape, self.plane)
+        return self._patches([glance((1, *shape)) for shape in first], 0.05, 0.3)
 
-    def entrants(self) -> list[Candidate]:
-        """Return the candidates that reach the final."""
+    def _global_models(self) -> list[Candidate]:
+        """Scout with the low-rank methods on a small part, and run the hopeful ones on all."""
         tubes = tuple(axis for axis in range(len(self.shape)) if axis not in self.plane)
-        glances = []
-        if np.count_nonzero(~self.trial.stack.missing) >= _FEWEST_ENTRIES:
-            first = shapes.first_shapes(self.shape, self.plane)
-            glances = self._patches([effort.glance((1, *shape)) for shape in first], 0.05, 0.35)
-        local = min(map(self._error, [self.smooth, *glances]))
         part, inside = low_rank.scouting_ground(self.trial, self.smooth.errors, self.plane)
-        scouts = race(low_rank.quick(part, tubes), lambda share: self._observer(0.35 + share / 10, None))
-        bar = rms(self.smooth.errors[inside]) * local / (self._error(self.smooth) or 1)
-        LOG.append(" ".join(f"<{c.method.name} {20*np.log10(bar/rms(c.errors)):.1f}>" for c in scouts)); self._log("", [])
+        scouts = race(low_rank.quick(part, tubes), lambda _: self._observer(0.35, None))
         # Where neighbours tell little, low rank may still be found, though slowly.
-        if local > 0.7 * self.spread:
-            entries = [low_rank.careful(self.trial, c) for c in scouts]
-        else:
-            entries = [low_rank.in_full(self.trial, c) for c in scouts if rms(c.errors) < T["hope"] * bar]
-        wide = self._race(entries, 0.45, 0.55)
-        self.start = min([self.smooth, *wide], key=self._error)
-        if self.start is not self.smooth and self._error(self.start) <= _EXACT * self.spread:
-            return [self.smooth, *self._race([low_rank.exact(self.trial, self.start)], 0.55, 1)]
-        return [self.smooth, *wide, *(self._finalists(glances) if glances else [])]
+        if self.local_error > 0.7 * self.spread:
+            return self._race([low_rank.careful(self.trial, c) for c in scouts], 0.4, 0.5)
+        bar = rms(self.smooth.errors[inside]) * self.local_error / (self._error(self.smooth) or 1)
+        hopeful = [scout for scout in scouts if rms(scout.errors) < _HOPEFUL * bar]
+        return self._race([low_rank.in_full(self.trial, c) for c in hopeful], 0.4, 0.5)
 
-    def _finalists(self, glances: list[Candidate]) -> list[Candidate]:
-        leader = min(glances, key=self._error).options
-        tried = {candidate.options.shape for candidate in glances}
-        others = shapes.variations(leader.shape[1:], self.shape, self.plane)
-        options = [effort.glance((1, *shape)) for shape in others if (1, *shape) not in tried]
+    def _second_glances(self) -> list[Candidate]:
+        """Return the glances at all shapes, with variations on the best of the first."""
+        leader = min(self.glances, key=self._error).options
+        tried = {candidate.options.shape for candidate in self.glances}
+        others = shapes.variations(leader.shape[1:], self.shape, self.plane, self.effort.largest)
+        options = [glance((1, *shape)) for shape in others if (1, *shape) not in tried]
         missing = self.trial.stack.missing
-        if np.count_nonzero(~np.array([dilated(~m, 2) for m in missing])) > 0.2 * np.count_nonzero(missing):
+        deep = sum(np.count_nonzero(~dilated(~window, 2)) for window in missing)
+        if deep > 0.2 * np.count_nonzero(missing):
             spacing = (1, *(2 if axis in self.plane else 1 for axis in range(len(self.shape))))
             options.append(replace(leader, spacing=spacing))
-        if self.start is not self.smooth:
+        kept = self.glances
+        if self.start is not self.smooth:  # The leader deserves the better start too.
             options.append(leader)
-            glances = [c for c in glances if c.options is not leader]
-        glances = glances + self._patches(options, 0.55, 0.7)
-        best = self._best(glances, [0.02] * len(glances), T["finalists"])
-        return self._patches([effort.heat(c.options) for c in best], 0.7, 1)
+            kept = [candidate for candidate in kept if candidate.options is not leader]
+        return kept + self._patches(options, 0.5, 0.7)
 
-    def plan(self, field: list[Candidate]) -> Plan:
-        chosen = self._best(field, [_GAIN.get(c.method.name, _OTHER_GAIN) for c in field], 4)
-        errors = [self.focus.weigh(candidate.errors) for candidate in chosen]
-        weights = fit_weights(errors)
-        missing = self.trial.stack.missing
-        steps = [
-            Step(c.method, effort.final(c.options, self.trial, weight) if c.method is patch.METHOD else c.options, float(weight))
-            for c, weight in zip(chosen, weights, strict=True)
-            if weight > 0
-        ]
+    def _price(self, candidate: Candidate) -> float:
+        if candidate.method is patch.METHOD:
+            return self.effort.price(candidate.options)
+        return _SMOOTH_PRICE if candidate.method is smooth.METHOD else _GLOBAL_PRICE
+
+    def _blend(self, field: list[Candidate], most: int) -> tuple[list[Candidate], np.ndarray]:
+        """Return the candidates that earn their time, and their weights."""
+        errors = [self.focus.weigh(candidate.errors) for candidate in field]
+        blends = Blends(error_products(errors, self.focus.folds), self._rng)
+        chosen = blends.worthwhile([self._price(candidate) for candidate in field], most)
+        chosen = [i for i, w in zip(chosen, blends.weights(chosen), strict=True) if w > _LEAST_WEIGHT]
+        return [field[index] for index in chosen], blends.weights(chosen)
+
+    def _blend_error(self, chosen: list[Candidate], weights: np.ndarray) -> float:
+        errors = weights @ np.array([candidate.errors for candidate in chosen])
+        return float(np.linalg.norm(self.focus.weigh(errors)))
+
+    def plan(self) -> Plan:
+        """Run the remaining rounds."""
+        field = [self.smooth, *self._global_models()]
+        self.start = min(field, key=self._error)
+        if self.start is not self.smooth and self._error(self.start) <= _EXACT * self.spread:
+            field = [self.smooth, *self._race([low_rank.exact(self.trial, self.start)], 0.5, 1)]
+            finalists = []
+        elif self.glances:
+            finalists, _ = self._blend(self._second_glances(), self.effort.finalists)
+        else:
+            finalists = []
+        earlier = self._blend_error(*self._blend(field + finalists, _MOST_STEPS))
+        if finalists:
+            field += self._patches([self.effort.heat(c.options) for c in finalists], 0.7, 1)
+        chosen, weights = self._blend(field, _MOST_STEPS)
+        error = self._blend_error(chosen, weights)
+        if earlier > error:
+            error *= max(error / earlier, 0.8) ** _FURTHER_GAIN
+        return Plan(self._steps(chosen, weights), self.balanced, error / self.spread)
+
+    def _steps(self, chosen: list[Candidate], weights: np.ndarray) -> tuple[Step, ...]:
+        steps = []
+        for candidate, weight in zip(chosen, map(float, weights), strict=True):
+            options = candidate.options
+            if candidate.method is patch.METHOD:
+                spacing = options.spacing if options.spacing == 1 else options.spacing[1:]
+                options = replace(options, shape=options.shape[1:], spacing=spacing)
+                options = self.effort.final(options, weight)
+            steps.append(Step(candidate.method, options, weight))
         steps.sort(key=lambda step: (step.method is patch.METHOD, step.weight))
         if steps[-1].method is patch.METHOD and all(s.method is not self.start.method for s in steps):
             steps.insert(0, Step(self.start.method, self.start.options, 0.0))
-        error = float(np.linalg.norm(blended(errors, weights)))
-        return Plan(tuple(steps), self.balanced, error / self.spread)
+        return tuple(steps)

@@ -3,29 +3,63 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tensorfill.auto.trial import Trial
 from tensorfill.solvers import patch
-from tensorfill.solvers.patches.tune import T
+
+_USUAL_DAMAGE = 3000.0  # gaps times their error as a share of the spread
+_USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
 
 
 def glance(shape: tuple[int, ...]) -> patch.Options:
-    samples = int(np.clip(T["gs"] * math.prod(shape), 3000, 6000))
+    """Return options that are just enough to rank shapes."""
+    samples = int(np.clip(20 * math.prod(shape), 3000, 6000))
     return patch.Options(shape=shape, groups=8, samples=samples, rounds=2, tilings=3)
 
 
-def heat(options: patch.Options) -> patch.Options:
-    return replace(options, groups=16, samples=T["hs"], rounds=3, tilings=6)
+def _size(options: patch.Options) -> int:
+    assert isinstance(options.shape, tuple)
+    return math.prod(options.shape)
 
 
-def final(options: patch.Options, trial: Trial, weight: float) -> patch.Options:
-    size = math.prod(options.shape)
-    samples = int(T["fs"] * min(1, math.sqrt(150 / size)) * max(weight, 0.4))
-    spacing = options.spacing if options.spacing == 1 else options.spacing[1:]
-    dense = trial.stack.missing.mean() > 0.5
-    return replace(
-        options, shape=options.shape[1:], spacing=spacing, groups=T["fk"], samples=samples, rounds=T["fr"] + 2 * int(dense), tilings=int(T["ft"] * max(weight, 0.4))
-    )
+@dataclass(frozen=True)
+class Effort:
+    """The work follows the damage: few gaps that are already filled well get less of it."""
+
+    level: float
+    mostly_missing: bool
+
+    @classmethod
+    def of(cls, gaps: float, entries: int, relative_error: float) -> Effort:
+        level = (gaps * relative_error / _USUAL_DAMAGE) ** 0.25
+        return cls(float(np.clip(level, 0.4, 1.4)), 2 * gaps > entries)
+
+    @property
+    def largest(self) -> int:
+        """The most entries that a shape may grow to."""
+        return 512 if self.level > 0.6 else 300
+
+    @property
+    def finalists(self) -> int:
+        return 3 if self.level > 0.6 else 2
+
+    def price(self, options: patch.Options) -> float:
+        """Return the gain, in dB, for which this shape is worth its time."""
+        share = _size(options) / 500
+        return (0.015 + (0.3 if self.mostly_missing else 0.08) * share**2) / self.level
+
+    def _samples(self, options: patch.Options, usual: float) -> int:
+        return int(usual * self.level * min(1, math.sqrt(_USUAL_SIZE / _size(options))))
+
+    def heat(self, options: patch.Options) -> patch.Options:
+        samples = max(self._samples(options, 12_000), options.samples)
+        return replace(options, groups=16, samples=samples, rounds=3, tilings=6)
+
+    def final(self, options: patch.Options, weight: float) -> patch.Options:
+        """Return the options for a step of this weight in the blend."""
+        share = max(weight, 0.2) ** 0.7
+        samples, tilings = self._samples(options, 44_000 * share), int(32 * share)
+        rounds = 6 if self.mostly_missing else 4
+        return replace(options, groups=48, samples=samples, rounds=rounds, tilings=tilings)

@@ -127,6 +127,8 @@ def _clearest_place(
     room = np.array(crowding.shape) - extents
     on_border = (starts == 0) | (starts == room)
     movable = np.flatnonzero((room > 0) & ~on_border)
+    # The copy of an inner gap stays as far from the border as that is, up to two steps.
+    inset = np.minimum(np.minimum(starts, room - starts), 2)
     best = (np.inf, box)
     for attempt in range(24):
         moved = starts.copy()
@@ -138,7 +140,7 @@ def _clearest_place(
         else:  # a gap on the border is extrapolated, so its copy lies on a border too, or abuts it
             inwards = np.where(starts == 0, 1, -1) * (rng.random(len(room)) < 0.5)
             moved += inwards * (room if attempt < 12 else extents)
-        moved = np.clip(moved, 0, room)
+        moved = np.clip(moved, inset, room - inset)
         place = tuple(slice(at, at + extent) for at, extent in zip(moved, extents, strict=True))
         best = min(best, (float(crowding[place][shape].mean()), place), key=lambda found: found[0])
         if best[0] == 0:

@@ -7,13 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
+_RESAMPLES = 40
 
-def fit_weights(errors: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the weights on the simplex that minimise the norm of the blended errors."""
+
+def error_products(errors: Sequence[np.ndarray], folds: np.ndarray) -> np.ndarray:
+    """Return the inner products of the candidates' errors, as (fold, candidate, candidate)."""
     stacked = np.array(errors, np.result_type(float, *errors))
-    products = (stacked @ stacked.conj().T).real
-    products /= products.diagonal().min() + 1e-300
-    norms = np.sqrt(products.diagonal()) + 1e-150
+    parts = (stacked[:, folds == fold] for fold in np.unique(folds))
+    return np.array([(part @ part.conj().T).real for part in parts])
+
+
+def best_weights(products: np.ndarray) -> np.ndarray:
+    """Return the weights w on the simplex that minimise ``wᵀ products w``."""
+    norms = np.sqrt(products.diagonal())
+    if not norms.all():
+        return np.eye(len(norms))[norms.argmin()]
     values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
     root = (vectors * np.sqrt(np.maximum(values, 0))).T
     # Minimising ‖Ew‖² + (Σw − 1)² over w ≥ 0 gives the simplex's minimiser, up to its scale.
@@ -22,26 +30,36 @@ def fit_weights(errors: Sequence[np.ndarray]) -> np.ndarray:
     return weights / weights.sum()
 
 
-def blended(errors: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    return weights @ np.array(errors)
+class Blends:
+    """Blends of some candidates, judged on resamples of the hidden gaps.
 
-
-def worthwhile(errors: Sequence[np.ndarray], gains: Sequence[float], most: int) -> list[int]:
-    """Pick the best candidate, then one by one those that lower the blend's error enough.
-
-    A candidate must gain its own figure in `gains`, in dB, to be worth the time that it takes.
+    The best weights for a few hidden gaps fit their quirks. The mean of the best weights for
+    each resample hedges as far as the gaps disagree, and no further.
     """
 
-    def decibels(chosen: list[int]) -> float:
-        picked = [errors[index] for index in chosen]
-        return 20 * np.log10(np.linalg.norm(blended(picked, fit_weights(picked))) + 1e-150)
+    def __init__(self, products: np.ndarray, rng: np.random.Generator) -> None:
+        shares = rng.exponential(size=(_RESAMPLES, len(products)))
+        self._resamples = np.tensordot(shares, products, 1)
 
-    chosen = [min(range(len(errors)), key=lambda index: decibels([index]))]
-    while len(chosen) < min(most, len(errors)):
-        rest = [index for index in range(len(errors)) if index not in chosen]
-        scores = {index: decibels([*chosen, index]) + gains[index] for index in rest}
-        best = min(rest, key=scores.__getitem__)
-        if scores[best] >= decibels(chosen):
-            break
-        chosen.append(best)
-    return chosen
+    def weights(self, chosen: Sequence[int]) -> np.ndarray:
+        return np.mean([best_weights(part) for part in self._among(chosen)], axis=0)
+
+    def _among(self, chosen: Sequence[int]) -> np.ndarray:
+        return self._resamples[:, chosen][:, :, chosen]
+
+    def _decibels(self, chosen: Sequence[int]) -> float:
+        parts = self._among(chosen)[: _RESAMPLES // 4]
+        squares = [(weights := best_weights(part)) @ part @ weights for part in parts]
+        return float(10 * np.mean(np.log10(np.maximum(squares, 1e-300))))
+
+    def worthwhile(self, prices: Sequence[float], most: int) -> list[int]:
+        """Pick candidates one by one, while each lowers the error by its price in dB."""
+        chosen: list[int] = []
+        while len(chosen) < min(most, len(prices)):
+            rest = [index for index in range(len(prices)) if index not in chosen]
+            scores = {index: self._decibels([*chosen, index]) + prices[index] for index in rest}
+            best = min(rest, key=scores.__getitem__)
+            if chosen and scores[best] >= self._decibels(chosen):
+                break
+            chosen.append(best)
+        return chosen

@@ -15,11 +15,13 @@ from tensorfill.solvers.neighbours import busyness, roughness
 from tensorfill.solvers.options import Stopping, count, one_or_each, option, tolerance_option
 from tensorfill.solvers.patches.grid import Grid
 from tensorfill.solvers.patches.shapes import default_shape
-from tensorfill.solvers.patches.tune import T
 
 START = smooth.Options(tolerance=3e-2, max_iterations=40)
 _LARGEST = 2048  # entries in a patch that a user may ask for
 _INTERIM_TILINGS = 3
+_NOISE = (0.05, 0.01)  # the error assumed of the fill in grouping patches, first and last
+_MEMORY = 0.5  # the share of a group's sums that it keeps, in the later rounds
+_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,13 @@ def refine(
     del start, interest
     learner.start(options.groups)
     # EM slows down as more is missing. Its steps are cheap when the array has few patches.
-    steps = 1 + int(missing.mean() * min(T["steps"] * options.samples / grid.count, 12))
-    for number, noise in enumerate(np.geomspace(T["s0"], T["s1"], options.rounds), 1):
+    steps = 1 + int(missing.mean() * min(_STEPS * options.samples / grid.count, 12))
+    for number, noise in enumerate(np.geomspace(*_NOISE, options.rounds), 1):
         for _ in range(steps):
             yield Iterate(estimate, math.inf, (number - 1) / (options.rounds + 1), interim=True)
-            learner.learn(noise, memory=T["keep"] if 2 * number > options.rounds + 1 else 0.0)
+            learner.learn(noise, memory=_MEMORY if 2 * number > options.rounds + 1 else 0.0)
         last = number == options.rounds
-        for share in learner.refill(wanted, options.tilings if last else T["tt"], noise):
+        for share in learner.refill(wanted, options.tilings if last else _INTERIM_TILINGS, noise):
             done = number - 0.5 + share * (1.5 if last else 0.5)
             yield Iterate(estimate, math.inf, done / (options.rounds + 1), interim=True)
         yield Iterate(estimate, 0.0 if last else learner.change, done / (options.rounds + 1))

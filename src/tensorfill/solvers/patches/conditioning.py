@@ -1,24 +1,75 @@
 """Compiled loops that condition a Gaussian on the observed entries of each patch.
 
 With few entries missing, the precision matrix is factored over those; with few observed, the
-covariance is. Either way the work is cubic in the smaller count. Matrices are padded with zeros
-to a width that is a multiple of the lanes'.
+covariance is. Either way the work is cubic in the smaller count. Rows are padded with zeros to a
+width that is a multiple of the lanes'.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tensorfill.solvers.patches.lanes import WIDTH, kernel, load, multiply_add, splat, store
+from tensorfill.solvers.patches import cholesky
+from tensorfill.solvers.patches.cholesky import SMALLEST_PIVOT, STEP, row_start
+from tensorfill.solvers.patches.lanes import (
+    WIDTH,
+    aligned,
+    kernel,
+    lane_sum,
+    load,
+    multiply,
+    multiply_add,
+    splat,
+    store,
+)
 
-COVARIANCE, PRECISION, ROOT = range(3)  # a Gaussian's matrices; ROOTᵀ ROOT is the covariance
-# Rows of the workspace.
-_CENTRED, _FACTORS, _SCORES, _NOISE, _PRODUCT, _SHIFT, _VARIANCE, _DRAW = range(8)
-WORK_ROWS = 8
-
-MOSTLY_MISSING = 0.55  # beyond this share, the covariance is the cheaper to factor
-_SMALLEST_PIVOT = 1e-6  # of its diagonal entry: what single precision resolves
+PROBES = 4 * WIDTH  # directions that stand in for all, in a patch's scale and in a random draw
 _PRIOR_COUNT = 4.0  # a patch's own scale is shrunk towards 1 by this many imagined entries
+
+
+class Patches(NamedTuple):
+    """Patches under one Gaussian, a row each."""
+
+    residuals: np.ndarray  # the entries, less `levels` and the Gaussian's mean
+    levels: np.ndarray  # the mean of each patch as it was found
+    places: np.ndarray  # first the gaps' places in the patch, then the observed entries'
+    counts: np.ndarray  # of the gaps
+    scales: np.ndarray  # how much larger the patch's variance is than the Gaussian's
+    variances: np.ndarray  # the Gaussian's conditional variance in each gap
+
+    @classmethod
+    def empty(cls, count: int, size: int, width: int) -> Patches:
+        levels, scales = np.empty((2, count), np.float32)
+        places, counts = np.empty((count, size), np.uint16), np.empty(count, np.int64)
+        variances = np.empty((count, width), np.float32)
+        return cls(aligned(count, width), levels, places, counts, scales, variances)
+
+
+class Workspace(NamedTuple):
+    """Room for the systems of sixteen patches."""
+
+    picks: np.ndarray
+    counts: np.ndarray
+    factor: np.ndarray
+    scales: np.ndarray
+    factors: np.ndarray  # of the rows in a weighted sum
+    rows: np.ndarray
+    counting: np.ndarray  # 0, 1, 2 and so on: picks that take every row
+
+    @classmethod
+    def empty(cls, largest: int, width: int) -> Workspace:
+        size = largest + cholesky.ROWS
+        return cls(
+            np.empty((WIDTH, size), np.uint16),
+            np.empty(WIDTH, np.int64),
+            aligned(row_start(size + 2 * cholesky.ROWS)),
+            aligned(size * WIDTH),
+            aligned(max(size, PROBES)),
+            aligned((WIDTH + size) * width + PROBES),
+            np.arange(max(size, PROBES), dtype=np.uint16),
+        )
 
 
 @kernel
@@ -26,202 +77,254 @@ def _add_rows(
     target: np.ndarray,
     at: int,
     rows: np.ndarray,
-    start: int,
-    count: int,
-    width: int,
+    picks: np.ndarray,
     factors: np.ndarray,
-    factors_at: int,
-    scale: float,
+    count: int,
 ) -> None:
-    """``target[at:] = (target[at:] + Σ factors[j] rows[j]) * scale``, on flat arrays."""
-    by, zero, column = splat(scale), splat(0.0), 0
+    """``target.flat[at:] += Σ factors[j] rows[picks[j]]``, over the first `count` of them."""
+    width, column = rows.shape[1], 0
     while column + 4 * WIDTH <= width:
         to = at + column
         a, b = load(target, to), load(target, to + WIDTH)
         c, d = load(target, to + 2 * WIDTH), load(target, to + 3 * WIDTH)
-        for row in range(count):
-            factor, source = splat(factors[np.uint64(factors_at + row)]), start + row * width + column
+        for j in range(count):
+            factor, source = splat(factors[j]), picks[j] * width + column
             a = multiply_add(factor, load(rows, source), a)
             b = multiply_add(factor, load(rows, source + WIDTH), b)
             c = multiply_add(factor, load(rows, source + 2 * WIDTH), c)
             d = multiply_add(factor, load(rows, source + 3 * WIDTH), d)
-        store(target, to, multiply_add(a, by, zero))
-        store(target, to + WIDTH, multiply_add(b, by, zero))
-        store(target, to + 2 * WIDTH, multiply_add(c, by, zero))
-        store(target, to + 3 * WIDTH, multiply_add(d, by, zero))
+        store(target, to, a)
+        store(target, to + WIDTH, b)
+        store(target, to + 2 * WIDTH, c)
+        store(target, to + 3 * WIDTH, d)
         column += 4 * WIDTH
     while column < width:
         a = load(target, at + column)
-        for row in range(count):
-            factor = splat(factors[np.uint64(factors_at + row)])
-            a = multiply_add(factor, load(rows, start + row * width + column), a)
-        store(target, at + column, multiply_add(a, by, zero))
+        for j in range(count):
+            a = multiply_add(splat(factors[j]), load(rows, picks[j] * width + column), a)
+        store(target, at + column, a)
         column += WIDTH
 
 
 @kernel
-def _sum_rows(rows: np.ndarray, count: int, width: int, work: np.ndarray) -> None:
-    """Sum the factor's rows by the scores, by the noise and squared: mean, draw and variance."""
-    stride = work.shape[1]
+def _dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, width: int) -> float:
+    total = splat(0.0)
     for column in range(0, width, WIDTH):
-        shift = draw = variance = splat(0.0)
-        for row in range(count):
-            entries = load(rows, row * width + column)
-            shift = multiply_add(entries, splat(work[_SCORES, row]), shift)
-            draw = multiply_add(entries, splat(work[_NOISE, row]), draw)
-            variance = multiply_add(entries, entries, variance)
-        store(work, _SHIFT * stride + column, shift)
-        store(work, _DRAW * stride + column, draw)
-        store(work, _VARIANCE * stride + column, variance)
+        total = multiply_add(load(left, left_at + column), load(right, right_at + column), total)
+    return lane_sum(total)
 
 
 @kernel
-def _by_precision(
-    precision: np.ndarray, gaps: np.ndarray, count: int, rows: np.ndarray, work: np.ndarray
-) -> float:
-    """Condition through ``Q_mm = LLᵀ``. Return the observed entries' Mahalanobis distance.
-
-    Row j holds row j of L⁻¹ up to the diagonal, and of Lᵀ beyond it until that is used up.
-    """
-    width = (count + WIDTH - 1) // WIDTH * WIDTH
-    distance = np.float32(0)
-    for i in range(work.shape[1]):
-        distance += work[_CENTRED, i] * work[_PRODUCT, i]
-    for j in range(count):
-        for column in range(0, width, WIDTH):
-            store(rows, j * width + column, splat(0.0))
-        for column in range(j + 1, count):
-            rows[np.uint64(j * width + column)] = precision[gaps[j], gaps[np.uint64(column)]]
-        rows[j * width + j] = 1
-    flat = work.reshape(-1)
-    for j in range(count):
-        diagonal = pivot = precision[gaps[j], gaps[j]]
-        score = -work[_PRODUCT, gaps[j]]
-        for row in range(j):
-            at = np.uint64(row * width + j)
-            entry, rows[at] = rows[at], 0
-            work[_FACTORS, row] = -entry
-            pivot -= entry * entry
-            score -= entry * work[_SCORES, row]
-        scale = np.float32(1) / np.sqrt(max(pivot, diagonal * np.float32(_SMALLEST_PIVOT)))
-        work[_SCORES, j] = score * scale
-        distance -= work[_SCORES, j] ** 2
-        _add_rows(rows, j * width, rows, 0, j, width, flat, _FACTORS * work.shape[1], scale)
-    _sum_rows(rows, count, width, work)
-    return distance
+def _distance(residuals: np.ndarray, patch: int, whitening: np.ndarray) -> float:
+    """Estimate a patch's Mahalanobis distance from its `PROBES` whitened components."""
+    a = b = c = d = splat(0.0)
+    for i in range(len(whitening)):
+        entry, at = splat(residuals[patch, i]), i * PROBES
+        a = multiply_add(entry, load(whitening, at), a)
+        b = multiply_add(entry, load(whitening, at + WIDTH), b)
+        c = multiply_add(entry, load(whitening, at + 2 * WIDTH), c)
+        d = multiply_add(entry, load(whitening, at + 3 * WIDTH), d)
+    return lane_sum(multiply_add(a, a, multiply_add(b, b, multiply_add(c, c, multiply(d, d)))))
 
 
 @kernel
-def _by_covariance(
-    covariance: np.ndarray, known: np.ndarray, count: int, rows: np.ndarray, work: np.ndarray
-) -> float:
-    """Condition on one observed entry after another. Return their Mahalanobis distance.
-
-    The draw from the prior in the product row is conditioned alongside.
-    """
-    width, flat, distance = work.shape[1], work.reshape(-1), np.float32(0)
-    for j in range(count):
-        entry_at = np.int64(known[j])
-        for column in range(0, width, WIDTH):
-            store(rows, j * width + column, load(covariance, entry_at * width + column))
-        diagonal = pivot = covariance[known[j], known[j]]
-        score, noise = work[_CENTRED, known[j]], work[_PRODUCT, known[j]]
-        for row in range(j):
-            entry = rows[np.uint64(row * width + entry_at)]
-            work[_FACTORS, row] = -entry
-            pivot -= entry * entry
-            score -= entry * work[_SCORES, row]
-            noise -= entry * work[_NOISE, row]
-        scale = np.float32(1) / np.sqrt(max(pivot, diagonal * np.float32(_SMALLEST_PIVOT)))
-        work[_SCORES, j], work[_NOISE, j] = score * scale, noise * scale
-        distance += work[_SCORES, j] ** 2
-        _add_rows(rows, j * width, rows, 0, j, width, flat, _FACTORS * width, scale)
-    _sum_rows(rows, count, width, work)
-    return distance
-
-
-@kernel
-def condition(
+def gather(
     values: np.ndarray,
     missing: np.ndarray,
     corners: np.ndarray,
     offsets: np.ndarray,
     mean: np.ndarray,
-    matrices: np.ndarray,
-    noise: np.ndarray,
-    patches: np.ndarray,
-    scales: np.ndarray,
-    variances: np.ndarray,
-    indices: np.ndarray,
-    rows: np.ndarray,
-    work: np.ndarray,
+    patches: Patches,
 ) -> None:
-    """Complete each patch under one Gaussian, taken about the patch's present mean.
-
-    `patches` receives the conditional means, or draws if there is `noise`: standard normal
-    numbers, a window of which is used for each patch. `scales` receives how much larger each
-    patch's variance is than the Gaussian's, and `variances`, in the gaps, the scaled conditional
-    variances. `indices`, `rows` and `work` are workspaces.
-    """
-    size, width = len(offsets), work.shape[1]
-    gaps, known, flat, flat_matrices = indices[0], indices[1], work.reshape(-1), matrices.reshape(-1)
-    covariance, precision, drawing = matrices[COVARIANCE], matrices[PRECISION], len(noise) > 0
+    """Read the patches ``values[corner + offsets]``."""
+    size, residuals, places = len(offsets), patches.residuals, patches.places
     for patch in range(len(corners)):
         corner, count, level = corners[patch], 0, np.float32(0)
         for i in range(size):
             at = corner + offsets[i]
-            patches[patch, i] = values[at]
-            level += values[at]
-            gaps[np.uint64(count)] = known[np.uint64(i - count)] = i
+            residuals[patch, i] = values[at]
+            # Written at both ends, without a branch: the wrong end is written again later.
+            places[patch, np.uint64(count)] = places[patch, np.uint64(size - 1 - i + count)] = i
             count += missing[at]
+        for i in range(size):
+            level += residuals[patch, i]
         level /= np.float32(size)
         for i in range(size):
-            work[_CENTRED, i] = patches[patch, i] - level - mean[i]
-            work[_PRODUCT, i] = 0
-        window = patch * size % (len(noise) - size) if drawing else 0
-        sparse = count > MOSTLY_MISSING * size
-        if sparse:
-            if drawing:
-                root_at = ROOT * size * width
-                _add_rows(flat, _PRODUCT * width, flat_matrices, root_at, size, width, noise, window, np.float32(1))
-            distance = _by_covariance(covariance, known, size - count, rows, work)
-        else:
-            start = PRECISION * size * width
-            _add_rows(flat, _PRODUCT * width, flat_matrices, start, size, width, flat, _CENTRED * width, np.float32(1))
-            for j in range(count if drawing else 0):
-                work[_NOISE, j] = noise[window + j]
-            distance = _by_precision(precision, gaps, count, rows, work)
-        scale = np.float32((max(distance, 0) + _PRIOR_COUNT) / (size - count + _PRIOR_COUNT))
-        scales[patch], spread = scale, np.sqrt(scale) if drawing else np.float32(0)
+            residuals[patch, i] -= level + mean[i]
+        patches.levels[patch], patches.counts[patch] = level, count
+
+
+@kernel
+def _factorise(
+    matrix: np.ndarray, patches: Patches, block: np.ndarray, observed: bool, work: Workspace
+) -> int:
+    """Factor the matrix over each patch's gaps, or over its observed entries."""
+    places, picks = patches.places, work.picks
+    for lane in range(WIDTH):
+        work.counts[lane] = 0
+    for lane in range(len(block)):
+        patch = block[lane]
+        gaps = patches.counts[patch]
+        start, count = (gaps, places.shape[1] - gaps) if observed else (0, gaps)
         for j in range(count):
-            i = gaps[j]
-            if sparse:
-                shift = work[_SHIFT, i] - work[_CENTRED, i]
-                draw = work[_PRODUCT, i] - work[_DRAW, i]
-                prior = covariance[i, i]
-                variance = max(prior - work[_VARIANCE, i], prior * np.float32(_SMALLEST_PIVOT))
-            else:
-                shift, draw, variance = work[_SHIFT, j], work[_DRAW, j], work[_VARIANCE, j]
-            patches[patch, i] += shift + spread * draw
-            variances[patch, i] = variance * scale
+            picks[lane, j] = places[patch, np.uint64(start + j)]
+        work.counts[lane] = count
+    return cholesky.factorise(matrix, picks, work.counts, work.factor, work.scales)
+
+
+@kernel
+def by_precision(
+    patches: Patches,
+    order: np.ndarray,
+    precision: np.ndarray,
+    whitening: np.ndarray,
+    noise: np.ndarray,
+    work: Workspace,
+) -> None:
+    """Complete these patches: by their conditional means and variances, or draws if given `noise`.
+
+    `noise` holds standard normal numbers, a window of which is used for each patch.
+    """
+    residuals, factor, picks = patches.residuals, work.factor, work.picks
+    size, width, drawing = patches.places.shape[1], residuals.shape[1], len(noise) > 0
+    for first in range(0, len(order), WIDTH):
+        block = order[first : first + WIDTH]
+        padded = _factorise(precision, patches, block, False, work)
+        side = row_start(padded)
+        for lane in range(len(block)):
+            for j in range(work.counts[lane]):
+                pull = _dot(precision, picks[lane, j] * width, residuals, block[lane] * width, width)
+                factor[np.uint64(side + j * STEP + lane)] = -pull
+        cholesky.forward(factor, work.scales, padded)
+        for j in range(padded if drawing else 0):
+            window = (first * size + j * WIDTH) % (len(noise) - WIDTH)
+            store(factor, side + j * STEP + WIDTH, load(noise, window))
+        cholesky.backward(factor, work.scales, padded)
+        for lane in range(len(block)):
+            patch, count = block[lane], work.counts[lane]
+            for j in range(count):
+                residuals[patch, picks[lane, j]] += factor[np.uint64(side + j * STEP + lane)]
+            distance = _distance(residuals, patch, whitening)
+            patches.scales[patch] = (distance + _PRIOR_COUNT) / (size - count + _PRIOR_COUNT)
+            spread = np.sqrt(patches.scales[patch])
+            for j in range(count if drawing else 0):
+                draw = factor[np.uint64(side + j * STEP + WIDTH + lane)]
+                residuals[patch, picks[lane, j]] += spread * draw
+        if not drawing:
+            cholesky.inverse_diagonal(factor, work.scales, padded, work.rows)
+            for lane in range(len(block)):
+                for j in range(work.counts[lane]):
+                    patches.variances[block[lane], picks[lane, j]] = work.rows[j * WIDTH + lane]
+
+
+@kernel
+def _variances_by_covariance(
+    covariance: np.ndarray, lane: int, work: Workspace, out: np.ndarray
+) -> None:
+    """Take from each prior variance what the observed entries explain: ``‖L⁻¹ C[observed, i]‖²``."""
+    count, width = work.counts[lane], covariance.shape[1]
+    rows = work.rows[: count * width].reshape(count, width)
+    for j in range(count):
+        scale, row = work.scales[j * WIDTH + lane], row_start(j) + lane
+        for column in range(0, width, WIDTH):
+            entries = load(covariance, work.picks[lane, j] * width + column)
+            store(rows, j * width + column, multiply(entries, splat(scale)))
+        for k in range(j):
+            work.factors[k] = -scale * work.factor[np.uint64(row + k * STEP)]
+        _add_rows(rows, j * width, rows, work.counting, work.factors, j)
+    for column in range(0, width, WIDTH):
+        explained = splat(0.0)
+        for j in range(count):
+            entries = load(rows, j * width + column)
+            explained = multiply_add(entries, entries, explained)
+        store(out, column, explained)
+    for i in range(len(covariance) - 1):
+        out[i] = max(covariance[i, i] - out[i], covariance[i, i] * np.float32(SMALLEST_PIVOT))
+
+
+@kernel
+def by_covariance(
+    patches: Patches,
+    order: np.ndarray,
+    covariance: np.ndarray,
+    roots: np.ndarray,
+    noise: np.ndarray,
+    work: Workspace,
+) -> None:
+    """Do as `by_precision`, for patches that are mostly gaps.
+
+    A conditional draw is a draw from the prior, which is one of `roots` times noise, corrected by
+    what it gets wrong at the observed entries.
+    """
+    residuals, factor, picks = patches.residuals, work.factor, work.picks
+    width, drawing = residuals.shape[1], len(noise) > 0
+    priors = work.rows[: WIDTH * width].reshape(WIDTH, width)
+    for first in range(0, len(order), WIDTH):
+        block = order[first : first + WIDTH]
+        padded = _factorise(covariance, patches, block, True, work)
+        side = row_start(padded)
+        for lane in range(len(block)):
+            for column in range(0, width, WIDTH):
+                store(priors, lane * width + column, splat(0.0))
+            if drawing:
+                window = (first + lane) * PROBES % (len(noise) - PROBES)
+                root = roots[first // WIDTH % len(roots)]
+                _add_rows(priors, lane * width, root, work.counting, noise[window:], PROBES)
+            for j in range(work.counts[lane]):
+                to = side + j * STEP + lane
+                factor[np.uint64(to)] = residuals[block[lane], picks[lane, j]]
+                factor[np.uint64(to + WIDTH)] = priors[lane, picks[lane, j]]
+        cholesky.forward(factor, work.scales, padded)
+        distances = splat(_PRIOR_COUNT)
+        for j in range(padded):
+            scores = load(factor, side + j * STEP)
+            distances = multiply_add(scores, scores, distances)
+        store(work.factors, 0, distances)
+        for lane in range(len(block)):
+            patches.scales[block[lane]] = work.factors[lane] / (work.counts[lane] + _PRIOR_COUNT)
+        cholesky.backward(factor, work.scales, padded)
+        for lane in range(len(block)):
+            patch, count = block[lane], work.counts[lane]
+            spread = np.sqrt(patches.scales[patch])
+            for j in range(count):
+                at = side + j * STEP + lane
+                work.factors[j] = factor[np.uint64(at)] - spread * factor[np.uint64(at + WIDTH)]
+            for column in range(0, width, WIDTH):
+                prior = load(priors, lane * width + column)
+                store(residuals, patch * width + column, multiply(prior, splat(spread)))
+            _add_rows(residuals, patch * width, covariance, picks[lane], work.factors, count)
+        for lane in range(0 if drawing else len(block)):
+            out = patches.variances[block[lane]]
+            _variances_by_covariance(covariance, lane, work, out)
+
+
+@kernel
+def standardise(patches: Patches, mean: np.ndarray) -> None:
+    """Turn the residuals into patches of mean 0, each divided by the root of its scale."""
+    residuals = patches.residuals
+    for patch in range(len(residuals)):
+        level, weight = np.float32(0), np.float32(1) / np.sqrt(patches.scales[patch])
+        for i in range(len(mean)):
+            level += residuals[patch, i] + mean[i]
+        level /= np.float32(len(mean))
+        for i in range(len(mean)):
+            residuals[patch, i] = (residuals[patch, i] + mean[i] - level) * weight
 
 
 @kernel
 def accumulate(
-    corners: np.ndarray,
-    offsets: np.ndarray,
-    patches: np.ndarray,
-    variances: np.ndarray,
-    sums: np.ndarray,
+    corners: np.ndarray, offsets: np.ndarray, mean: np.ndarray, patches: Patches, sums: np.ndarray
 ) -> None:
     """Add the estimates, weighted by their precision, to each gap's (total, weight, count)."""
+    residuals, places, variances = patches.residuals, patches.places, patches.variances
     for patch in range(len(corners)):
-        for i in range(len(offsets)):
-            if variances[patch, i] > 0:
-                at, weight = corners[patch] + offsets[i], np.float32(1) / variances[patch, i]
-                sums[at, 0] += weight * patches[patch, i]
-                sums[at, 1] += weight
-                sums[at, 2] += 1
+        corner, level, scale = corners[patch], patches.levels[patch], patches.scales[patch]
+        for j in range(patches.counts[patch]):
+            i = places[patch, j]
+            at, weight = corner + offsets[i], np.float32(1) / (variances[patch, i] * scale)
+            sums[at, 0] += weight * (residuals[patch, i] + level + mean[i])
+            sums[at, 1] += weight
+            sums[at, 2] += 1
 
 
 @kernel
@@ -233,4 +336,4 @@ def resolve(sums: np.ndarray, wanted: np.ndarray, values: np.ndarray, variances:
             value = sums[at, 0] / sums[at, 1]
             change, count = change + (value - values[at]) ** 2, count + 1
             values[at], variances[at] = value, sums[at, 2] / sums[at, 1]
-    return np.sqrt(change / max(count, 1))
+    return float(np.sqrt(change / max(count, 1)))

@@ -1,16 +1,19 @@
 """Sixteen float32 values as one numba value, which LLVM maps onto the processor's vectors.
 
-The loops in `kernels` are too short for the compiler to vectorise well by itself, and it will not
+The loops over patches are too short for the compiler to vectorise well by itself, and it will not
 keep their sums in registers.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 16
@@ -40,12 +43,23 @@ def kernel(function: Callable[..., Any]) -> Any:
         return njit(**settings)(function)
 
 
+def _instruction(function: Callable[..., Any]) -> Any:
+    """Define an operation for kernels, which call it without its first argument."""
+    return intrinsic(function)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f32")
+    return builder.call(function, arguments, fastmath=("reassoc",))
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(first, [arguments[1]]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Read from a flat index of a C-contiguous float32 array."""
 
@@ -55,7 +69,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
+@_instruction
 def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     """Write to a flat index of a C-contiguous float32 array."""
 
@@ -66,7 +80,7 @@ def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     return types.void(array, types.intp, _LANES), emit
 
 
-@intrinsic
+@_instruction
 def splat(typing: Any, value: Any) -> Any:
     """Repeat one number in every lane."""
 
@@ -78,7 +92,7 @@ def splat(typing: Any, value: Any) -> Any:
     return _LANES(types.float32), emit
 
 
-@intrinsic
+@_instruction
 def multiply_add(typing: Any, left: Any, right: Any, total: Any) -> Any:
     """Return ``left * right + total``, fused where the processor can."""
 
@@ -87,3 +101,54 @@ def multiply_add(typing: Any, left: Any, right: Any, total: Any) -> Any:
         return builder.fadd(product, arguments[2], flags=["contract"])
 
     return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@_instruction
+def multiply_subtract(typing: Any, left: Any, right: Any, total: Any) -> Any:
+    """Return ``total - left * right``, fused where the processor can."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
+        return builder.fsub(arguments[2], product, flags=["contract"])
+
+    return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@_instruction
+def multiply(typing: Any, left: Any, right: Any) -> Any:
+    """Return ``left * right``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@_instruction
+def inverse_root(typing: Any, values: Any, least: Any) -> Any:
+    """Return ``1 / sqrt(max(values, least))``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        larger = builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+        return builder.fdiv(_VECTOR([1.0] * WIDTH), _call(builder, "sqrt", _VECTOR, larger))
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@_instruction
+def lane_sum(typing: Any, values: Any) -> Any:
+    """Add up the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = ir.FloatType()
+        return _call(builder, "vector.reduce.fadd", number, number(0.0), arguments[0])
+
+    return types.float32(_LANES), emit
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line, so that no load straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + WIDTH, np.float32)
+    skip = -spare.ctypes.data // 4 % WIDTH
+    return spare[skip : skip + size].reshape(shape)

@@ -9,14 +9,18 @@ import numpy as np
 
 from tensorfill.linalg.eigen import eigh
 from tensorfill.solvers.patches import assignment, conditioning
+from tensorfill.solvers.patches.conditioning import Patches
 from tensorfill.solvers.patches.grid import Grid
-from tensorfill.solvers.patches.mixture import Classifier, Gaussian, Moments
+from tensorfill.solvers.patches.classifier import Classifier
+from tensorfill.solvers.patches.gaussian import Gaussian, Moments, pooled_covariance
 from tensorfill.threads import parallel_map
-from tensorfill.solvers.patches.tune import T
 
 _TASK = 1 << 18  # entries of patches in one thread's piece of work
 _BATCH = 1 << 21  # entries of patches that are held at once
 _FEWEST = 8  # patches that keep a group alive
+_PER_ENTRY = 6  # patches that a group needs for each entry of a patch
+_SURE_TILINGS = 4  # later ones are thinned, and keep the patches that are least sure
+_THINNED = 0.5
 
 
 class Learner:
@@ -45,7 +49,7 @@ class Learner:
         self._informed = grid.touching(~missing)
         self._pool = grid.sample(5 * samples, rng)
         self._pool = self._pool[self._informed[np.unravel_index(self._pool.astype(np.intp), grid.shape)]]
-        self._odds = _odds(self._sums(interest.reshape(-1), self._pool), T["imp"], samples)
+        self._odds = _odds(self._sums(interest.reshape(-1), self._pool), samples)
         self._noise = rng.standard_normal(100_003, dtype=np.float32)
         self._gaussians: list[Gaussian] = []
         self._variance: np.ndarray | None = None
@@ -74,12 +78,14 @@ class Learner:
     def start(self, groups: int) -> None:
         """Form first groups by k-means, taking the first fill for the truth."""
         corners = self._draw()
-        groups = int(np.clip(len(corners) / self._grid.size / T["per"], 1, groups))
+        groups = int(np.clip(len(corners) / self._grid.size / _PER_ENTRY, 1, groups))
         corners = self._rng.permutation(corners)[: max(groups * self._grid.size * 3, 2000)]
         labels = _k_means(self._patches(corners), groups, self._rng) if groups > 1 else np.zeros(len(corners))
 
         def fit(members: np.ndarray) -> Gaussian:
-            return Gaussian(Moments.of(self._patches(members), np.ones(len(members), np.float32)), True)
+            patches = self._patches(members)
+            patches -= patches.mean(axis=1, keepdims=True)
+            return Gaussian(Moments.of(patches, np.ones(len(members), np.float32)))
 
         members = [corners[labels == group] for group in range(groups)]
         fewest = min(_FEWEST, max(map(len, members)))
@@ -88,22 +94,27 @@ class Learner:
     def learn(self, noise: float, memory: float) -> None:
         """Take one step of stochastic EM on fresh patches, keeping a share of the earlier sums."""
 
-        def refit(task: tuple[Gaussian, np.ndarray, int]) -> Gaussian:
-            gaussian, members, skip = task
+        def observe(gaussian: Gaussian, members: np.ndarray) -> Moments:
             total = None
-            for number, piece in enumerate(self._pieces(members)):
-                draws = self._noise[(skip + 7919 * number) % 50_000 :]
-                patches, scales, _ = gaussian.complete(self._values, self._missing, piece, self._grid.offsets, draws)
-                moments = Moments.of(patches, 1 / scales)
+            for piece in self._pieces(members):
+                draws = self._noise[(skip + 7919 * int(piece[0])) % 50_000 :]
+                moments = gaussian.moments_of(self._complete(gaussian, piece, draws))
                 total = total.plus(moments) if total else moments
             assert total is not None
-            return Gaussian(total.plus(gaussian.moments, memory), True)
+            return total
 
-        members = self._grouped(self._draw(), noise)
+        def refit(task: tuple[Gaussian, np.ndarray]) -> Gaussian:
+            gaussian, members = task
+            return gaussian.refitted(observe(gaussian, members).plus(gaussian.moments, memory), pooled)
+
+        pooled = pooled_covariance(self._gaussians)
+        members, skip = self._grouped(self._draw(), noise), int(self._rng.integers(50_000))
         fewest = min(_FEWEST, max(map(len, members)))
-        skips = self._rng.integers(50_000, size=len(members))
-        tasks = [task for task in zip(self._gaussians, members, skips, strict=True) if len(task[1]) >= fewest]
+        tasks = [task for task in zip(self._gaussians, members, strict=True) if len(task[1]) >= fewest]
         self._gaussians = parallel_map(refit, sorted(tasks, key=lambda task: -len(task[1])))
+
+    def _complete(self, gaussian: Gaussian, corners: np.ndarray, *noise: np.ndarray) -> Patches:
+        return gaussian.complete(self._values, self._missing, corners, self._grid.offsets, *noise)
 
     def refill(self, wanted: np.ndarray, tilings: int, noise: float) -> Iterator[float]:
         """Replace the wanted gaps by the precision-weighted mean of their patches' estimates."""
@@ -112,9 +123,9 @@ class Learner:
         for share, corners in self._batches(places, tilings):
             groups = zip(self._gaussians, self._grouped(np.sort(corners), noise), strict=True)
             tasks = [(gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)]
-            completed = parallel_map(lambda task: task[0].complete(self._values, self._missing, task[1], grid.offsets), tasks)
-            for (_, piece), (patches, _, variances) in zip(tasks, completed, strict=True):
-                conditioning.accumulate(piece, grid.offsets, patches, variances, sums)
+            completed = parallel_map(lambda task: self._complete(*task), tasks)
+            for (gaussian, piece), patches in zip(tasks, completed, strict=True):
+                conditioning.accumulate(piece, grid.offsets, gaussian.mean, patches, sums)
             yield share
         if self._variance is None:
             self._variance = np.zeros_like(self._values)
@@ -124,8 +135,8 @@ class Learner:
         """Yield the share done and corners. Past a few tilings, they thin out where all is clear."""
         held, most = np.empty(0, np.uint64), _BATCH // self._grid.size
         for number, corners in enumerate(self._grid.tilings(tilings, places, self._rng)):
-            if number >= 4 and self._variance is not None and T["thin"] and len(corners):
-                odds = _odds(self._sums(self._variance, corners), 0.75, len(corners) * T["thin"])
+            if number >= _SURE_TILINGS and self._variance is not None and len(corners):
+                odds = _odds(self._sums(self._variance, corners), len(corners) * _THINNED)
                 corners = corners[self._rng.random(len(corners), dtype=np.float32) < odds]
             held = np.concatenate([held, corners])
             while len(held) >= most:
@@ -134,9 +145,9 @@ class Learner:
         yield 1.0, held
 
 
-def _odds(scores: np.ndarray, power: float, expected: float) -> np.ndarray:
+def _odds(scores: np.ndarray, expected: float) -> np.ndarray:
     """Chances in proportion to a power of the scores, at most 1, that sum to about `expected`."""
-    odds = (scores / (scores.mean() + 1e-30) + 0.02) ** power
+    odds = (scores / (scores.mean() + 1e-30) + 0.02) ** 0.75
     for _ in range(4):
         odds = np.minimum(odds * (expected / odds.sum()), 1)
     return odds

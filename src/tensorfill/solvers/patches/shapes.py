@@ -10,7 +10,6 @@ import numpy as np
 Shape = tuple[int, ...]
 Plane = tuple[int, int]
 
-LARGEST = 512  # entries in a patch; the cost of each voxel grows with their square
 _COLOURS = 4  # an axis no longer than this is taken whole or not at all
 _LONGEST_TUBE = 300
 
@@ -68,17 +67,17 @@ def first_shapes(shape: Shape, plane: Plane) -> list[Shape]:
     return [patch for patch in shapes if math.prod(patch) <= _LONGEST_TUBE]
 
 
-def variations(patch: Shape, shape: Shape, plane: Plane) -> list[Shape]:
-    """Return larger, taller and wider versions of a shape."""
+def variations(patch: Shape, shape: Shape, plane: Plane, largest: int) -> list[Shape]:
+    """Return larger, smaller, taller and wider versions of a shape, up to so many entries."""
     side = patch[plane[0]]
     sides = [(side + 1 + side // 7,) * 2]
     if side > 2:
-        sides += [(side // 2, 3 * side), (3 * side, side // 2)]
+        sides += [(side - 1 - side // 7,) * 2, (side // 2, 3 * side), (3 * side, side // 2)]
     shapes = []
     for pair in sides:
         extents = dict(enumerate(patch)) | dict(zip(plane, pair, strict=True))
         shapes.append(tuple(min(extents[axis], length) for axis, length in enumerate(shape)))
-    return [new for new in dict.fromkeys(shapes) if new != patch and math.prod(new) <= LARGEST]
+    return [new for new in dict.fromkeys(shapes) if new != patch and math.prod(new) <= largest]
 
 
 def default_shape(estimate: np.ndarray, missing: np.ndarray, axes: str | None) -> Shape:

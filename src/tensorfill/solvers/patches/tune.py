@@ -1,1 +1,0 @@
-T = dict(shr=0.5, eps=1e-6, rank=32, dcv=1.0, nu=12, imp=0.75, keep=0.5, s0=0.05, s1=0.01, per=6, thin=0.5, ow=0, pre=1, near=0, steps=4, tt=3, focus=120_000, hope=1.1, finalists=3, gs=20, hs=12000, fs=48000, fk=48, fr=4, ft=24)
