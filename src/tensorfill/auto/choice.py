@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +25,8 @@ from tensorfill.solvers.patches import shapes
 
 _EXACT = 3e-3  # of the spread: a global model this good is taken to hold exactly
 _FEWEST_ENTRIES = 400  # observed; fewer teach patches nothing
-_HOPEFUL = 1.1  # a global model goes on if its first error is within this factor of the patches'
-_SMOOTH_PRICE, _GLOBAL_PRICE = 0.01, 0.08  # dB that a method must add to the blend to be run
+_HOPEFUL = 1.1  # a model goes on if its first error is within this factor of the best
+_SMOOTH_PRICE, _GLOBAL_PRICE = 0.005, 0.05  # dB that a method must add to the blend to be run
 _MOST_STEPS = 4
 _LEAST_WEIGHT = 0.04
 # The fill itself gains on the last heat about this share of what that gained on the first glance.
@@ -90,7 +92,7 @@ class _Contest:
     def _first_glances(self) -> list[Candidate]:
         if np.count_nonzero(~self.trial.stack.missing) < _FEWEST_ENTRIES:
             return []
-        first = shapes.first_shapes(self.shape, self.plane)
+        first = shapes.first_shapes(self.trial.windows[0].missing, self.plane)
         return self._patches([glance((1, *shape)) for shape in first], 0.05, 0.3)
 
     def _global_models(self) -> list[Candidate]:
@@ -116,11 +118,21 @@ class _Contest:
         if deep > 0.2 * np.count_nonzero(missing):
             spacing = (1, *(2 if axis in self.plane else 1 for axis in range(len(self.shape))))
             options.append(replace(leader, spacing=spacing))
+        options += self._moving()
         kept = self.glances
         if self.start is not self.smooth:  # The leader deserves the better start too.
             options.append(leader)
             kept = [candidate for candidate in kept if candidate.options is not leader]
         return kept + self._patches(options, 0.5, 0.7)
+
+    def _moving(self) -> list[patch.Options]:
+        """Return the best shape that could follow motion, unless it is far behind."""
+        for candidate in sorted(self.glances, key=self._error):
+            axis = shapes.axis_of_motion(candidate.options.shape[1:], self.shape, self.plane)
+            if axis is not None and self._error(candidate) < _HOPEFUL * self.local_error:
+                axes = tuple(1 + each for each in (axis, *self.plane))
+                return [replace(candidate.options, motion_axes=axes)]
+        return []
 
     def _price(self, candidate: Candidate) -> float:
         if candidate.method is patch.METHOD:
@@ -147,7 +159,11 @@ class _Contest:
             field = [self.smooth, *self._race([low_rank.exact(self.trial, self.start)], 0.5, 1)]
             finalists = []
         elif self.glances:
-            finalists, _ = self._blend(self._second_glances(), self.effort.finalists)
+            promising, _ = self._blend(field + self._second_glances(), _MOST_STEPS)
+            finalists = [c for c in promising if c.method is patch.METHOD][: self.effort.finalists]
+            lines = [c for c in self.glances if math.prod(c.options.shape) <= shapes.LINE]
+            finalists = finalists or [min(self.glances, key=self._error)]
+            finalists += [c for c in lines if all(c is not other for other in finalists)]
         else:
             finalists = []
         earlier = self._blend_error(*self._blend(field + finalists, _MOST_STEPS))
@@ -164,11 +180,16 @@ class _Contest:
         for candidate, weight in zip(chosen, map(float, weights), strict=True):
             options = candidate.options
             if candidate.method is patch.METHOD:
-                spacing = options.spacing if options.spacing == 1 else options.spacing[1:]
-                options = replace(options, shape=options.shape[1:], spacing=spacing)
-                options = self.effort.final(options, weight)
+                options = self.effort.final(_unstacked(options), weight)
             steps.append(Step(candidate.method, options, weight))
         steps.sort(key=lambda step: (step.method is patch.METHOD, step.weight))
         if steps[-1].method is patch.METHOD and all(s.method is not self.start.method for s in steps):
             steps.insert(0, Step(self.start.method, self.start.options, 0.0))
         return tuple(steps)
+
+
+def _unstacked(options: Any) -> patch.Options:
+    """Restate `patch`'s options for one window of the stack."""
+    spacing = options.spacing if options.spacing == 1 else options.spacing[1:]
+    motion = options.motion_axes and tuple(axis - 1 for axis in options.motion_axes)
+    return replace(options, shape=options.shape[1:], spacing=spacing, motion_axes=motion)

@@ -34,7 +34,7 @@ class Effort:
     @classmethod
     def of(cls, gaps: float, entries: int, relative_error: float) -> Effort:
         level = (gaps * relative_error / _USUAL_DAMAGE) ** 0.25
-        return cls(float(np.clip(level, 0.4, 1.4)), 2 * gaps > entries)
+        return cls(float(np.clip(level, 0.4, 1.2)), 2 * gaps > entries)
 
     @property
     def largest(self) -> int:
@@ -48,7 +48,7 @@ class Effort:
     def price(self, options: patch.Options) -> float:
         """Return the gain, in dB, for which this shape is worth its time."""
         share = _size(options) / 500
-        return (0.015 + (0.3 if self.mostly_missing else 0.08) * share**2) / self.level
+        return (0.03 + (0.3 if self.mostly_missing else 0.08) * share**2) / self.level
 
     def _samples(self, options: patch.Options, usual: float) -> int:
         return int(usual * self.level * min(1, math.sqrt(_USUAL_SIZE / _size(options))))

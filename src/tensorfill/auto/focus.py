@@ -12,7 +12,8 @@ from tensorfill.auto.trial import Trial
 _CELL = 12  # the side of a cell in the image plane; along other axes it is whole
 _ENTRIES = 120_000  # in the cells that are scored
 _FOLDS = 32
-_LARGEST_SAY = 3.0  # no gap counts for more than this many times its share of the hidden entries
+# No gap makes up more of the error than this many times its share of the entries, or than a quarter.
+_LARGEST_SAY, _FAIR_SAY = 3.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,10 @@ def _folds(trial: Trial) -> np.ndarray:
 def _say(squares: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return factors for the folds' squared errors, so that one freak gap does not decide."""
     say = np.ones(len(squares))
-    limits = np.maximum(_LARGEST_SAY * counts / counts.sum(), _SHARE)
+    limits = np.maximum(_LARGEST_SAY * counts / counts.sum(), _FAIR_SAY)
     for _ in range(8):
         say = np.minimum(limits * (say @ squares) / (squares + 1e-300), 1)
     return say if (say @ squares) > 0 else np.ones(len(squares))
-
-
-_SHARE = 0.25
 
 
 def _inclusion(need: np.ndarray, count: float) -> np.ndarray:

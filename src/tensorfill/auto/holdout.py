@@ -10,6 +10,7 @@ from tensorfill.solvers.boxes import Box, box_shape, dilated, padded
 _FEW_GAPS = 200  # up to this many separate gaps are copied one by one
 _MOST_HIDDEN = 0.25  # of the observed entries
 _SCATTERED = 0.05  # of the observed entries, hidden where gaps are many
+_FAIR_SAMPLE = 4  # hidden gaps
 _ENOUGH = 4000  # hidden entries; fewer gaps than this are copied more often
 
 
@@ -97,19 +98,21 @@ def _copy_each(
     """Put copies of each gap beside it, where the data are alike, but clear of all other gaps."""
     gaps = np.count_nonzero(missing)
     most = int(_MOST_HIDDEN * (missing.size - gaps))
-    crowding, hidden, total = _crowding(missing), np.zeros_like(missing), 0
+    crowding, hidden, total, placed = _crowding(missing), np.zeros_like(missing), 0, 0
     for copy in range(copies):
         for number in rng.permutation(len(shapes)):
             box, shape = shapes[number]
             cost, place = _clearest_place(box, shape, crowding, copy + number, rng)
             # Leaving out a gap that matters would flatter the estimate more than crowding hurts it.
             needed = copy == 0 and (total == 0 or np.count_nonzero(shape) > 0.1 * gaps)
-            if (cost <= 1 and total < most / 2) or needed:
+            # A few gaps are a poor sample, so it takes more of the data to stop at so few.
+            allowed = most * (0.9 if placed < _FAIR_SAMPLE else 0.5)
+            if (cost <= 1 and total + np.count_nonzero(shape) <= allowed) or needed:
                 hidden[place] |= shape & ~missing[place]
-                total += np.count_nonzero(shape)
+                total, placed = total + int(np.count_nonzero(shape)), placed + 1
                 around = padded(place, 2, missing.shape)
                 np.maximum(crowding[around], _crowding(hidden[around]), out=crowding[around])
-        if total + gaps > most / 3:
+        if total + gaps > most / 3 and placed >= _FAIR_SAMPLE:
             break
     return _capped(hidden, most) if hidden.any() else _shift(missing, rng)
 

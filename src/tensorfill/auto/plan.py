@@ -53,8 +53,9 @@ class Plan:
                 if isinstance(extents := getattr(options, name, None), tuple):
                     given = dict(zip(axes, extents, strict=True))
                     changes[name] = tuple(given.get(axis, 1) for axis in range(len(kept)))
-            if tubes := getattr(options, "tube_axis", None):
-                changes["tube_axis"] = tuple(axes[axis] for axis in tubes)
+            for name in ("tube_axis", "motion_axes"):
+                if named := getattr(options, name, None):
+                    changes[name] = tuple(axes[axis] for axis in named)
             return replace(options, **changes)
 
         steps = tuple(replace(step, options=restated(step.options)) for step in self.steps)

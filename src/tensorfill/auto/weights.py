@@ -8,6 +8,7 @@ import numpy as np
 import scipy.optimize
 
 _RESAMPLES = 40
+_MANY_FOLDS = 24
 
 
 def error_products(errors: Sequence[np.ndarray], folds: np.ndarray) -> np.ndarray:
@@ -39,7 +40,9 @@ class Blends:
 
     def __init__(self, products: np.ndarray, rng: np.random.Generator) -> None:
         shares = rng.exponential(size=(_RESAMPLES, len(products)))
-        self._resamples = np.tensordot(shares, products, 1)
+        # Very few gaps may even agree by chance: allow for errors that no two candidates share.
+        unseen = max(1 / len(products) - 1 / _MANY_FOLDS, 0) * np.eye(products.shape[1])
+        self._resamples = np.tensordot(shares, products, 1) * (1 + unseen)
 
     def weights(self, chosen: Sequence[int]) -> np.ndarray:
         return np.mean([best_weights(part) for part in self._among(chosen)], axis=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.boxes import dilated
+from tensorfill.solvers.boxes import dilated, lacks_slice
 from tensorfill.solvers.method import Method
 
 _FAR = 10  # voxels from the nearest observed one, along every axis
@@ -15,9 +15,7 @@ _NEGLIGIBLE = 0.01  # an error below this share of the deviation shows that the 
 def about_gaps(missing: np.ndarray, method: Method, relative_error: float | None) -> list[str]:
     """Warn of gaps that the method has nothing to fill from."""
     found = []
-    axes = range(missing.ndim)
-    empty = (missing.all(axis=tuple(other for other in axes if other != axis)) for axis in axes)
-    if not method.uses_neighbours and any(slices.any() for slices in empty):
+    if not method.uses_neighbours and any(lacks_slice(missing, a) for a in range(missing.ndim)):
         found.append(
             f"A whole slice is missing, and {method.name}'s low-rank model cannot fill one."
             " Use the method auto."

@@ -65,3 +65,8 @@ def dilated(marks: np.ndarray, radius: int) -> np.ndarray:
             line[:-step] |= line[step:]
             reached += step
     return near
+
+
+def lacks_slice(missing: np.ndarray, axis: int) -> bool:
+    """Tell whether a whole slice across this axis is missing."""
+    return bool(missing.all(axis=tuple(set(range(missing.ndim)) - {axis})).any())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from tensorfill.solvers.loop import advance
 from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.neighbours import busyness, roughness
 from tensorfill.solvers.options import Stopping, count, one_or_each, option, tolerance_option
-from tensorfill.solvers.patches.grid import Grid
 from tensorfill.solvers.patches.shapes import default_shape
+
+if TYPE_CHECKING:
+    from tensorfill.solvers.patches.grid import Grid
 
 START = smooth.Options(tolerance=3e-2, max_iterations=40)
 _LARGEST = 2048  # entries in a patch that a user may ask for
@@ -22,6 +25,12 @@ _INTERIM_TILINGS = 3
 _NOISE = (0.05, 0.01)  # the error assumed of the fill in grouping patches, first and last
 _MEMORY = 0.5  # the share of a group's sums that it keeps, in the later rounds
 _STEPS = 4
+
+
+def _three_axes(value: Any) -> tuple[int, ...]:
+    if np.shape(value) != (3,) or np.asarray(value).dtype.kind not in "iu":
+        raise ValueError("the numbers of three axes")
+    return tuple(map(int, value))
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,9 @@ class Options(Stopping):
     )
     spacing: int | tuple[int, ...] = option(
         1, "The step between a patch's entries; 2 reaches across wider holes.", one_or_each(count)
+    )
+    motion_axes: tuple[int, ...] | None = option(
+        None, "Follow motion along the first of three axes, in the plane of the others.", _three_axes
     )
     groups: int = option(32, "The most groups of like patches.", count)
     samples: int = option(32_000, "How many patches to learn from at each step.", count)
@@ -106,6 +118,9 @@ def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
 
 
 def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
+    from tensorfill.solvers.patches.grid import Grid, MovingGrid
+    from tensorfill.solvers.patches.motion import find_motion
+
     if options.shape is None:
         patch = default_shape(estimate.real, problem.missing, problem.axes)
     else:
@@ -115,7 +130,17 @@ def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
         shape, patch, spacing = (*shape, 2), (*patch, 2), (*spacing, 1)
     if math.prod(map(min, patch, shape)) > _LARGEST:
         raise InputError(f"A patch of shape {patch} is too large. Keep it to {_LARGEST} entries.")
-    return Grid(shape, patch, spacing)
+    grid = Grid(shape, patch, spacing)
+    found = (problem.axis("motion_axes", axis) for axis in options.motion_axes or ())
+    axes = tuple(axis for axis in found if axis is not None)
+    if len(set(axes)) < len(axes):
+        raise InputError(f"motion_axes={options.motion_axes} names an axis twice.")
+    if len(axes) < 3:
+        return grid
+    velocities = find_motion(estimate.real, problem.missing, axes)
+    if estimate.dtype.kind == "c":
+        velocities = np.stack([velocities, velocities], -1)
+    return MovingGrid(grid, axes, velocities)
 
 
 METHOD = Method(

@@ -1,6 +1,7 @@
 """Compiled loops that find the Gaussian under which each patch is likeliest.
 
-A patch is the entries ``values[corner + offsets]`` of a flattened array, less their mean.
+A patch is the entries ``values[corner + offsets[corner >> FORM_BITS]]`` of a flattened array, less
+their mean.
 """
 
 from __future__ import annotations
@@ -9,8 +10,14 @@ import numpy as np
 
 from tensorfill.solvers.patches.lanes import WIDTH, kernel, load, multiply_add, splat, store
 
+FORM_BITS = 48
 BLOCK = 2 * WIDTH  # patches handled together, one to a lane
 TOGETHER = 4  # directions handled together: their sums fill the registers
+
+
+@kernel
+def form_of(corner: np.uint64) -> np.uint64:
+    return corner >> np.uint64(FORM_BITS)
 
 
 @kernel
@@ -30,13 +37,14 @@ def distances(
     `directions` is (groups, rank / TOGETHER, size, TOGETHER), `block` a (size, BLOCK) workspace,
     and the two outputs (groups, patches rounded up to a multiple of BLOCK).
     """
-    size, stride = len(offsets), lengths.shape[1]
+    size, stride = offsets.shape[1], lengths.shape[1]
     one, minus, zero = splat(1.0), splat(-1.0), splat(0.0)
     for first in range(0, len(corners), BLOCK):
         for lane in range(min(BLOCK, len(corners) - first)):
             corner = corners[first + lane]
+            form = form_of(corner)
             for i in range(size):
-                block[i, lane] = values[corner + offsets[i]]
+                block[i, lane] = values[corner + offsets[form, i]]
         for half in range(0, BLOCK, WIDTH):
             total = zero
             for i in range(size):
@@ -83,7 +91,20 @@ def patch_sums(
 ) -> None:
     """Store the sum of each patch's entries."""
     for patch in range(len(corners)):
-        total = np.float32(0)
-        for i in range(len(offsets)):
-            total += values[corners[patch] + offsets[i]]
+        total, form = np.float32(0), form_of(corners[patch])
+        for i in range(offsets.shape[1]):
+            total += values[corners[patch] + offsets[form, i]]
         sums[patch] = total
+
+
+@kernel
+def holding(
+    marks: np.ndarray, mark: int, corners: np.ndarray, offsets: np.ndarray, found: np.ndarray
+) -> None:
+    """Store whether each patch holds this mark."""
+    for patch in range(len(corners)):
+        form, found[patch] = form_of(corners[patch]), False
+        for i in range(offsets.shape[1]):
+            if marks[corners[patch] + offsets[form, i]] == mark:
+                found[patch] = True
+                break

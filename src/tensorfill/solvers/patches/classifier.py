@@ -40,7 +40,7 @@ class Classifier:
         padded = -(-len(corners) // assignment.BLOCK) * assignment.BLOCK
         lengths, projected = np.empty((2, len(self._means), padded), np.float32)
         model = self._means, self._directions, self._shifts
-        block = aligned(len(offsets), assignment.BLOCK)
+        block = aligned(offsets.shape[1], assignment.BLOCK)
         assignment.distances(values, corners, offsets, *model, block, lengths, projected)
         distances = np.maximum(lengths / self._tail - projected, 0)
         # Student's energy, (ν + d) log(1 + distance / ν) + cost, in a form with the same order.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tensorfill.solvers.patches import cholesky
+from tensorfill.solvers.patches.assignment import form_of
 from tensorfill.solvers.patches.cholesky import SMALLEST_PIVOT, STEP, row_start
 from tensorfill.solvers.patches.lanes import (
     WIDTH,
@@ -136,12 +137,13 @@ def gather(
     mean: np.ndarray,
     patches: Patches,
 ) -> None:
-    """Read the patches ``values[corner + offsets]``."""
-    size, residuals, places = len(offsets), patches.residuals, patches.places
+    """Read the patches at these corners."""
+    size, residuals, places = offsets.shape[1], patches.residuals, patches.places
     for patch in range(len(corners)):
         corner, count, level = corners[patch], 0, np.float32(0)
+        form = form_of(corner)
         for i in range(size):
-            at = corner + offsets[i]
+            at = corner + offsets[form, i]
             residuals[patch, i] = values[at]
             # Written at both ends, without a branch: the wrong end is written again later.
             places[patch, np.uint64(count)] = places[patch, np.uint64(size - 1 - i + count)] = i
@@ -319,9 +321,10 @@ def accumulate(
     residuals, places, variances = patches.residuals, patches.places, patches.variances
     for patch in range(len(corners)):
         corner, level, scale = corners[patch], patches.levels[patch], patches.scales[patch]
+        form = form_of(corner)
         for j in range(patches.counts[patch]):
             i = places[patch, j]
-            at, weight = corner + offsets[i], np.float32(1) / (variances[patch, i] * scale)
+            at, weight = corner + offsets[form, i], np.float32(1) / (variances[patch, i] * scale)
             sums[at, 0] += weight * (residuals[patch, i] + level + mean[i])
             sums[at, 1] += weight
             sums[at, 2] += 1

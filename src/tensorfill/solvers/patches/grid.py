@@ -8,11 +8,15 @@ from functools import reduce
 
 import numpy as np
 
+from tensorfill.solvers.patches import motion
+from tensorfill.solvers.patches.assignment import FORM_BITS
+
 
 class Grid:
     """The patches of one shape in a C-contiguous array, each named by its corner's flat index.
 
     A patch takes every `spacing`-th entry along an axis, and so reaches further at no more cost.
+    Its entries are at ``corner + offsets[corner >> FORM_BITS]``: a corner's top bits pick a form.
     """
 
     def __init__(
@@ -31,13 +35,16 @@ class Grid:
         )
         self.count = math.prod(self.places)
         self._strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        self.offsets = self._flat(
-            [np.arange(extent) * step for extent, step in zip(self.patch, spacing, strict=True)]
-        )
+        lines = [np.arange(extent) * step for extent, step in zip(self.patch, spacing, strict=True)]
+        self.offsets = self._flat(lines)[None]
 
     def _flat(self, coordinates: list[np.ndarray]) -> np.ndarray:
         steps = (line * stride for line, stride in zip(coordinates, self._strides, strict=True))
         return reduce(np.add.outer, steps).ravel().astype(np.uint64)
+
+    def steered(self, corners: np.ndarray) -> np.ndarray:
+        """Give each corner the form that suits its place."""
+        return corners
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return about this many distinct corners, spread evenly, in order."""
@@ -47,30 +54,14 @@ class Grid:
         chosen = np.unravel_index(rng.integers(edges[:-1], edges[1:]), self.places)
         return np.ravel_multi_index(chosen, self.shape).astype(np.uint64)
 
-    def touching(self, marks: np.ndarray) -> np.ndarray:
-        """Return, for each place of a corner, whether its patch holds a marked entry."""
-        for axis, (extent, step) in enumerate(zip(self.patch, self.spacing, strict=True)):
-            covered = 1
-            while covered < extent:  # each pass doubles the run of entries that is looked at
-                reach = min(covered, extent - covered)
-                front = np.moveaxis(marks, axis, 0)
-                marks = np.moveaxis(front[: -reach * step] | front[reach * step :], 0, axis)
-                covered += reach
-        return marks
-
-    def tilings(
-        self, count: int, wanted: np.ndarray, rng: np.random.Generator
-    ) -> Iterator[np.ndarray]:
-        """Yield the wanted corners of up to `count` shifted tilings, each covering the array."""
+    def tilings(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield the corners of up to `count` shifted tilings, each covering the array."""
         periods = [
             extent if places > 1 else 1
             for extent, places in zip(self.patch, self.places, strict=True)
         ]
         for shift in _shifts(periods, count, rng):
-            lines = [self._starts(axis, int(by)) for axis, by in enumerate(shift)]
-            found = np.nonzero(wanted[np.ix_(*lines)])
-            coordinates = tuple(line[index] for line, index in zip(lines, found, strict=True))
-            yield np.ravel_multi_index(coordinates, self.shape).astype(np.uint64)
+            yield self._flat([self._starts(axis, int(by)) for axis, by in enumerate(shift)])
 
     def _starts(self, axis: int, shift: int) -> np.ndarray:
         step, last = self.spacing[axis], self.places[axis] - 1
@@ -80,6 +71,33 @@ class Grid:
         starts = np.where(starts < 0, starts % step, starts)
         starts = np.where(starts > last, last - (last - starts) % step, starts)
         return np.unique(starts[(starts >= 0) & (starts <= last)])
+
+
+class MovingGrid(Grid):
+    """Patches that lean along one axis to follow the image's motion, about their middle plane."""
+
+    def __init__(self, grid: Grid, axes: tuple[int, ...], velocities: np.ndarray) -> None:
+        super().__init__(grid.shape, grid.patch, grid.spacing)
+        time, *self._plane = axes
+        self._velocities = velocities
+        self._middle = np.multiply(self.patch, self.spacing) // 2
+        self._middle[time] = (self.patch[time] - 1) // 2 * self.spacing[time]
+        planes = np.indices(self.patch)[time].ravel() * self.spacing[time]
+        moves = motion.displacements(planes - self._middle[time])
+        self._least, self._most = moves.min(axis=1), moves.max(axis=1)
+        leaning = moves @ [self._strides[axis] for axis in self._plane]
+        # The sums wrap around, which also takes the form's bits off again.
+        forms = np.arange(len(moves))[:, None] << FORM_BITS
+        self.offsets = self.offsets + (leaning - forms).astype(np.uint64)
+
+    def steered(self, corners: np.ndarray) -> np.ndarray:
+        places = np.array(np.unravel_index(corners.view(np.int64), self.shape))
+        cells = np.minimum(places + self._middle[:, None], np.array(self.shape)[:, None] - 1)
+        cells[self._plane] //= motion.CELL
+        forms, within = self._velocities[tuple(cells)], places[self._plane].T
+        room = np.array(self.places)[self._plane]
+        fits = ((within + self._least[forms] >= 0) & (within + self._most[forms] < room)).all(axis=1)
+        return corners | (forms * fits).astype(np.uint64) << np.uint64(FORM_BITS)
 
 
 def _shifts(periods: list[int], count: int, rng: np.random.Generator) -> np.ndarray:

@@ -17,6 +17,7 @@ from tensorfill.threads import parallel_map
 
 _TASK = 1 << 18  # entries of patches in one thread's piece of work
 _BATCH = 1 << 21  # entries of patches that are held at once
+_TAPS = 32  # entries that stand for a patch in sums of interest
 _FEWEST = 8  # patches that keep a group alive
 _PER_ENTRY = 6  # patches that a group needs for each entry of a patch
 _SURE_TILINGS = 4  # later ones are thinned, and keep the patches that are least sure
@@ -45,10 +46,8 @@ class Learner:
     ) -> None:
         self._values, self._missing = estimate.reshape(-1), missing.reshape(-1).view(np.uint8)
         self._grid, self._rng = grid, rng
-        self._taps = np.sort(rng.permutation(grid.offsets)[:32])
-        self._informed = grid.touching(~missing)
-        self._pool = grid.sample(5 * samples, rng)
-        self._pool = self._pool[self._informed[np.unravel_index(self._pool.astype(np.intp), grid.shape)]]
+        self._taps = grid.offsets[:, np.sort(rng.permutation(grid.size)[:_TAPS])].copy()
+        self._pool = self._holding(self._missing, 0, grid.steered(grid.sample(5 * samples, rng)))
         self._odds = _odds(self._sums(interest.reshape(-1), self._pool), samples)
         self._noise = rng.standard_normal(100_003, dtype=np.float32)
         self._gaussians: list[Gaussian] = []
@@ -60,6 +59,11 @@ class Learner:
         assignment.patch_sums(values, corners, self._taps, sums)
         return sums
 
+    def _holding(self, marks: np.ndarray, mark: int, corners: np.ndarray) -> np.ndarray:
+        found = np.empty(len(corners), bool)
+        assignment.holding(marks, mark, corners, self._grid.offsets, found)
+        return corners[found]
+
     def _draw(self) -> np.ndarray:
         return self._pool[self._rng.random(len(self._pool), dtype=np.float32) < self._odds]
 
@@ -68,7 +72,9 @@ class Learner:
         return [corners[start : start + step] for start in range(0, len(corners), step)]
 
     def _patches(self, corners: np.ndarray) -> np.ndarray:
-        return self._values[(corners[:, None] + self._grid.offsets).view(np.intp)]
+        offsets = self._grid.offsets[corners >> np.uint64(assignment.FORM_BITS)]
+        offsets += corners[:, None]
+        return self._values[offsets.view(np.intp)]
 
     def _grouped(self, corners: np.ndarray, noise: float) -> list[np.ndarray]:
         classify = partial(Classifier(self._gaussians, noise).labels, self._values, offsets=self._grid.offsets)
@@ -119,8 +125,7 @@ class Learner:
     def refill(self, wanted: np.ndarray, tilings: int, noise: float) -> Iterator[float]:
         """Replace the wanted gaps by the precision-weighted mean of their patches' estimates."""
         grid, sums = self._grid, np.zeros((len(self._values), 3), np.float32)
-        places = grid.touching(wanted) & self._informed
-        for share, corners in self._batches(places, tilings):
+        for share, corners in self._batches(wanted.reshape(-1).view(np.uint8), tilings):
             groups = zip(self._gaussians, self._grouped(np.sort(corners), noise), strict=True)
             tasks = [(gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)]
             completed = parallel_map(lambda task: self._complete(*task), tasks)
@@ -131,10 +136,12 @@ class Learner:
             self._variance = np.zeros_like(self._values)
         self.change = conditioning.resolve(sums, wanted.reshape(-1), self._values, self._variance)
 
-    def _batches(self, places: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
+    def _batches(self, wanted: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
         """Yield the share done and corners. Past a few tilings, they thin out where all is clear."""
         held, most = np.empty(0, np.uint64), _BATCH // self._grid.size
-        for number, corners in enumerate(self._grid.tilings(tilings, places, self._rng)):
+        for number, tiling in enumerate(self._grid.tilings(tilings, self._rng)):
+            corners = self._holding(wanted, 1, self._grid.steered(tiling))
+            corners = self._holding(self._missing, 0, corners)
             if number >= _SURE_TILINGS and self._variance is not None and len(corners):
                 odds = _odds(self._sums(self._variance, corners), len(corners) * _THINNED)
                 corners = corners[self._rng.random(len(corners), dtype=np.float32) < odds]
