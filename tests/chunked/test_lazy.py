@@ -211,8 +211,11 @@ def test_separate_works_by_tiles(lazy):
 
 
 def test_compare_takes_a_lazy_array(scene):
-    table = tensorfill.compare(da.from_array(scene.damaged), methods=["halrtc", "smooth"])
-    assert [row.method for row in table] == ["smooth", "halrtc"]
+    lazy, whole = (
+        tensorfill.compare(data, methods=["halrtc", "smooth"])
+        for data in (da.from_array(scene.damaged), scene.damaged)
+    )
+    assert [(row.method, row.rmse) for row in lazy] == [(row.method, row.rmse) for row in whole]
 
 
 def test_xarray_keeps_its_coordinates(scene):

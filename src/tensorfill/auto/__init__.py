@@ -14,7 +14,7 @@ from tensorfill.solvers.options import option
 
 @dataclass(frozen=True)
 class Options:
-    plan: dict[str, Any] | None = option(
+    plan: dict[str, Any] | None = option(  # noqa: RUF009  It returns a field.
         None, "The plan of an earlier report, to skip the choosing.", check_plan
     )
     # Not options: a plan runs to its end.

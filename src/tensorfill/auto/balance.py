@@ -16,7 +16,9 @@ def _levels(data: np.ndarray, missing: np.ndarray, axis: int) -> tuple[np.ndarra
     """Return each slice's mean and deviation, interpolated where a slice cannot tell its own."""
     means, spreads = np.zeros(data.shape[axis], data.dtype), np.zeros(data.shape[axis])
     seen = np.zeros(data.shape[axis], bool)
-    for index, (values, gaps) in enumerate(zip(*(np.moveaxis(a, axis, 0) for a in (data, missing)), strict=True)):
+    for index, (values, gaps) in enumerate(
+        zip(*(np.moveaxis(a, axis, 0) for a in (data, missing)), strict=True)
+    ):
         observed = values[~gaps]
         if observed.size:
             seen[index], means[index], spreads[index] = True, observed.mean(), observed.std()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,10 +26,11 @@ _EXACT = 3e-3  # of the spread: a global model this good is taken to hold exactl
 _FEWEST_ENTRIES = 400  # observed; fewer teach patches nothing
 _HOPEFUL = 1.1  # a model goes on if its first error is within this factor of the best
 _SMOOTH_PRICE, _GLOBAL_PRICE = 0.005, 0.05  # dB that a method must add to the blend to be run
+_CUBIC = replace(patch.START, order=2.0, tolerance=1e-2)
 _MOST_STEPS = 4
 _LEAST_WEIGHT = 0.04
 # The fill itself gains on the last heat about this share of what that gained on the first glance.
-_FURTHER_GAIN = 0.6
+_FURTHER_GAIN = 0.8
 
 
 def choose(problems: Sequence[Problem], observer: Observer) -> Plan:
@@ -66,9 +66,9 @@ class _Contest:
         gaps = float(np.mean([np.count_nonzero(problem.missing) for problem in problems]))
         self.effort = Effort.of(gaps, problems[0].missing.size, self.local_error / spread)
 
-    def _smooth(self, trial: Trial) -> Candidate:
-        estimate = trial.fill(smooth.METHOD, patch.START, within(self._observer, 0, 0))
-        return Candidate(smooth.METHOD, patch.START, trial.errors(estimate), estimate)
+    def _smooth(self, trial: Trial, options: smooth.Options = patch.START) -> Candidate:
+        estimate = trial.fill(smooth.METHOD, options, within(self._observer, 0, 0))
+        return Candidate(smooth.METHOD, options, trial.errors(estimate), estimate)
 
     def _error(self, candidate: Candidate) -> float:
         return float(np.linalg.norm(self.focus.weigh(candidate.errors)))
@@ -76,7 +76,9 @@ class _Contest:
     def _race(self, entries: Sequence[Entry], start: float, end: float) -> list[Candidate]:
         return race(entries, lambda share: self._observer(start + share * (end - start), None))
 
-    def _patches(self, options: Sequence[patch.Options], start: float, end: float) -> list[Candidate]:
+    def _patches(
+        self, options: Sequence[patch.Options], start: float, end: float
+    ) -> list[Candidate]:
         first, stack = self.start.estimate, self.trial.stack
         assert first is not None
         interest = patch.find_interest(stack, first)
@@ -92,7 +94,7 @@ class _Contest:
     def _first_glances(self) -> list[Candidate]:
         if np.count_nonzero(~self.trial.stack.missing) < _FEWEST_ENTRIES:
             return []
-        first = shapes.first_shapes(self.trial.windows[0].missing, self.plane)
+        first = shapes.first_shapes(self.shape, self.plane)
         return self._patches([glance((1, *shape)) for shape in first], 0.05, 0.3)
 
     def _global_models(self) -> list[Candidate]:
@@ -139,12 +141,14 @@ class _Contest:
             return self.effort.price(candidate.options)
         return _SMOOTH_PRICE if candidate.method is smooth.METHOD else _GLOBAL_PRICE
 
-    def _blend(self, field: list[Candidate], most: int) -> tuple[list[Candidate], np.ndarray]:
+    def _blend(self, field: list[Candidate]) -> tuple[list[Candidate], np.ndarray]:
         """Return the candidates that earn their time, and their weights."""
         errors = [self.focus.weigh(candidate.errors) for candidate in field]
         blends = Blends(error_products(errors, self.focus.folds), self._rng)
-        chosen = blends.worthwhile([self._price(candidate) for candidate in field], most)
-        chosen = [i for i, w in zip(chosen, blends.weights(chosen), strict=True) if w > _LEAST_WEIGHT]
+        chosen = blends.worthwhile([self._price(candidate) for candidate in field], _MOST_STEPS)
+        chosen = [
+            i for i, w in zip(chosen, blends.weights(chosen), strict=True) if w > _LEAST_WEIGHT
+        ]
         return [field[index] for index in chosen], blends.weights(chosen)
 
     def _blend_error(self, chosen: list[Candidate], weights: np.ndarray) -> float:
@@ -154,36 +158,39 @@ class _Contest:
     def plan(self) -> Plan:
         """Run the remaining rounds."""
         field = [self.smooth, *self._global_models()]
-        self.start = min(field, key=self._error)
+        self.start, further = min(field, key=self._error), 1.0
         if self.start is not self.smooth and self._error(self.start) <= _EXACT * self.spread:
             field = [self.smooth, *self._race([low_rank.exact(self.trial, self.start)], 0.5, 1)]
-            finalists = []
         elif self.glances:
-            promising, _ = self._blend(field + self._second_glances(), _MOST_STEPS)
-            finalists = [c for c in promising if c.method is patch.METHOD][: self.effort.finalists]
-            lines = [c for c in self.glances if math.prod(c.options.shape) <= shapes.LINE]
-            finalists = finalists or [min(self.glances, key=self._error)]
-            finalists += [c for c in lines if all(c is not other for other in finalists)]
-        else:
-            finalists = []
-        earlier = self._blend_error(*self._blend(field + finalists, _MOST_STEPS))
-        if finalists:
-            field += self._patches([self.effort.heat(c.options) for c in finalists], 0.7, 1)
-        chosen, weights = self._blend(field, _MOST_STEPS)
-        error = self._blend_error(chosen, weights)
-        if earlier > error:
-            error *= max(error / earlier, 0.8) ** _FURTHER_GAIN
+            field, further = self._last_heat(field)
+        chosen, weights = self._blend(field)
+        error = further * self._blend_error(chosen, weights)
         return Plan(self._steps(chosen, weights), self.balanced, error / self.spread)
 
+    def _last_heat(self, field: list[Candidate]) -> tuple[list[Candidate], float]:
+        """Add the best patches to the field. Also return how much more their error should fall."""
+        glances = self._second_glances()
+        finalists = [c for c in self._blend(field + glances)[0] if c.method is patch.METHOD]
+        finalists = finalists[: self.effort.finalists] or [min(glances, key=self._error)]
+        options = [candidate.options for candidate in finalists]
+        # One slice tells little of another, so lost slices get plain interpolation as a hedge.
+        if bridges := shapes.bridges(self.trial.windows[0].missing, self.plane):
+            options = list(dict.fromkeys(options + [glance((1, *shape)) for shape in bridges]))
+            field = [*field, self._smooth(self.trial, _CUBIC)]
+        heated = self._patches([self.effort.heat(given) for given in options], 0.7, 1)
+        before, after = (self._blend_error(*self._blend(field + c)) for c in (finalists, heated))
+        return field + heated, np.clip(after / (before or 1), 0.8, 1) ** _FURTHER_GAIN
+
     def _steps(self, chosen: list[Candidate], weights: np.ndarray) -> tuple[Step, ...]:
-        steps = []
-        for candidate, weight in zip(chosen, map(float, weights), strict=True):
+        steps: list[Step] = []
+        pairs = zip(chosen, map(float, weights), strict=True)
+        for candidate, weight in sorted(pairs, key=lambda p: (p[0].method is patch.METHOD, p[1])):
             options = candidate.options
             if candidate.method is patch.METHOD:
-                options = self.effort.final(_unstacked(options), weight)
+                refining = any(step.method is patch.METHOD for step in steps)
+                options = self.effort.final(_unstacked(options), weight, refining)
             steps.append(Step(candidate.method, options, weight))
-        steps.sort(key=lambda step: (step.method is patch.METHOD, step.weight))
-        if steps[-1].method is patch.METHOD and all(s.method is not self.start.method for s in steps):
+        if steps[-1].method is patch.METHOD and all(s.options != self.start.options for s in steps):
             steps.insert(0, Step(self.start.method, self.start.options, 0.0))
         return tuple(steps)
 

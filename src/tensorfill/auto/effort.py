@@ -43,12 +43,12 @@ class Effort:
 
     @property
     def finalists(self) -> int:
-        return 3 if self.level > 0.6 else 2
+        return 3 if self.level > 0.6 and not self.mostly_missing else 2
 
     def price(self, options: patch.Options) -> float:
         """Return the gain, in dB, for which this shape is worth its time."""
         share = _size(options) / 500
-        return (0.03 + (0.3 if self.mostly_missing else 0.08) * share**2) / self.level
+        return (0.03 + 0.08 * share**2) * (4 if self.mostly_missing else 1) / self.level
 
     def _samples(self, options: patch.Options, usual: float) -> int:
         return int(usual * self.level * min(1, math.sqrt(_USUAL_SIZE / _size(options))))
@@ -57,9 +57,12 @@ class Effort:
         samples = max(self._samples(options, 12_000), options.samples)
         return replace(options, groups=16, samples=samples, rounds=3, tilings=6)
 
-    def final(self, options: patch.Options, weight: float) -> patch.Options:
-        """Return the options for a step of this weight in the blend."""
+    def final(self, options: patch.Options, weight: float, refining: bool) -> patch.Options:
+        """Return the options for a step of this weight in the blend.
+
+        A step that is `refining` another patch's fill needs fewer rounds.
+        """
         share = max(weight, 0.2) ** 0.7
         samples, tilings = self._samples(options, 44_000 * share), int(32 * share)
-        rounds = 6 if self.mostly_missing else 4
+        rounds = 4 + self.mostly_missing - refining
         return replace(options, groups=48, samples=samples, rounds=rounds, tilings=tilings)

@@ -12,7 +12,7 @@ from tensorfill.auto.trial import Trial
 _CELL = 12  # the side of a cell in the image plane; along other axes it is whole
 _ENTRIES = 120_000  # in the cells that are scored
 _FOLDS = 32
-# No gap makes up more of the error than this many times its share of the entries, or than a quarter.
+# The most of the error that one gap counts for: thrice its share of the entries, or a quarter.
 _LARGEST_SAY, _FAIR_SAY = 3.0, 0.25
 
 
@@ -46,10 +46,14 @@ class Focus:
         squares = np.abs(errors) ** 2
         say = _say(np.bincount(folds, squares), np.bincount(folds))[folds]
         sides = [1, *(_CELL if axis in plane else n for axis, n in enumerate(missing.shape[1:]))]
-        lines = [np.arange(length) // side for length, side in zip(missing.shape, sides, strict=True)]
+        lines = [
+            np.arange(length) // side for length, side in zip(missing.shape, sides, strict=True)
+        ]
         grid = tuple(int(line[-1]) + 1 for line in lines)
         places = np.unravel_index(trial.hidden, missing.shape)
-        cells = np.ravel_multi_index([line[at] for line, at in zip(lines, places, strict=True)], grid)
+        cells = np.ravel_multi_index(
+            [line[at] for line, at in zip(lines, places, strict=True)], grid
+        )
         totals = np.bincount(cells, squares * say, np.prod(grid))
         counts = np.bincount(cells, minlength=np.prod(grid))
         need = totals / (totals.sum() + 1e-300) + 0.15 * counts / counts.sum()

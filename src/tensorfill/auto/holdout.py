@@ -39,7 +39,9 @@ def _imitate(missing: np.ndarray, repeats: int, rng: np.random.Generator) -> np.
     labels, count = scipy.ndimage.label(missing)
     if count > _FEW_GAPS:
         return _shift(missing, rng)
-    shapes = [(box, labels[box] == n) for n, box in enumerate(scipy.ndimage.find_objects(labels), 1)]
+    shapes = [
+        (box, labels[box] == n) for n, box in enumerate(scipy.ndimage.find_objects(labels), 1)
+    ]
     copies = int(np.clip(_ENOUGH / (gaps * repeats), 4, 24))
     return _copy_each(missing, shapes, copies, rng)
 
@@ -50,7 +52,7 @@ def _is_scattered(missing: np.ndarray) -> bool:
     for axis in range(missing.ndim):
         line = np.moveaxis(missing, axis, 0)
         if len(line) > 1:
-            given = np.count_nonzero(line[1:] & line[:-1]) / max(np.count_nonzero(line[1:]), 1)
+            given = np.count_nonzero(line[1:] & line[:-1]) / (np.count_nonzero(line[1:]) or 1)
             if abs(given - share) > 0.15 * (1 - share):
                 return False
     return True
@@ -125,7 +127,7 @@ def _crowding(gaps: np.ndarray) -> np.ndarray:
 def _clearest_place(
     box: Box, shape: np.ndarray, crowding: np.ndarray, turn: int, rng: np.random.Generator
 ) -> tuple[float, Box]:
-    """Try places ever further from a gap, along one axis after another. Return the least crowded."""
+    """Try places ever further from a gap, axis after axis. Return the least crowded."""
     extents, starts = np.array(box_shape(box)), np.array([side.start for side in box])
     room = np.array(crowding.shape) - extents
     on_border = (starts == 0) | (starts == room)

@@ -19,8 +19,10 @@ _QUICK_DECAY = 0.8
 _SCOUTED = 130_000  # entries
 
 
-def scouting_ground(trial: Trial, errors: np.ndarray, plane: tuple[int, int]) -> tuple[Trial, np.ndarray]:
-    """Return a small part of the trial around a large one of these errors, and its hidden entries."""
+def scouting_ground(
+    trial: Trial, errors: np.ndarray, plane: tuple[int, int]
+) -> tuple[Trial, np.ndarray]:
+    """Return a small part of the trial around a large error, and which hidden entries it has."""
     whole = trial.stack.data.shape
     typical = np.argsort(np.abs(errors), kind="stable")[int(0.98 * len(errors))]
     centre = np.unravel_index(trial.hidden[typical], whole)
@@ -44,7 +46,9 @@ def in_full(trial: Trial, candidate: Candidate) -> Entry:
 
 def careful(trial: Trial, candidate: Candidate) -> Entry:
     """Enter a model again, slowly enough to recover low-rank data from few entries."""
-    options = replace(candidate.options, decay=candidate.method.options().decay, max_iterations=1000)
+    options = replace(
+        candidate.options, decay=candidate.method.options().decay, max_iterations=1000
+    )
     return _attempt(trial, candidate.method, options, patience=20)
 
 
@@ -56,7 +60,7 @@ def exact(trial: Trial, candidate: Candidate) -> Entry:
 
 
 def _attempt(trial: Trial, method: Method, options: Any, patience: int) -> Entry:
-    """Run on all windows in step. The candidate stops where its error was least, short of the noise."""
+    """Run on all windows in step. The candidate stops at its least error, short of the noise."""
     runs = [advance(method.solve(window, options), options) for window in trial.windows]
     latest = [next(run)[1] for run in runs]
     least, milestone, stalled, iteration = math.inf, math.inf, 0, 1

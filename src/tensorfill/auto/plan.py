@@ -76,7 +76,9 @@ class Plan:
     @classmethod
     def from_json(cls, plan: Mapping[str, Any]) -> Plan:
         if plan["version"] != VERSION:
-            raise InputError(f"its version is {plan['version']!r}, and this release reads {VERSION}")
+            raise InputError(
+                f"its version is {plan['version']!r}, and this release reads {VERSION}"
+            )
         steps = tuple(_step(step) for step in plan["steps"])
         if not any(step.weight for step in steps):
             raise InputError("no step has a weight")
@@ -88,7 +90,7 @@ def _step(step: Mapping[str, Any]) -> Step:
     if step["method"] not in COMPLETION:
         raise InputError(f"{step['method']!r} is not a method that it can blend")
     method = COMPLETION[step["method"]]
-    options = parse_options(method.name, method.options, step["options"])
+    options: Any = parse_options(method.name, method.options, step["options"])
     return Step(method, options, nonnegative(step["weight"]))
 
 

@@ -68,7 +68,10 @@ class Trial:
         """Return the trial within a box of the stack, and which hidden entries lie in it."""
         stack, places = crop(self.stack, box), np.unravel_index(self.hidden, self.stack.data.shape)
         within_box = [at - side.start for at, side in zip(places, box, strict=True)]
-        inside = np.all([(at >= 0) & (at < n) for at, n in zip(within_box, stack.data.shape, strict=True)], axis=0)
+        inside = np.all(
+            [(at >= 0) & (at < n) for at, n in zip(within_box, stack.data.shape, strict=True)],
+            axis=0,
+        )
         hidden = np.ravel_multi_index([at[inside] for at in within_box], stack.data.shape)
         parts = [crop(window, box[1:]) for window in self.windows[box[0]]]
         scale = np.broadcast_to(self.scale, inside.shape)[inside]

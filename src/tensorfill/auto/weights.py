@@ -8,7 +8,8 @@ import numpy as np
 import scipy.optimize
 
 _RESAMPLES = 40
-_MANY_FOLDS = 24
+_MANY_FOLDS = 16
+_HEDGE = 1.5
 
 
 def error_products(errors: Sequence[np.ndarray], folds: np.ndarray) -> np.ndarray:
@@ -41,7 +42,9 @@ class Blends:
     def __init__(self, products: np.ndarray, rng: np.random.Generator) -> None:
         shares = rng.exponential(size=(_RESAMPLES, len(products)))
         # Very few gaps may even agree by chance: allow for errors that no two candidates share.
-        unseen = max(1 / len(products) - 1 / _MANY_FOLDS, 0) * np.eye(products.shape[1])
+        least = products.diagonal(axis1=1, axis2=2).min(axis=1)
+        shares_squared = np.sum((least / (least.sum() + 1e-300)) ** 2)  # 1 / the folds that count
+        unseen = _HEDGE * max(shares_squared - 1 / _MANY_FOLDS, 0) * np.eye(products.shape[1])
         self._resamples = np.tensordot(shares, products, 1) * (1 + unseen)
 
     def weights(self, chosen: Sequence[int]) -> np.ndarray:

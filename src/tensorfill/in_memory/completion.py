@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def estimate_gaps(
             np.maximum(values, 0, out=values)
         return values
 
-    options = auto.Options(surveyed.plan) if surveyed.plan else request.options
+    options: Any = auto.Options(surveyed.plan) if surveyed.plan else request.options
     observer = make_observer(progress, "filling", lambda x: merge(data, missing, gaps(x)))
     outcome = run(request.method.solve(problem, options), options, within(observer, chosen, 1))
     values, error = gaps(outcome.estimate), surveyed.expected_rmse

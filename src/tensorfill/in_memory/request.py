@@ -49,7 +49,7 @@ class Request:
         if int(seed) < 0:
             raise InputError(f"seed must be 0 or more, not {seed}.")
         chosen = METHODS[task][method]
-        parsed = parse_options(method, chosen.options, options)
+        parsed: Any = parse_options(method, chosen.options, options)
         return cls(chosen, parsed, axes, int(seed), bool(validate))
 
     def options_as_json(self) -> dict[str, Any]:

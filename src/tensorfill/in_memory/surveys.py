@@ -56,7 +56,10 @@ def survey_problems(
             error = plan["relative_error"] * spread
         elif request.method.name == auto.METHOD.name and plan is None:
             chosen = choose(problems, observer)
-            plan, error = chosen.with_all_axes(problems[0].kept).to_json(), chosen.relative_error * spread
+            plan, error = (
+                chosen.with_all_axes(problems[0].kept).to_json(),
+                chosen.relative_error * spread,
+            )
         else:
             trial = Trial.of(problems)
             error = rms(trial.errors(trial.fill(request.method, request.options, observer)))

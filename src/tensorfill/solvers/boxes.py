@@ -26,7 +26,7 @@ def _occupied(marks: np.ndarray) -> list[np.ndarray]:
     lines = np.flatnonzero(marks.any(axis=tuple(range(1, marks.ndim))))
     if marks.ndim == 1:
         return [lines]
-    return [lines, *_occupied(marks[lines[0] : lines[-1] + 1].any(axis=0))]
+    return [lines, *_occupied(np.asarray(marks[lines[0] : lines[-1] + 1].any(axis=0)))]
 
 
 def surroundings(marks: np.ndarray, margin: int, entries: int) -> Box:

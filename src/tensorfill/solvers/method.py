@@ -57,8 +57,8 @@ class Problem:
         if isinstance(value, str):
             if value not in (self.axes or ""):
                 raise InputError(
-                    f"{name}={value!r} is not among the axes longer than 1 ({self.axes or 'unnamed'})."
-                    " Name them with axes=, or give the axis's number."
+                    f"{name}={value!r} is not among the axes longer than 1"
+                    f" ({self.axes or 'unnamed'}). Name them with axes=, or give the axis's number."
                 )
             return (self.axes or "").index(value)
         if not -len(self._kept) <= value < len(self._kept):

@@ -29,7 +29,9 @@ def _roughness_along(data: np.ndarray, missing: np.ndarray, axis: int) -> float:
     return np.nan
 
 
-def rough_fill(data: np.ndarray, missing: np.ndarray, rough: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rough_fill(
+    data: np.ndarray, missing: np.ndarray, rough: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Fill each gap from the finest level of a pyramid that covers it, halving smooth axes first.
 
     The data must be 0 in the gaps. Also returns the widths of a cell that bridges most gaps.

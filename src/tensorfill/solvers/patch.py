@@ -43,7 +43,9 @@ class Options(Stopping):
         1, "The step between a patch's entries; 2 reaches across wider holes.", one_or_each(count)
     )
     motion_axes: tuple[int, ...] | None = option(
-        None, "Follow motion along the first of three axes, in the plane of the others.", _three_axes
+        None,
+        "Follow motion along the first of three axes, in the plane of the others.",
+        _three_axes,
     )
     groups: int = option(32, "The most groups of like patches.", count)
     samples: int = option(32_000, "How many patches to learn from at each step.", count)
@@ -66,7 +68,9 @@ def solve(problem: Problem, options: Options) -> Iterates:
 
 def as_real(array: np.ndarray) -> np.ndarray:
     """View complex numbers as pairs along one more axis, which a patch takes whole."""
-    return array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
+    return (
+        array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
+    )
 
 
 def refine(

@@ -34,9 +34,7 @@ def solve(problem: Problem, options: Options) -> Iterates:
     parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
     boxes = clusters(problem.missing, _MARGIN) if problem.missing.any() else []
     running = [
-        _descend(part[box], problem.missing[box], rough, options)
-        for box in boxes
-        for part in parts
+        _descend(part[box], problem.missing[box], rough, options) for box in boxes for part in parts
     ]
     while running:
         residuals = [next(descent, 0.0) for descent in running]

@@ -188,7 +188,7 @@ class Panel(Container):
 
     def _show_lazily(self, outcome: Outcome, stand_ins: Sequence[Any]) -> Iterator[None]:
         """Add the layers before any starts to solve, which would slow the adding."""
-        views = []
+        views: list[LazyView] = []
         for data, arguments, kind in outcome.layers:
             several, tell = arguments["multiscale"], partial(self._on_slice, outcome)
             views.append(LazyView(data if several else [data], () if views else stand_ins, tell))

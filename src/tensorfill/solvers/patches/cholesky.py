@@ -34,7 +34,9 @@ def row_start(row: int) -> int:
 
 
 @kernel
-def _eliminate(factor: np.ndarray, scales: np.ndarray, first_row: int, start: int, stop: int) -> None:
+def _eliminate(
+    factor: np.ndarray, scales: np.ndarray, first_row: int, start: int, stop: int
+) -> None:
     """Substitute forwards through one panel, and note the pivots that lie within it."""
     at = row_start(first_row)
     for column in range(start, stop):
@@ -67,7 +69,11 @@ def _clear(factor: np.ndarray, at: int, columns: int) -> None:
 
 @kernel
 def factorise(
-    matrix: np.ndarray, picks: np.ndarray, counts: np.ndarray, factor: np.ndarray, scales: np.ndarray
+    matrix: np.ndarray,
+    picks: np.ndarray,
+    counts: np.ndarray,
+    factor: np.ndarray,
+    scales: np.ndarray,
 ) -> int:
     """Factor each lane's ``matrix[p][:, p]``, with ``p = picks[lane, :counts[lane]]``.
 

@@ -195,7 +195,9 @@ def by_precision(
         side = row_start(padded)
         for lane in range(len(block)):
             for j in range(work.counts[lane]):
-                pull = _dot(precision, picks[lane, j] * width, residuals, block[lane] * width, width)
+                pull = _dot(
+                    precision, picks[lane, j] * width, residuals, block[lane] * width, width
+                )
                 factor[np.uint64(side + j * STEP + lane)] = -pull
         cholesky.forward(factor, work.scales, padded)
         for j in range(padded if drawing else 0):
@@ -223,7 +225,7 @@ def by_precision(
 def _variances_by_covariance(
     covariance: np.ndarray, lane: int, work: Workspace, out: np.ndarray
 ) -> None:
-    """Take from each prior variance what the observed entries explain: ``‖L⁻¹ C[observed, i]‖²``."""
+    """Take from each variance what the observed entries explain: ``‖L⁻¹ C[observed, i]‖²``."""
     count, width = work.counts[lane], covariance.shape[1]
     rows = work.rows[: count * width].reshape(count, width)
     for j in range(count):
@@ -331,7 +333,9 @@ def accumulate(
 
 
 @kernel
-def resolve(sums: np.ndarray, wanted: np.ndarray, values: np.ndarray, variances: np.ndarray) -> float:
+def resolve(
+    sums: np.ndarray, wanted: np.ndarray, values: np.ndarray, variances: np.ndarray
+) -> float:
     """Turn `accumulate`'s sums into values and variances. Return the root mean square change."""
     change, count = 0.0, 0
     for at in range(len(values)):

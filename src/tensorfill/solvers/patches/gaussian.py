@@ -122,7 +122,7 @@ class Gaussian:
         offsets: np.ndarray,
         noise: np.ndarray = _NO_NOISE,
     ) -> Patches:
-        """Complete patches by their conditional means, or by draws if given standard normal noise."""
+        """Complete patches by conditional means, or by draws if given standard normal noise."""
         size, width = self._size, self._width
         patches = Patches.empty(len(corners), size, width)
         conditioning.gather(values, missing, corners, offsets, self.mean, patches)

@@ -96,7 +96,9 @@ class MovingGrid(Grid):
         cells[self._plane] //= motion.CELL
         forms, within = self._velocities[tuple(cells)], places[self._plane].T
         room = np.array(self.places)[self._plane]
-        fits = ((within + self._least[forms] >= 0) & (within + self._most[forms] < room)).all(axis=1)
+        fits = ((within + self._least[forms] >= 0) & (within + self._most[forms] < room)).all(
+            axis=1
+        )
         return corners | (forms * fits).astype(np.uint64) << np.uint64(FORM_BITS)
 
 

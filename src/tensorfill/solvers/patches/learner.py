@@ -9,10 +9,10 @@ import numpy as np
 
 from tensorfill.linalg.eigen import eigh
 from tensorfill.solvers.patches import assignment, conditioning
-from tensorfill.solvers.patches.conditioning import Patches
-from tensorfill.solvers.patches.grid import Grid
 from tensorfill.solvers.patches.classifier import Classifier
+from tensorfill.solvers.patches.conditioning import Patches
 from tensorfill.solvers.patches.gaussian import Gaussian, Moments, pooled_covariance
+from tensorfill.solvers.patches.grid import Grid
 from tensorfill.threads import parallel_map
 
 _TASK = 1 << 18  # entries of patches in one thread's piece of work
@@ -77,8 +77,12 @@ class Learner:
         return self._values[offsets.view(np.intp)]
 
     def _grouped(self, corners: np.ndarray, noise: float) -> list[np.ndarray]:
-        classify = partial(Classifier(self._gaussians, noise).labels, self._values, offsets=self._grid.offsets)
-        labels = np.concatenate([np.empty(0, np.intp), *parallel_map(classify, self._pieces(corners))])
+        classify = partial(
+            Classifier(self._gaussians, noise).labels, self._values, offsets=self._grid.offsets
+        )
+        labels = np.concatenate(
+            [np.empty(0, np.intp), *parallel_map(classify, self._pieces(corners))]
+        )
         return [corners[labels == group] for group in range(len(self._gaussians))]
 
     def start(self, groups: int) -> None:
@@ -86,7 +90,11 @@ class Learner:
         corners = self._draw()
         groups = int(np.clip(len(corners) / self._grid.size / _PER_ENTRY, 1, groups))
         corners = self._rng.permutation(corners)[: max(groups * self._grid.size * 3, 2000)]
-        labels = _k_means(self._patches(corners), groups, self._rng) if groups > 1 else np.zeros(len(corners))
+        labels = (
+            _k_means(self._patches(corners), groups, self._rng)
+            if groups > 1
+            else np.zeros(len(corners))
+        )
 
         def fit(members: np.ndarray) -> Gaussian:
             patches = self._patches(members)
@@ -111,12 +119,16 @@ class Learner:
 
         def refit(task: tuple[Gaussian, np.ndarray]) -> Gaussian:
             gaussian, members = task
-            return gaussian.refitted(observe(gaussian, members).plus(gaussian.moments, memory), pooled)
+            return gaussian.refitted(
+                observe(gaussian, members).plus(gaussian.moments, memory), pooled
+            )
 
         pooled = pooled_covariance(self._gaussians)
         members, skip = self._grouped(self._draw(), noise), int(self._rng.integers(50_000))
         fewest = min(_FEWEST, max(map(len, members)))
-        tasks = [task for task in zip(self._gaussians, members, strict=True) if len(task[1]) >= fewest]
+        tasks = [
+            task for task in zip(self._gaussians, members, strict=True) if len(task[1]) >= fewest
+        ]
         self._gaussians = parallel_map(refit, sorted(tasks, key=lambda task: -len(task[1])))
 
     def _complete(self, gaussian: Gaussian, corners: np.ndarray, *noise: np.ndarray) -> Patches:
@@ -127,7 +139,9 @@ class Learner:
         grid, sums = self._grid, np.zeros((len(self._values), 3), np.float32)
         for share, corners in self._batches(wanted.reshape(-1).view(np.uint8), tilings):
             groups = zip(self._gaussians, self._grouped(np.sort(corners), noise), strict=True)
-            tasks = [(gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)]
+            tasks = [
+                (gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)
+            ]
             completed = parallel_map(lambda task: self._complete(*task), tasks)
             for (gaussian, piece), patches in zip(tasks, completed, strict=True):
                 conditioning.accumulate(piece, grid.offsets, gaussian.mean, patches, sums)
@@ -137,7 +151,7 @@ class Learner:
         self.change = conditioning.resolve(sums, wanted.reshape(-1), self._values, self._variance)
 
     def _batches(self, wanted: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield the share done and corners. Past a few tilings, they thin out where all is clear."""
+        """Yield the share done and corners. Later tilings thin out where all is clear."""
         held, most = np.empty(0, np.uint64), _BATCH // self._grid.size
         for number, tiling in enumerate(self._grid.tilings(tilings, self._rng)):
             corners = self._holding(wanted, 1, self._grid.steered(tiling))

@@ -38,7 +38,10 @@ def _misfits(
                 sums[:4] = 0
                 for frame in range(len(frames)):
                     y, x = margin + row + tracks[track, frame, 0], margin + tracks[track, frame, 1]
-                    values, weights = frames[frame, y, x : x + width], trust[frame, y, x : x + width]
+                    values, weights = (
+                        frames[frame, y, x : x + width],
+                        trust[frame, y, x : x + width],
+                    )
                     for i in range(width):
                         sums[0, i] += weights[i]
                         sums[1, i] += weights[i] * weights[i]

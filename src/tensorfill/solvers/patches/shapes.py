@@ -12,7 +12,6 @@ from tensorfill.solvers.boxes import lacks_slice
 Shape = tuple[int, ...]
 Plane = tuple[int, int]
 
-LINE = 7  # entries in a patch that only crosses lost slices
 _COLOURS = 4  # an axis no longer than this is taken whole or not at all
 _LONGEST_TUBE = 300
 
@@ -55,9 +54,8 @@ def _with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
     )
 
 
-def first_shapes(missing: np.ndarray, plane: Plane) -> list[Shape]:
+def first_shapes(shape: Shape, plane: Plane) -> list[Shape]:
     """Return a few unlike shapes: flat, cubic, and narrow along the whole of each other axis."""
-    shape = missing.shape
     others = [axis for axis, length in enumerate(shape) if axis not in plane and length > 1]
     long = [axis for axis in others if shape[axis] > _COLOURS]
     thin = {axis: 3 if axis in long else shape[axis] for axis in others}
@@ -67,11 +65,16 @@ def first_shapes(missing: np.ndarray, plane: Plane) -> list[Shape]:
         depths += [{axis: extent} for extent in windows if 1.4 * extent < shape[axis]]
         whole = {axis: shape[axis] if shape[axis] <= _LONGEST_TUBE else 40}
         depths += [whole, thin | whole]
-    shapes = [_with_plane(shape, plane, depth) for depth in depths]
-    for axis in long:
-        if lacks_slice(missing, axis):  # a line across it is interpolation, with learnt weights
-            shapes.append(tuple(min(LINE, n) if other == axis else 1 for other, n in enumerate(shape)))
-    return [patch for patch in dict.fromkeys(shapes) if math.prod(patch) <= _LONGEST_TUBE]
+    shapes = dict.fromkeys(_with_plane(shape, plane, depth) for depth in depths)
+    return [patch for patch in shapes if math.prod(patch) <= _LONGEST_TUBE]
+
+
+def bridges(missing: np.ndarray, plane: Plane) -> list[Shape]:
+    """Return thin shapes that cross lost slices: interpolation, with weights that are learnt."""
+    shape = missing.shape
+    lost = [a for a in range(len(shape)) if a not in plane and lacks_slice(missing, a)]
+    extents = (dict.fromkeys(plane, 2) | {axis: 7} for axis in lost if shape[axis] > _COLOURS)
+    return [tuple(min(given.get(a, 1), n) for a, n in enumerate(shape)) for given in extents]
 
 
 def axis_of_motion(patch: Shape, shape: Shape, plane: Plane) -> int | None:
@@ -101,6 +104,10 @@ def default_shape(estimate: np.ndarray, missing: np.ndarray, axes: str | None) -
     for axis in others:
         # A patch along the whole axis can learn nothing about a slice that it never sees.
         seen = not lacks_slice(missing, axis)
-        if seen and 12 < shape[axis] <= _LONGEST_TUBE and variety(estimate, axis) < 0.2 * shape[axis]:
+        if (
+            seen
+            and 12 < shape[axis] <= _LONGEST_TUBE
+            and variety(estimate, axis) < 0.2 * shape[axis]
+        ):
             return _with_plane(shape, plane, {axis: shape[axis]})
-    return _with_plane(shape, plane, {axis: 5 for axis in others[:1]})
+    return _with_plane(shape, plane, dict.fromkeys(others[:1], 5))
