@@ -48,8 +48,8 @@ class Units:
             for slab in _slabs(data.shape):
                 values = _widened(np.compress(~missing[slab].ravel(), data[slab]))
                 if values.size:
-                    moments.append(_moments(values))
                     lowest = min(lowest, -1.0 if values.dtype.kind == "c" else values.min())
+                    moments.append(_moments(values))
         if not moments:
             return cls()
         counts, means, spreads = np.array(moments).T
@@ -81,7 +81,7 @@ class Units:
 
 
 def _moments(values: np.ndarray) -> tuple[int, float, float]:
-    """Count, real mean and spread about it, safe from overflow at any magnitude."""
+    """Count, real mean and spread about it, safe from overflow. Overwrites the values."""
     peak = float(np.abs(values).max()) or 1.0
     values /= peak
     first = values[0].real  # constant data then have a spread of exactly zero

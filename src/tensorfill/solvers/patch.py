@@ -63,7 +63,10 @@ def solve(problem: Problem, options: Options) -> Iterates:
     """
     for _, iterate in advance(smooth.solve(problem, START), START):
         yield Iterate(iterate.estimate, math.inf, 0.0, interim=True)
-    yield from refine(problem, iterate.array(), options)
+    if problem.data.any():
+        yield from refine(problem, iterate.array(), options)
+    else:  # Constant data: random draws could only add noise.
+        yield Iterate(iterate.estimate, 0.0)
 
 
 def as_real(array: np.ndarray) -> np.ndarray:

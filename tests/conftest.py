@@ -1,0 +1,5 @@
+from hypothesis import settings
+
+# The same examples on every run, and no deadline: timings are not for tests to judge.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
