@@ -27,7 +27,9 @@ _blas_users: list[Any] = []
 
 
 def core_count() -> int:
-    """Return how many cores this process may run on."""
+    """Return how many cores this thread may use: all of the process's, but for `one_core`."""
+    if getattr(_local, "serial", False):
+        return 1
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -71,14 +73,14 @@ def one_core() -> Iterator[None]:
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Apply a function that releases the GIL to each item, in order. Nested calls run serially."""
     pieces = list(items)
-    if len(pieces) < 2 or getattr(_local, "serial", False) or core_count() == 1:
+    if len(pieces) < 2 or core_count() == 1:
         return [function(piece) for piece in pieces]
     results: list[Any] = [None] * len(pieces)
     waiting = deque(enumerate(pieces))
 
     def work() -> None:
         try:
-            while task := _take(waiting):
+            while task := take(waiting):
                 results[task[0]] = function(task[1])
         finally:
             waiting.clear()  # after a failure, the other threads stop too
@@ -96,7 +98,8 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
     return results
 
 
-def _take(waiting: deque[Item]) -> Item | None:
+def take(waiting: deque[Item]) -> Item | None:
+    """Take the first item of a queue that other threads take from too."""
     try:
         return waiting.popleft()
     except IndexError:

@@ -6,10 +6,10 @@ from scenes import cells, marked, pan, rmse, scattered, spectra
 
 import tensorfill
 from tensorfill.solvers.patches import motion
-from tensorfill.solvers.patches.assignment import FORM_BITS
 from tensorfill.solvers.patches.classifier import Classifier
 from tensorfill.solvers.patches.gaussian import Gaussian, Moments
 from tensorfill.solvers.patches.grid import Grid, MovingGrid
+from tensorfill.solvers.patches.kernels.layout import FORM_BITS
 from tensorfill.solvers.patches.shapes import find_plane
 from tensorfill.threads import one_core
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from tensorfill.solvers.method import Method
-from tensorfill.threads import parallel_map
+from tensorfill.threads import core_count, parallel_map, take
 
-_AT_ONCE = 4  # candidates in memory together
+_AT_ONCE = 4  # candidates in memory together, at most one to a core
+_TURN = 0.15  # seconds
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,25 @@ Entry = Generator[None, None, Candidate]
 
 
 def race(entries: Sequence[Entry], report: Callable[[float], None]) -> list[Candidate]:
-    """Return each entry's result, reporting the share finished after every step."""
-    finished: dict[int, Candidate] = {}
+    """Return each entry's result, reporting the share finished several times a second."""
+    waiting, finished = deque(range(len(entries))), dict[int, Candidate]()
 
-    def step(index: int) -> None:
-        try:
-            next(entries[index])
-        except StopIteration as end:
-            finished[index] = end.value
+    def take_turn(index: int) -> int | None:
+        """Run an entry, and then waiting ones, until the turn is over. Return the unfinished one."""
+        while True:
+            try:
+                next(entries[index])
+            except StopIteration as end:
+                finished[index] = end.value
+                if (following := take(waiting)) is None:
+                    return None
+                index = following
+            if time.monotonic() > deadline:
+                return index
 
-    while running := [index for index in range(len(entries)) if index not in finished]:
-        parallel_map(step, running[:_AT_ONCE])
+    lanes = [waiting.popleft() for _ in range(min(len(entries), core_count(), _AT_ONCE))]
+    while lanes:
+        deadline = time.monotonic() + _TURN
+        lanes = [index for index in parallel_map(take_turn, lanes) if index is not None]
         report(len(finished) / len(entries))
     return [finished[index] for index in range(len(entries))]

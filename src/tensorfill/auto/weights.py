@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.optimize
 
 _RESAMPLES = 40
 _MANY_FOLDS = 16
@@ -24,12 +23,27 @@ def best_weights(products: np.ndarray) -> np.ndarray:
     norms = np.sqrt(products.diagonal())
     if not norms.all():
         return np.eye(len(norms))[norms.argmin()]
-    values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
-    root = (vectors * np.sqrt(np.maximum(values, 0))).T
     # Minimising ‖Ew‖² + (Σw − 1)² over w ≥ 0 gives the simplex's minimiser, up to its scale.
-    system = np.vstack([root, norms.min() / norms])
-    weights = scipy.optimize.nnls(system, np.eye(len(system))[-1], maxiter=1000)[0] / norms
+    sums = norms.min() / norms
+    system = products / np.outer(norms, norms) + np.outer(sums, sums) + 1e-12 * np.eye(len(sums))
+    weights = _nonnegative_solution(system, sums) / norms
     return weights / weights.sum()
+
+
+def _nonnegative_solution(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Minimise ``xᵀAx − 2bᵀx`` over x ≥ 0, by Murty's pivoting.
+
+    SciPy's `nnls` would do, but importing `scipy.optimize` takes 20 MB.
+    """
+    free = np.ones(len(target), bool)
+    for _ in range(2 ** len(target)):
+        solution = np.zeros(len(target))
+        solution[free] = np.linalg.solve(matrix[free][:, free], target[free])
+        wrong = np.flatnonzero(np.where(free, solution, matrix @ solution - target + 1e-10) < 0)
+        if not len(wrong):
+            break
+        free[wrong[-1]] ^= True
+    return np.maximum(solution, 0)
 
 
 class Blends:

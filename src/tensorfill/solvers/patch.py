@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from tensorfill.solvers.loop import advance
 from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.neighbours import busyness, roughness
 from tensorfill.solvers.options import Stopping, count, one_or_each, option, tolerance_option
+from tensorfill.solvers.patches import kernels
+from tensorfill.solvers.patches.grid import Grid, MovingGrid
+from tensorfill.solvers.patches.learner import Learner
+from tensorfill.solvers.patches.motion import find_motion
 from tensorfill.solvers.patches.shapes import default_shape
-
-if TYPE_CHECKING:
-    from tensorfill.solvers.patches.grid import Grid
 
 START = smooth.Options(tolerance=3e-2, max_iterations=40)
 _LARGEST = 2048  # entries in a patch that a user may ask for
@@ -88,8 +89,8 @@ def refine(
 
     `interest` is `find_interest`'s result, for a caller that refines one fill in several ways.
     """
-    from tensorfill.solvers.patches.learner import Learner  # numba takes a while to import
-
+    while not kernels.ready(timeout=0.1):  # The first run on a machine compiles them.
+        yield Iterate(start, math.inf, 0.0, interim=True)
     is_complex = start.dtype.kind == "c"
     estimate = start.astype(np.complex64 if is_complex else np.float32)
     interest = find_interest(problem, estimate) if interest is None else interest
@@ -125,9 +126,6 @@ def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
 
 
 def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
-    from tensorfill.solvers.patches.grid import Grid, MovingGrid
-    from tensorfill.solvers.patches.motion import find_motion
-
     if options.shape is None:
         patch = default_shape(estimate.real, problem.missing, problem.axes)
     else:

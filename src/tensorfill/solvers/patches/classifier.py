@@ -6,9 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tensorfill.solvers.patches import assignment
+from tensorfill.solvers.patches import kernels
 from tensorfill.solvers.patches.gaussian import Gaussian
-from tensorfill.solvers.patches.lanes import aligned
+from tensorfill.solvers.patches.kernels.layout import (
+    BLOCK,
+    TOGETHER,
+    aligned,
+)
 
 _RANK = 16
 _DEGREES = 12  # of freedom of Student's t
@@ -20,7 +24,7 @@ class Classifier:
     def __init__(self, gaussians: Sequence[Gaussian], noise: float) -> None:
         self._means = np.array([gaussian.mean for gaussian in gaussians])
         groups, size = self._means.shape
-        parts = (min(_RANK, size - 1) // assignment.TOGETHER, assignment.TOGETHER)
+        parts = (min(_RANK, size - 1) // TOGETHER, TOGETHER)
         rest = size - parts[0] * parts[1]
         leading = np.array([gaussian.vectors[:, rest:] for gaussian in gaussians])
         values = np.array([gaussian.values for gaussian in gaussians]) + np.float32(noise**2)
@@ -37,11 +41,11 @@ class Classifier:
         """Return the group of each patch."""
         if len(self._means) == 1:
             return np.zeros(len(corners), np.intp)
-        padded = -(-len(corners) // assignment.BLOCK) * assignment.BLOCK
+        padded = -(-len(corners) // BLOCK) * BLOCK
         lengths, projected = np.empty((2, len(self._means), padded), np.float32)
         model = self._means, self._directions, self._shifts
-        block = aligned(offsets.shape[1], assignment.BLOCK)
-        assignment.distances(values, corners, offsets, *model, block, lengths, projected)
+        block = aligned(offsets.shape[1], BLOCK)
+        kernels.run("distances", values, corners, offsets, *model, block, lengths, projected)
         distances = np.maximum(lengths / self._tail - projected, 0)
         # Student's energy, (ν + d) log(1 + distance / ν) + cost, in a form with the same order.
         return ((distances + _DEGREES) * self._weights).argmin(axis=0)[: len(corners)]

@@ -9,7 +9,10 @@ from functools import reduce
 import numpy as np
 
 from tensorfill.solvers.patches import motion
-from tensorfill.solvers.patches.assignment import FORM_BITS
+from tensorfill.solvers.patches.kernels.layout import (
+    CELL,
+    FORM_BITS,
+)
 
 
 class Grid:
@@ -93,7 +96,7 @@ class MovingGrid(Grid):
     def steered(self, corners: np.ndarray) -> np.ndarray:
         places = np.array(np.unravel_index(corners.view(np.int64), self.shape))
         cells = np.minimum(places + self._middle[:, None], np.array(self.shape)[:, None] - 1)
-        cells[self._plane] //= motion.CELL
+        cells[self._plane] //= CELL
         forms, within = self._velocities[tuple(cells)], places[self._plane].T
         room = np.array(self.places)[self._plane]
         fits = ((within + self._least[forms] >= 0) & (within + self._most[forms] < room)).all(

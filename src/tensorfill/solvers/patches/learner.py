@@ -8,20 +8,22 @@ from functools import partial
 import numpy as np
 
 from tensorfill.linalg.eigen import eigh
-from tensorfill.solvers.patches import assignment, conditioning
+from tensorfill.solvers.patches import kernels
 from tensorfill.solvers.patches.classifier import Classifier
-from tensorfill.solvers.patches.conditioning import Patches
 from tensorfill.solvers.patches.gaussian import Gaussian, Moments, pooled_covariance
 from tensorfill.solvers.patches.grid import Grid
+from tensorfill.solvers.patches.kernels.layout import (
+    BLOCK,
+    FORM_BITS,
+    Patches,
+)
 from tensorfill.threads import parallel_map
 
-_TASK = 1 << 18  # entries of patches in one thread's piece of work
-_BATCH = 1 << 21  # entries of patches that are held at once
+_TASK = 1 << 17  # entries of patches in one thread's piece of work
+_BATCH = 1 << 20  # entries of patches that are held at once
 _TAPS = 32  # entries that stand for a patch in sums of interest
 _FEWEST = 8  # patches that keep a group alive
 _PER_ENTRY = 6  # patches that a group needs for each entry of a patch
-_SURE_TILINGS = 4  # later ones are thinned, and keep the patches that are least sure
-_THINNED = 0.5
 
 
 class Learner:
@@ -51,28 +53,27 @@ class Learner:
         self._odds = _odds(self._sums(interest.reshape(-1), self._pool), samples)
         self._noise = rng.standard_normal(100_003, dtype=np.float32)
         self._gaussians: list[Gaussian] = []
-        self._variance: np.ndarray | None = None
         self.change = np.inf
 
     def _sums(self, values: np.ndarray, corners: np.ndarray) -> np.ndarray:
         sums = np.empty(len(corners), np.float32)
-        assignment.patch_sums(values, corners, self._taps, sums)
+        kernels.run("patch_sums", values, corners, self._taps, sums)
         return sums
 
     def _holding(self, marks: np.ndarray, mark: int, corners: np.ndarray) -> np.ndarray:
-        found = np.empty(len(corners), bool)
-        assignment.holding(marks, mark, corners, self._grid.offsets, found)
-        return corners[found]
+        found = np.empty(len(corners), np.uint8)
+        kernels.run("holding", marks, mark, corners, self._grid.offsets, found)
+        return corners[found.view(bool)]
 
     def _draw(self) -> np.ndarray:
         return self._pool[self._rng.random(len(self._pool), dtype=np.float32) < self._odds]
 
     def _pieces(self, corners: np.ndarray) -> list[np.ndarray]:
-        step = max(_TASK // self._grid.size // assignment.BLOCK, 1) * assignment.BLOCK
+        step = max(_TASK // self._grid.size // BLOCK, 1) * BLOCK
         return [corners[start : start + step] for start in range(0, len(corners), step)]
 
     def _patches(self, corners: np.ndarray) -> np.ndarray:
-        offsets = self._grid.offsets[corners >> np.uint64(assignment.FORM_BITS)]
+        offsets = self._grid.offsets[corners >> np.uint64(FORM_BITS)]
         offsets += corners[:, None]
         return self._values[offsets.view(np.intp)]
 
@@ -136,29 +137,27 @@ class Learner:
 
     def refill(self, wanted: np.ndarray, tilings: int, noise: float) -> Iterator[float]:
         """Replace the wanted gaps by the precision-weighted mean of their patches' estimates."""
-        grid, sums = self._grid, np.zeros((len(self._values), 3), np.float32)
-        for share, corners in self._batches(wanted.reshape(-1).view(np.uint8), tilings):
+        grid, sums = self._grid, np.zeros((len(self._values), 2), np.float32)
+        wanted = wanted.reshape(-1).view(np.uint8)
+        for share, corners in self._batches(wanted, tilings):
             groups = zip(self._gaussians, self._grouped(np.sort(corners), noise), strict=True)
             tasks = [
                 (gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)
             ]
             completed = parallel_map(lambda task: self._complete(*task), tasks)
             for (gaussian, piece), patches in zip(tasks, completed, strict=True):
-                conditioning.accumulate(piece, grid.offsets, gaussian.mean, patches, sums)
+                kernels.run("accumulate", piece, grid.offsets, gaussian.mean, patches, sums)
             yield share
-        if self._variance is None:
-            self._variance = np.zeros_like(self._values)
-        self.change = conditioning.resolve(sums, wanted.reshape(-1), self._values, self._variance)
+        change = np.zeros(2)
+        kernels.run("resolve", sums, wanted, self._values, change)
+        self.change = np.sqrt(change[0] / max(change[1], 1))
 
     def _batches(self, wanted: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield the share done and corners. Later tilings thin out where all is clear."""
+        """Yield the share done and corners."""
         held, most = np.empty(0, np.uint64), _BATCH // self._grid.size
         for number, tiling in enumerate(self._grid.tilings(tilings, self._rng)):
             corners = self._holding(wanted, 1, self._grid.steered(tiling))
             corners = self._holding(self._missing, 0, corners)
-            if number >= _SURE_TILINGS and self._variance is not None and len(corners):
-                odds = _odds(self._sums(self._variance, corners), len(corners) * _THINNED)
-                corners = corners[self._rng.random(len(corners), dtype=np.float32) < odds]
             held = np.concatenate([held, corners])
             while len(held) >= most:
                 yield (number + 1 - len(held) / max(len(corners), len(held))) / tilings, held[:most]

@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 import scipy.ndimage
 
-from tensorfill.solvers.patches.lanes import kernel
+from tensorfill.solvers.patches import kernels
+from tensorfill.solvers.patches.kernels.layout import CELL
 from tensorfill.threads import parallel_map
 
-CELL = 4  # pixels on a side that share a velocity
 _SPEEDS = (0, -1, 1, -2, 2, -3, 3, -4, 4)  # pixels from one plane to the next
 VELOCITIES = np.array(list(product(_SPEEDS, repeat=2)))  # the first is rest
 _WINDOW = 3  # cells on a side over which a track is judged
@@ -22,39 +22,6 @@ _RELUCTANCE = 1.6  # moving must explain the data better than rest by this facto
 def displacements(steps: np.ndarray) -> np.ndarray:
     """Return the pixels moved after so many planes, as (velocity, step, 2)."""
     return VELOCITIES[:, None] * steps[:, None]
-
-
-@kernel
-def _misfits(
-    frames: np.ndarray, trust: np.ndarray, tracks: np.ndarray, margin: int, out: np.ndarray
-) -> None:
-    """For each track and cell, sum the weighted variance along it, and its degrees of freedom."""
-    height, width = frames.shape[1] - 2 * margin, frames.shape[2] - 2 * margin
-    sums = np.empty((6, width), np.float32)
-    for track in range(len(tracks)):
-        for top in range(0, height, CELL):
-            sums[4:] = 0
-            for row in range(top, top + CELL, 2):
-                sums[:4] = 0
-                for frame in range(len(frames)):
-                    y, x = margin + row + tracks[track, frame, 0], margin + tracks[track, frame, 1]
-                    values, weights = (
-                        frames[frame, y, x : x + width],
-                        trust[frame, y, x : x + width],
-                    )
-                    for i in range(width):
-                        sums[0, i] += weights[i]
-                        sums[1, i] += weights[i] * weights[i]
-                        sums[2, i] += weights[i] * values[i]
-                        sums[3, i] += weights[i] * values[i] * values[i]
-                for i in range(width):
-                    sums[4, i] += sums[3, i] * sums[0, i] - sums[2, i] * sums[2, i]
-                    sums[5, i] += sums[0, i] * sums[0, i] - sums[1, i]
-            for cell in range(width // CELL):
-                misfit = freedom = np.float32(0)
-                for i in range(cell * CELL, cell * CELL + CELL):
-                    misfit, freedom = misfit + sums[4, i], freedom + sums[5, i]
-                out[0, track, top // CELL, cell], out[1, track, top // CELL, cell] = misfit, freedom
 
 
 def find_motion(estimate: np.ndarray, missing: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
@@ -79,7 +46,9 @@ def find_motion(estimate: np.ndarray, missing: np.ndarray, axes: tuple[int, ...]
         frames = np.pad(films[near] - films[index].mean(), padding, "edge")
         trust = np.pad(np.where(gaps[near], np.float32(_TRUST_IN_FILL), 1), padding, "edge")
         sums = np.empty((2, len(tracks), *cells), np.float32)
-        _misfits(frames, trust, np.ascontiguousarray(tracks[:, inside]), margin, sums)
+        rows = np.empty((6, cells[1] * CELL), np.float32)
+        frames, trust, paths = map(np.ascontiguousarray, (frames, trust, tracks[:, inside]))
+        kernels.run("misfits", frames, trust, paths, margin, rows, sums)
         misfit, freedom = scipy.ndimage.uniform_filter(sums, _WINDOW, axes=(2, 3))
         costs = np.maximum(misfit, 0) / (freedom + 1e-9) * handicaps[:, None, None]
         return costs.argmin(axis=0).astype(np.uint8)

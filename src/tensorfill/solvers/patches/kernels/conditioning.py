@@ -7,16 +7,12 @@ width that is a multiple of the lanes'.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from tensorfill.solvers.patches import cholesky
-from tensorfill.solvers.patches.assignment import form_of
-from tensorfill.solvers.patches.cholesky import SMALLEST_PIVOT, STEP, row_start
-from tensorfill.solvers.patches.lanes import (
-    WIDTH,
-    aligned,
+from tensorfill.solvers.patches.kernels import cholesky
+from tensorfill.solvers.patches.kernels.assignment import form_of
+from tensorfill.solvers.patches.kernels.cholesky import SMALLEST_PIVOT, STEP, row_start
+from tensorfill.solvers.patches.kernels.lanes import (
     kernel,
     lane_sum,
     load,
@@ -25,52 +21,14 @@ from tensorfill.solvers.patches.lanes import (
     splat,
     store,
 )
+from tensorfill.solvers.patches.kernels.layout import (
+    PROBES,
+    WIDTH,
+    Patches,
+    Workspace,
+)
 
-PROBES = 4 * WIDTH  # directions that stand in for all, in a patch's scale and in a random draw
 _PRIOR_COUNT = 4.0  # a patch's own scale is shrunk towards 1 by this many imagined entries
-
-
-class Patches(NamedTuple):
-    """Patches under one Gaussian, a row each."""
-
-    residuals: np.ndarray  # the entries, less `levels` and the Gaussian's mean
-    levels: np.ndarray  # the mean of each patch as it was found
-    places: np.ndarray  # first the gaps' places in the patch, then the observed entries'
-    counts: np.ndarray  # of the gaps
-    scales: np.ndarray  # how much larger the patch's variance is than the Gaussian's
-    variances: np.ndarray  # the Gaussian's conditional variance in each gap
-
-    @classmethod
-    def empty(cls, count: int, size: int, width: int) -> Patches:
-        levels, scales = np.empty((2, count), np.float32)
-        places, counts = np.empty((count, size), np.uint16), np.empty(count, np.int64)
-        variances = np.empty((count, width), np.float32)
-        return cls(aligned(count, width), levels, places, counts, scales, variances)
-
-
-class Workspace(NamedTuple):
-    """Room for the systems of sixteen patches."""
-
-    picks: np.ndarray
-    counts: np.ndarray
-    factor: np.ndarray
-    scales: np.ndarray
-    factors: np.ndarray  # of the rows in a weighted sum
-    rows: np.ndarray
-    counting: np.ndarray  # 0, 1, 2 and so on: picks that take every row
-
-    @classmethod
-    def empty(cls, largest: int, width: int) -> Workspace:
-        size = largest + cholesky.ROWS
-        return cls(
-            np.empty((WIDTH, size), np.uint16),
-            np.empty(WIDTH, np.int64),
-            aligned(row_start(size + 2 * cholesky.ROWS)),
-            aligned(size * WIDTH),
-            aligned(max(size, PROBES)),
-            aligned((WIDTH + size) * width + PROBES),
-            np.arange(max(size, PROBES), dtype=np.uint16),
-        )
 
 
 @kernel
@@ -215,10 +173,10 @@ def by_precision(
                 draw = factor[np.uint64(side + j * STEP + WIDTH + lane)]
                 residuals[patch, picks[lane, j]] += spread * draw
         if not drawing:
-            cholesky.inverse_diagonal(factor, work.scales, padded, work.rows)
+            cholesky.inverse_diagonal(factor, work.scales, padded, work.diagonal)
             for lane in range(len(block)):
                 for j in range(work.counts[lane]):
-                    patches.variances[block[lane], picks[lane, j]] = work.rows[j * WIDTH + lane]
+                    patches.variances[block[lane], picks[lane, j]] = work.diagonal[j * WIDTH + lane]
 
 
 @kernel
@@ -227,7 +185,7 @@ def _variances_by_covariance(
 ) -> None:
     """Take from each variance what the observed entries explain: ``‖L⁻¹ C[observed, i]‖²``."""
     count, width = work.counts[lane], covariance.shape[1]
-    rows = work.rows[: count * width].reshape(count, width)
+    rows = work.rows
     for j in range(count):
         scale, row = work.scales[j * WIDTH + lane], row_start(j) + lane
         for column in range(0, width, WIDTH):
@@ -262,7 +220,7 @@ def by_covariance(
     """
     residuals, factor, picks = patches.residuals, work.factor, work.picks
     width, drawing = residuals.shape[1], len(noise) > 0
-    priors = work.rows[: WIDTH * width].reshape(WIDTH, width)
+    priors = work.rows
     for first in range(0, len(order), WIDTH):
         block = order[first : first + WIDTH]
         padded = _factorise(covariance, patches, block, True, work)
@@ -319,7 +277,7 @@ def standardise(patches: Patches, mean: np.ndarray) -> None:
 def accumulate(
     corners: np.ndarray, offsets: np.ndarray, mean: np.ndarray, patches: Patches, sums: np.ndarray
 ) -> None:
-    """Add the estimates, weighted by their precision, to each gap's (total, weight, count)."""
+    """Add the estimates, weighted by their precision, to each gap's (total, weight)."""
     residuals, places, variances = patches.residuals, patches.places, patches.variances
     for patch in range(len(corners)):
         corner, level, scale = corners[patch], patches.levels[patch], patches.scales[patch]
@@ -329,18 +287,14 @@ def accumulate(
             at, weight = corner + offsets[form, i], np.float32(1) / (variances[patch, i] * scale)
             sums[at, 0] += weight * (residuals[patch, i] + level + mean[i])
             sums[at, 1] += weight
-            sums[at, 2] += 1
 
 
 @kernel
-def resolve(
-    sums: np.ndarray, wanted: np.ndarray, values: np.ndarray, variances: np.ndarray
-) -> float:
-    """Turn `accumulate`'s sums into values and variances. Return the root mean square change."""
-    change, count = 0.0, 0
+def resolve(sums: np.ndarray, wanted: np.ndarray, values: np.ndarray, change: np.ndarray) -> None:
+    """Turn `accumulate`'s sums into values. `change` receives their squared change and number."""
     for at in range(len(values)):
         if wanted[at] and sums[at, 1] > 0:
             value = sums[at, 0] / sums[at, 1]
-            change, count = change + (value - values[at]) ** 2, count + 1
-            values[at], variances[at] = value, sums[at, 2] / sums[at, 1]
-    return float(np.sqrt(change / max(count, 1)))
+            change[0] += (value - values[at]) ** 2
+            change[1] += 1
+            values[at] = value

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.patches.lanes import WIDTH, kernel, load, multiply_add, splat, store
-
-FORM_BITS = 48
-BLOCK = 2 * WIDTH  # patches handled together, one to a lane
-TOGETHER = 4  # directions handled together: their sums fill the registers
+from tensorfill.solvers.patches.kernels.lanes import kernel, load, multiply_add, splat, store
+from tensorfill.solvers.patches.kernels.layout import (
+    BLOCK,
+    FORM_BITS,
+    WIDTH,
+)
 
 
 @kernel

@@ -6,17 +6,16 @@ keep their sums in registers.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, register_model
 
-WIDTH = 16
+from tensorfill.solvers.patches.kernels.layout import WIDTH
+
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
@@ -37,6 +36,7 @@ _LANES = _Lanes()
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that runs without the GIL, and keep its code on disk where possible."""
     settings: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    settings["_nrt"] = False  # No kernel allocates, so none needs numba's runtime.
     try:
         return njit(cache=True, **settings)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
@@ -144,11 +144,3 @@ def lane_sum(typing: Any, values: Any) -> Any:
         return _call(builder, "vector.reduce.fadd", number, number(0.0), arguments[0])
 
     return types.float32(_LANES), emit
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Return float32 zeros that start on a cache line, so that no load straddles two."""
-    size = math.prod(shape)
-    spare = np.zeros(size + WIDTH, np.float32)
-    skip = -spare.ctypes.data // 4 % WIDTH
-    return spare[skip : skip + size].reshape(shape)

@@ -9,8 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.patches.lanes import (
-    WIDTH,
+from tensorfill.solvers.patches.kernels.lanes import (
     inverse_root,
     kernel,
     load,
@@ -20,8 +19,11 @@ from tensorfill.solvers.patches.lanes import (
     splat,
     store,
 )
+from tensorfill.solvers.patches.kernels.layout import (
+    ROWS,
+    WIDTH,
+)
 
-ROWS = 4
 STEP = ROWS * WIDTH  # from one column of a panel to the next
 SMALLEST_PIVOT = 1e-6  # of its diagonal entry: what single precision resolves
 

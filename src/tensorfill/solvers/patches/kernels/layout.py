@@ -1,0 +1,69 @@
+"""How the compiled loops lay out their data. Unlike them, this does not import numba."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+WIDTH = 16  # float32 lanes in a vector
+ROWS = 4  # of a Cholesky factor, handled together
+BLOCK = 2 * WIDTH  # patches that are classified together, one to a lane
+TOGETHER = 4  # directions handled together: their sums fill the registers
+PROBES = 4 * WIDTH  # directions that stand in for all, in a patch's scale and in a random draw
+FORM_BITS = 48  # above these bits, a corner holds the number of its patch's form
+CELL = 4  # pixels on a side that share a velocity
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line, so that no load straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + WIDTH, np.float32)
+    skip = -spare.ctypes.data // 4 % WIDTH
+    return spare[skip : skip + size].reshape(shape)
+
+
+class Patches(NamedTuple):
+    """Patches under one Gaussian, a row each."""
+
+    residuals: np.ndarray  # the entries, less `levels` and the Gaussian's mean
+    levels: np.ndarray  # the mean of each patch as it was found
+    places: np.ndarray  # first the gaps' places in the patch, then the observed entries'
+    counts: np.ndarray  # of the gaps
+    scales: np.ndarray  # how much larger the patch's variance is than the Gaussian's
+    variances: np.ndarray  # the Gaussian's conditional variance in each gap
+
+    @classmethod
+    def empty(cls, count: int, size: int, width: int) -> Patches:
+        levels, scales = np.empty((2, count), np.float32)
+        places, counts = np.empty((count, size), np.uint16), np.empty(count, np.int64)
+        variances = np.empty((count, width), np.float32)
+        return cls(aligned(count, width), levels, places, counts, scales, variances)
+
+
+class Workspace(NamedTuple):
+    """Room for the systems of sixteen patches."""
+
+    picks: np.ndarray
+    counts: np.ndarray
+    factor: np.ndarray
+    scales: np.ndarray
+    factors: np.ndarray  # of the rows in a weighted sum
+    diagonal: np.ndarray
+    rows: np.ndarray
+    counting: np.ndarray  # 0, 1, 2 and so on: picks that take every row
+
+    @classmethod
+    def empty(cls, largest: int, width: int) -> Workspace:
+        size = largest + ROWS
+        return cls(
+            np.empty((WIDTH, size), np.uint16),
+            np.empty(WIDTH, np.int64),
+            aligned((size + 2 * ROWS) ** 2 * WIDTH // 2),
+            aligned(size * WIDTH),
+            aligned(max(size, PROBES)),
+            aligned(size * WIDTH),
+            aligned(max(size, WIDTH), width),
+            np.arange(max(size, PROBES), dtype=np.uint16),
+        )
