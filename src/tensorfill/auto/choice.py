@@ -104,10 +104,14 @@ class _Contest:
         scouts = race(low_rank.quick(part, tubes), lambda _: self._observer(0.35, None))
         # Where neighbours tell little, low rank may still be found, though slowly.
         if self.local_error > 0.7 * self.spread:
-            return self._race([low_rank.careful(self.trial, c) for c in scouts], 0.4, 0.5)
+            return self._in_turn([low_rank.careful(self.trial, c) for c in scouts])
         bar = rms(self.smooth.errors[inside]) * self.local_error / (self._error(self.smooth) or 1)
         hopeful = [scout for scout in scouts if rms(scout.errors) < _HOPEFUL * bar]
-        return self._race([low_rank.in_full(self.trial, c) for c in hopeful], 0.4, 0.5)
+        return self._in_turn([low_rank.in_full(self.trial, c) for c in hopeful])
+
+    def _in_turn(self, entries: list[Entry]) -> list[Candidate]:
+        """Global models are too large to hold two of, and each uses every core anyway."""
+        return [self._race([entry], 0.4, 0.4)[0] for entry in entries]
 
     def _second_glances(self) -> list[Candidate]:
         """Return the glances at all shapes, with variations on the best of the first."""

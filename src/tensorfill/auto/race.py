@@ -35,7 +35,7 @@ def race(entries: Sequence[Entry], report: Callable[[float], None]) -> list[Cand
     waiting, finished = deque(range(len(entries))), dict[int, Candidate]()
 
     def take_turn(index: int) -> int | None:
-        """Run an entry, and then waiting ones, until the turn is over. Return the unfinished one."""
+        """Run an entry, and then waiting ones, for one turn. Return the unfinished one."""
         while True:
             try:
                 next(entries[index])

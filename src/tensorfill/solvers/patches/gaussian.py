@@ -12,10 +12,10 @@ from tensorfill.linalg.eigen import eigh
 from tensorfill.solvers.patches import kernels
 from tensorfill.solvers.patches.kernels.layout import (
     PROBES,
-    WIDTH,
     Patches,
     Workspace,
     aligned,
+    padded,
 )
 
 _NO_NOISE = np.empty(0, np.float32)
@@ -39,6 +39,10 @@ class Moments:
         """Sum up patches that have been multiplied by the roots of their weights."""
         return cls(len(weighted), float(roots @ roots), roots @ weighted, weighted.T @ weighted)
 
+    def covariance(self) -> np.ndarray:
+        mean = self.first / self.weight
+        return self.second / self.weight - np.outer(mean, mean)
+
     def plus(self, other: Moments, share: float = 1.0) -> Moments:
         """Add a share of other sums."""
         return Moments(
@@ -56,8 +60,8 @@ class Gaussian:
         self.moments = moments
         self.mean = moments.first / moments.weight
         self._size = size = len(self.mean)
-        self._width = -(-size // WIDTH) * WIDTH
-        self.scatter = covariance = moments.second / moments.weight - np.outer(self.mean, self.mean)
+        self._width = padded(size)
+        covariance = moments.covariance()
         if prior is not None:
             share = np.float32(_POOLED * size / (moments.count + _POOLED * size))
             covariance = covariance + share * (prior - covariance)
@@ -79,22 +83,22 @@ class Gaussian:
         ratio = np.mean(along[1:] / self.values[1:]) if self._size > 1 else 0
         return Gaussian(moments, pooled / ratio if ratio > 0 else None)
 
-    def _padded(self, matrix: np.ndarray) -> np.ndarray:
-        padded = aligned(self._size + 1, self._width)
-        padded[:-1, : self._size] = matrix
-        return padded
+    def _for_kernels(self, matrix: np.ndarray) -> np.ndarray:
+        rows = aligned(self._size + 1, self._width)
+        rows[:-1, : self._size] = matrix
+        return rows
 
     @cached_property
     def _covariance(self) -> np.ndarray:
         root = self.vectors * np.sqrt(self.values)
-        return self._padded(root @ root.T + self._freedom / self._size)
+        return self._for_kernels(root @ root.T + self._freedom / self._size)
 
     @cached_property
     def _precision(self) -> np.ndarray:
         whitening = self.vectors / np.sqrt(self.values)
         flat = whitening.sum(axis=0) / np.float32(np.sqrt(self._size))
         pull = whitening @ (flat / np.sqrt(1 / self._freedom + flat @ flat))
-        return self._padded(whitening @ whitening.T - np.outer(pull, pull))
+        return self._for_kernels(whitening @ whitening.T - np.outer(pull, pull))
 
     def _probes(self, power: float) -> np.ndarray:
         """Return sets of components, scaled by a power of their variance. Each stands for all."""
@@ -129,7 +133,7 @@ class Gaussian:
     ) -> Patches:
         """Complete patches by conditional means, or by draws if given standard normal noise."""
         size, width = self._size, self._width
-        patches = Patches.empty(len(corners), size, width)
+        patches = Patches.empty(len(corners), size)
         kernels.run("gather", values, missing, corners, offsets, self.mean, patches)
         # Patches that are solved together should have about as many gaps.
         order = np.argsort(patches.counts.astype(np.uint16), kind="stable")
@@ -150,8 +154,8 @@ class Gaussian:
 
 def pooled_covariance(gaussians: Sequence[Gaussian]) -> np.ndarray:
     """Return the sum of all groups' covariances, each brought to one contrast."""
-    total = np.zeros_like(gaussians[0].scatter)
+    total = np.zeros_like(gaussians[0].moments.second)
     for gaussian in gaussians:
         contrast = np.exp(np.log(gaussian.values).mean())
-        total += gaussian.scatter * np.float32(gaussian.moments.count / contrast)
+        total += gaussian.moments.covariance() * np.float32(gaussian.moments.count / contrast)
     return total

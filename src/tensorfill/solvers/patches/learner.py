@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from tensorfill.solvers.patches import kernels
 from tensorfill.solvers.patches.classifier import Classifier
 from tensorfill.solvers.patches.gaussian import Gaussian, Moments, pooled_covariance
 from tensorfill.solvers.patches.grid import Grid
-from tensorfill.solvers.patches.kernels.layout import (
-    BLOCK,
-    FORM_BITS,
-    Patches,
-)
+from tensorfill.solvers.patches.kernels.layout import BLOCK, Patches
 from tensorfill.threads import parallel_map
 
 _TASK = 1 << 17  # entries of patches in one thread's piece of work
 _BATCH = 1 << 20  # entries of patches that are held at once
+_NOISE = 100_003  # random numbers, drawn once
+_COMPONENTS = 24  # principal ones, in which the first groups are formed
 _TAPS = 32  # entries that stand for a patch in sums of interest
 _FEWEST = 8  # patches that keep a group alive
 _PER_ENTRY = 6  # patches that a group needs for each entry of a patch
@@ -51,7 +49,7 @@ class Learner:
         self._taps = grid.offsets[:, np.sort(rng.permutation(grid.size)[:_TAPS])].copy()
         self._pool = self._holding(self._missing, 0, grid.steered(grid.sample(5 * samples, rng)))
         self._odds = _odds(self._sums(interest.reshape(-1), self._pool), samples)
-        self._noise = rng.standard_normal(100_003, dtype=np.float32)
+        self._noise = rng.standard_normal(_NOISE, dtype=np.float32)
         self._gaussians: list[Gaussian] = []
         self.change = np.inf
 
@@ -72,65 +70,57 @@ class Learner:
         step = max(_TASK // self._grid.size // BLOCK, 1) * BLOCK
         return [corners[start : start + step] for start in range(0, len(corners), step)]
 
-    def _patches(self, corners: np.ndarray) -> np.ndarray:
-        offsets = self._grid.offsets[corners >> np.uint64(FORM_BITS)]
-        offsets += corners[:, None]
-        return self._values[offsets.view(np.intp)]
+    def _centred(self, corners: np.ndarray) -> np.ndarray:
+        """Return the patches as they are filled now, each less its mean."""
+        size = self._grid.size
+        patches, zero = Patches.empty(len(corners), size), np.zeros(size, np.float32)
+        kernels.run(
+            "gather", self._values, self._missing, corners, self._grid.offsets, zero, patches
+        )
+        return patches.residuals[:, :size]
+
+    def _plain_moments(self, corners: np.ndarray) -> Moments:
+        pieces = map(self._centred, self._pieces(corners))
+        return reduce(Moments.plus, (Moments.of(p, np.ones(len(p), np.float32)) for p in pieces))
 
     def _grouped(self, corners: np.ndarray, noise: float) -> list[np.ndarray]:
-        classify = partial(
-            Classifier(self._gaussians, noise).labels, self._values, offsets=self._grid.offsets
-        )
-        labels = np.concatenate(
-            [np.empty(0, np.intp), *parallel_map(classify, self._pieces(corners))]
-        )
+        classifier = Classifier(self._gaussians, noise)
+        classify = partial(classifier.labels, self._values, offsets=self._grid.offsets)
+        labels = np.concatenate([np.empty(0, int), *parallel_map(classify, self._pieces(corners))])
         return [corners[labels == group] for group in range(len(self._gaussians))]
 
     def start(self, groups: int) -> None:
         """Form first groups by k-means, taking the first fill for the truth."""
-        corners = self._draw()
-        groups = int(np.clip(len(corners) / self._grid.size / _PER_ENTRY, 1, groups))
-        corners = self._rng.permutation(corners)[: max(groups * self._grid.size * 3, 2000)]
-        labels = (
-            _k_means(self._patches(corners), groups, self._rng)
-            if groups > 1
-            else np.zeros(len(corners))
+        corners, size = self._rng.permutation(self._draw()), self._grid.size
+        groups = int(np.clip(len(corners) / size / _PER_ENTRY, 1, groups))
+        members = [corners[: max(groups * size * 3, 2000)]]
+        if groups > 1:
+            leading = eigh(self._plain_moments(corners[:2000]).second)[1][:, -_COMPONENTS:]
+            points = parallel_map(lambda p: self._centred(p) @ leading, self._pieces(members[0]))
+            labels = _k_means(np.concatenate(points), groups)
+            members = [members[0][labels == group] for group in range(groups)]
+        self._gaussians = parallel_map(
+            lambda group: Gaussian(self._plain_moments(members[group])), _alive(members)
         )
-
-        def fit(members: np.ndarray) -> Gaussian:
-            patches = self._patches(members)
-            patches -= patches.mean(axis=1, keepdims=True)
-            return Gaussian(Moments.of(patches, np.ones(len(members), np.float32)))
-
-        members = [corners[labels == group] for group in range(groups)]
-        fewest = min(_FEWEST, max(map(len, members)))
-        self._gaussians = parallel_map(fit, [group for group in members if len(group) >= fewest])
 
     def learn(self, noise: float, memory: float) -> None:
         """Take one step of stochastic EM on fresh patches, keeping a share of the earlier sums."""
+        pooled, earlier = pooled_covariance(self._gaussians), dict(enumerate(self._gaussians))
+        members, skip = self._grouped(self._draw(), noise), int(self._rng.integers(_NOISE // 2))
 
-        def observe(gaussian: Gaussian, members: np.ndarray) -> Moments:
-            total = None
-            for piece in self._pieces(members):
-                draws = self._noise[(skip + 7919 * int(piece[0])) % 50_000 :]
-                moments = gaussian.moments_of(self._complete(gaussian, piece, draws))
-                total = total.plus(moments) if total else moments
-            assert total is not None
-            return total
+        def observe(gaussian: Gaussian, piece: np.ndarray) -> Moments:
+            draws = self._noise[(skip + 7919 * int(piece[0])) % (_NOISE // 2) :]
+            return gaussian.moments_of(self._complete(gaussian, piece, draws))
 
-        def refit(task: tuple[Gaussian, np.ndarray]) -> Gaussian:
-            gaussian, members = task
-            return gaussian.refitted(
-                observe(gaussian, members).plus(gaussian.moments, memory), pooled
+        def refit(group: int) -> Gaussian:
+            gaussian = earlier.pop(group)  # so that its matrices are freed as the new ones are made
+            seen = reduce(
+                Moments.plus, map(partial(observe, gaussian), self._pieces(members[group]))
             )
+            return gaussian.refitted(seen.plus(gaussian.moments, memory), pooled)
 
-        pooled = pooled_covariance(self._gaussians)
-        members, skip = self._grouped(self._draw(), noise), int(self._rng.integers(50_000))
-        fewest = min(_FEWEST, max(map(len, members)))
-        tasks = [
-            task for task in zip(self._gaussians, members, strict=True) if len(task[1]) >= fewest
-        ]
-        self._gaussians = parallel_map(refit, sorted(tasks, key=lambda task: -len(task[1])))
+        self._gaussians = []
+        self._gaussians = parallel_map(refit, _alive(members))
 
     def _complete(self, gaussian: Gaussian, corners: np.ndarray, *noise: np.ndarray) -> Patches:
         return gaussian.complete(self._values, self._missing, corners, self._grid.offsets, *noise)
@@ -173,10 +163,15 @@ def _odds(scores: np.ndarray, expected: float) -> np.ndarray:
     return odds
 
 
-def _k_means(patches: np.ndarray, groups: int, rng: np.random.Generator) -> np.ndarray:
-    patches -= patches.mean(axis=1, keepdims=True)
-    few = patches[:2000]
-    points = patches @ eigh(few.T @ few)[1][:, -24:]
+def _alive(members: list[np.ndarray]) -> list[int]:
+    """Return the groups that have enough patches, largest first, which keeps all cores busy."""
+    sizes = np.array([len(group) for group in members])
+    order = np.argsort(-sizes, kind="stable")
+    return [int(group) for group in order if sizes[group] >= min(_FEWEST, sizes.max())]
+
+
+def _k_means(points: np.ndarray, groups: int) -> np.ndarray:
+    """Label points that are in random order."""
     # Taming the lengths groups patches by their pattern more than by their contrast.
     points /= np.sqrt(np.linalg.norm(points, axis=1, keepdims=True)) + 1e-6
     centres = points[:groups]

@@ -16,6 +16,11 @@ FORM_BITS = 48  # above these bits, a corner holds the number of its patch's for
 CELL = 4  # pixels on a side that share a velocity
 
 
+def padded(size: int) -> int:
+    """Round up to whole vectors."""
+    return -(-size // WIDTH) * WIDTH
+
+
 def aligned(*shape: int) -> np.ndarray:
     """Return float32 zeros that start on a cache line, so that no load straddles two."""
     size = math.prod(shape)
@@ -35,7 +40,8 @@ class Patches(NamedTuple):
     variances: np.ndarray  # the Gaussian's conditional variance in each gap
 
     @classmethod
-    def empty(cls, count: int, size: int, width: int) -> Patches:
+    def empty(cls, count: int, size: int) -> Patches:
+        width = padded(size)
         levels, scales = np.empty((2, count), np.float32)
         places, counts = np.empty((count, size), np.uint16), np.empty(count, np.int64)
         variances = np.empty((count, width), np.float32)
