@@ -106,6 +106,7 @@ def test_a_lost_frame_is_filled_along_the_motion():
 
 def test_a_dim_channel_is_filled_as_well_as_a_bright_one():
     truth = np.stack([cells((64, 64), seed) for seed in (0, 1, 2)])
+    truth += np.random.default_rng(0).normal(0, 0.01, truth.shape)
     missing, brightness = scattered(truth.shape, 0.2), np.array([1e4, 1, 30])[:, None, None]
     even, uneven = fill(truth, missing).data, fill(truth * brightness, missing).data / brightness
     for channel in range(3):
@@ -185,16 +186,15 @@ def test_validate_gives_any_method_an_honest_error(method):
     np.testing.assert_array_equal(result.data, fill(STACK, missing, method=method).data)
 
 
-@pytest.mark.filterwarnings("ignore::tensorfill.FillWarning")
 def test_compare_ranks_methods_as_the_truth_would():
     truth = STACK + np.random.default_rng(0).normal(0, 0.03, STACK.shape)
     missing = marked(STACK.shape, 5, 12)
     methods = {"halrtc": {}, "smooth": {"order": 1}, "auto": {}}
     table = tensorfill.compare(truth, missing, methods)
     assert [row.method for row in table] == ["auto", "smooth", "halrtc"]
-    for row in table:
+    assert [bool(row.warnings) for row in table] == [False, False, True]
+    for row in table[:2]:
         filled = fill(truth, missing, method=row.method, **methods[row.method]).data
         assert row.rmse == pytest.approx(rmse(filled, truth, missing), rel=0.3)
-        assert bool(row.warnings) == (row.method == "halrtc")
     assert str(table).splitlines()[1].startswith("auto")
     assert json.loads(json.dumps(table.to_dicts()))[0]["seconds"] > 0

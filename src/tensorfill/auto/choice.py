@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from tensorfill.auto import low_rank
 from tensorfill.auto.balance import uneven_axes
-from tensorfill.auto.effort import Effort, glance
+from tensorfill.auto.effort import Effort
+from tensorfill.auto.entrants import Entrants, stacked
 from tensorfill.auto.focus import Focus
 from tensorfill.auto.plan import Plan, Step
 from tensorfill.auto.race import Candidate, Entry, race
 from tensorfill.auto.trial import Trial, observed_spread, rms
 from tensorfill.auto.weights import Blends, error_products
 from tensorfill.solvers import patch, smooth
-from tensorfill.solvers.boxes import dilated
 from tensorfill.solvers.loop import Observer, advance, within
 from tensorfill.solvers.method import Problem
 from tensorfill.solvers.patches import shapes
@@ -42,7 +41,7 @@ def choose(problems: Sequence[Problem], observer: Observer) -> Plan:
 
 
 class _Contest:
-    """Candidates run on the trial's stack, so their patches have one more axis, of length 1."""
+    """The rounds, and what they have shown so far. `start` is the fill that patches refine."""
 
     def __init__(
         self, problems: Sequence[Problem], trial: Trial, spread: float, observer: Observer
@@ -60,7 +59,7 @@ class _Contest:
             if rms(rival.errors) <= 1.05 * rms(self.smooth.errors):
                 self.trial, self.balanced, self.smooth = even, uneven, rival
         self.focus = Focus.of(self.trial, self.smooth.errors, self.plane, self._rng)
-        self.start = self.smooth
+        self.start, self.entrants = self.smooth, Entrants(trial.windows[0].missing, self.plane)
         self.glances = self._first_glances()
         self.local_error = min(map(self._error, [self.smooth, *self.glances]))
         gaps = float(np.mean([np.count_nonzero(problem.missing) for problem in problems]))
@@ -84,7 +83,9 @@ class _Contest:
         interest = patch.find_interest(stack, first)
 
         def attempt(given: patch.Options) -> Entry:
-            iterates = patch.refine(stack, first, given, wanted=self.focus.gaps, interest=interest)
+            iterates = patch.refine(
+                stack, first, stacked(given), wanted=self.focus.gaps, interest=interest
+            )
             for _, iterate in advance(iterates, given):  # noqa: B007  The last one is kept.
                 yield
             return Candidate(patch.METHOD, given, self.trial.errors(iterate.array()))
@@ -94,11 +95,10 @@ class _Contest:
     def _first_glances(self) -> list[Candidate]:
         if np.count_nonzero(~self.trial.stack.missing) < _FEWEST_ENTRIES:
             return []
-        first = shapes.first_shapes(self.shape, self.plane)
-        return self._patches([glance((1, *shape)) for shape in first], 0.05, 0.3)
+        return self._patches(self.entrants.first(), 0.05, 0.3)
 
     def _global_models(self) -> list[Candidate]:
-        """Scout with the low-rank methods on a small part, and run the hopeful ones on all."""
+        """Scout with the low-rank methods on a small part, and run the hopeful on all."""
         tubes = tuple(axis for axis in range(len(self.shape)) if axis not in self.plane)
         part, inside = low_rank.scouting_ground(self.trial, self.smooth.errors, self.plane)
         scouts = race(low_rank.quick(part, tubes), lambda _: self._observer(0.35, None))
@@ -115,30 +115,14 @@ class _Contest:
 
     def _second_glances(self) -> list[Candidate]:
         """Return the glances at all shapes, with variations on the best of the first."""
-        leader = min(self.glances, key=self._error).options
-        tried = {candidate.options.shape for candidate in self.glances}
-        others = shapes.variations(leader.shape[1:], self.shape, self.plane, self.effort.largest)
-        options = [glance((1, *shape)) for shape in others if (1, *shape) not in tried]
-        missing = self.trial.stack.missing
-        deep = sum(np.count_nonzero(~dilated(~window, 2)) for window in missing)
-        if deep > 0.2 * np.count_nonzero(missing):
-            spacing = (1, *(2 if axis in self.plane else 1 for axis in range(len(self.shape))))
-            options.append(replace(leader, spacing=spacing))
-        options += self._moving()
-        kept = self.glances
+        kept = sorted(self.glances, key=self._error)
+        close = [c.options for c in kept if self._error(c) < _HOPEFUL * self.local_error]
+        leader, tried = kept[0].options, [candidate.options for candidate in kept]
+        others = self.entrants.variations(leader, self.effort.largest) + self.entrants.moving(close)
+        options = [given for given in others if given not in tried]
         if self.start is not self.smooth:  # The leader deserves the better start too.
-            options.append(leader)
-            kept = [candidate for candidate in kept if candidate.options is not leader]
+            options, kept = [*options, leader], kept[1:]
         return kept + self._patches(options, 0.5, 0.7)
-
-    def _moving(self) -> list[patch.Options]:
-        """Return the best shape that could follow motion, unless it is far behind."""
-        for candidate in sorted(self.glances, key=self._error):
-            axis = shapes.axis_of_motion(candidate.options.shape[1:], self.shape, self.plane)
-            if axis is not None and self._error(candidate) < _HOPEFUL * self.local_error:
-                axes = tuple(1 + each for each in (axis, *self.plane))
-                return [replace(candidate.options, motion_axes=axes)]
-        return []
 
     def _price(self, candidate: Candidate) -> float:
         if candidate.method is patch.METHOD:
@@ -178,8 +162,8 @@ class _Contest:
         finalists = finalists[: self.effort.finalists] or [min(glances, key=self._error)]
         options = [candidate.options for candidate in finalists]
         # One slice tells little of another, so lost slices get plain interpolation as a hedge.
-        if bridges := shapes.bridges(self.trial.windows[0].missing, self.plane):
-            options = list(dict.fromkeys(options + [glance((1, *shape)) for shape in bridges]))
+        if bridges := self.entrants.bridges():
+            options = list(dict.fromkeys(options + bridges))
             field = [*field, self._smooth(self.trial, _CUBIC)]
         heated = self._patches([self.effort.heat(given) for given in options], 0.7, 1)
         before, after = (self._blend_error(*self._blend(field + c)) for c in (finalists, heated))
@@ -192,15 +176,8 @@ class _Contest:
             options = candidate.options
             if candidate.method is patch.METHOD:
                 refining = any(step.method is patch.METHOD for step in steps)
-                options = self.effort.final(_unstacked(options), weight, refining)
+                options = self.effort.final(options, weight, refining)
             steps.append(Step(candidate.method, options, weight))
         if steps[-1].method is patch.METHOD and all(s.options != self.start.options for s in steps):
             steps.insert(0, Step(self.start.method, self.start.options, 0.0))
         return tuple(steps)
-
-
-def _unstacked(options: Any) -> patch.Options:
-    """Restate `patch`'s options for one window of the stack."""
-    spacing = options.spacing if options.spacing == 1 else options.spacing[1:]
-    motion = options.motion_axes and tuple(axis - 1 for axis in options.motion_axes)
-    return replace(options, shape=options.shape[1:], spacing=spacing, motion_axes=motion)

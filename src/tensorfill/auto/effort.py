@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,10 @@ _USUAL_DAMAGE = 3000.0  # gaps times their error as a share of the spread
 _USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
 
 
-def glance(shape: tuple[int, ...]) -> patch.Options:
+def glance(shape: tuple[int, ...], **others: Any) -> patch.Options:
     """Return options that are just enough to rank shapes."""
     samples = int(np.clip(20 * math.prod(shape), 3000, 6000))
-    return patch.Options(shape=shape, groups=8, samples=samples, rounds=2, tilings=3)
+    return patch.Options(shape=shape, groups=8, samples=samples, rounds=2, tilings=3, **others)
 
 
 def _size(options: patch.Options) -> int:

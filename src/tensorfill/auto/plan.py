@@ -48,7 +48,7 @@ class Plan:
         axes = [axis for axis, keep in enumerate(kept) if keep]
 
         def restated(options: Any) -> Any:
-            changes: dict[str, tuple[int, ...]] = {}
+            changes: dict[str, Any] = {}
             for name in ("shape", "spacing"):
                 if isinstance(extents := getattr(options, name, None), tuple):
                     given = dict(zip(axes, extents, strict=True))
@@ -56,6 +56,8 @@ class Plan:
             for name in ("tube_axis", "motion_axes"):
                 if named := getattr(options, name, None):
                     changes[name] = tuple(axes[axis] for axis in named)
+            if (principal := getattr(options, "principal_axis", None)) is not None:
+                changes["principal_axis"] = axes[principal]
             return replace(options, **changes)
 
         steps = tuple(replace(step, options=restated(step.options)) for step in self.steps)

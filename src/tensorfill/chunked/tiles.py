@@ -115,8 +115,11 @@ class Tiling:
         return tuple(a.span(start, a.core) for a, start in self._along(index))
 
     def sample(self, index: Index) -> Region:
-        """Return the core, extended backwards if the array's end cuts it short."""
-        return tuple(a.shifted(start, a.core) for a, start in self._along(index))
+        """Return the core at its full size, and whole along the axes that windows span."""
+        return tuple(
+            a.shifted(start, a.size if a.window == a.size else a.core)
+            for a, start in self._along(index)
+        )
 
     def kept(self, index: Index) -> Region:
         """Return the core with its blend zone."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,19 @@ from tensorfill.solvers import smooth
 from tensorfill.solvers.loop import advance
 from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.neighbours import busyness, roughness
-from tensorfill.solvers.options import Stopping, count, one_or_each, option, tolerance_option
+from tensorfill.solvers.options import (
+    Stopping,
+    axis_name,
+    count,
+    one_or_each,
+    option,
+    tolerance_option,
+)
 from tensorfill.solvers.patches import kernels
 from tensorfill.solvers.patches.grid import Grid, MovingGrid
 from tensorfill.solvers.patches.learner import Learner
 from tensorfill.solvers.patches.motion import find_motion
+from tensorfill.solvers.patches.principal import Reduction, lost_lines
 from tensorfill.solvers.patches.shapes import default_shape
 
 START = smooth.Options(tolerance=3e-2, max_iterations=40)
@@ -25,7 +34,7 @@ _LARGEST = 2048  # entries in a patch that a user may ask for
 _INTERIM_TILINGS = 3
 _NOISE = (0.05, 0.01)  # the error assumed of the fill in grouping patches, first and last
 _MEMORY = 0.5  # the share of a group's sums that it keeps, in the later rounds
-_STEPS = 4
+_PASSES = 4  # with everything missing, a round's EM goes over all patches about this often
 
 
 def _three_axes(value: Any) -> tuple[int, ...]:
@@ -48,6 +57,10 @@ class Options(Stopping):
         "Follow motion along the first of three axes, in the plane of the others.",
         _three_axes,
     )
+    principal_axis: int | str | None = option(
+        None, "Fill lines lost along this axis, such as dead pixels, by its components.", axis_name
+    )
+    components: int = option(10, "How many principal components stand for that axis.", count)
     groups: int = option(32, "The most groups of like patches.", count)
     samples: int = option(32_000, "How many patches to learn from at each step.", count)
     rounds: int = option(5, "How often to learn the groups and refill the gaps.", count)
@@ -70,7 +83,7 @@ def solve(problem: Problem, options: Options) -> Iterates:
         yield Iterate(iterate.estimate, 0.0)
 
 
-def as_real(array: np.ndarray) -> np.ndarray:
+def _as_real(array: np.ndarray) -> np.ndarray:
     """View complex numbers as pairs along one more axis, which a patch takes whole."""
     return (
         array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
@@ -91,19 +104,37 @@ def refine(
     """
     while not kernels.ready(timeout=0.1):  # The first run on a machine compiles them.
         yield Iterate(start, math.inf, 0.0, interim=True)
+    named = options.principal_axis
+    axis = None if named is None else problem.axis("principal_axis", named)
+    wanted = problem.missing if wanted is None else wanted
+    if axis is None or not 0 < lost_lines(problem.missing, axis).mean() < 1:
+        yield from _rounds(problem, start, options, wanted, interest)
+        return
+    reduction = Reduction(problem, start, axis, options.components)
+    wanted = reduction.problem.missing & wanted.any(axis, keepdims=True)
+    for iterate in _rounds(reduction.problem, reduction.start, options, wanted, None):
+        yield replace(iterate, estimate=partial(reduction.restored, iterate.array()))
+
+
+def _rounds(
+    problem: Problem,
+    start: np.ndarray,
+    options: Options,
+    wanted: np.ndarray,
+    interest: np.ndarray | None,
+) -> Iterates:
     is_complex = start.dtype.kind == "c"
     estimate = start.astype(np.complex64 if is_complex else np.float32)
     interest = find_interest(problem, estimate) if interest is None else interest
-    missing, wanted = problem.missing, problem.missing if wanted is None else wanted
-    grid = _grid(problem, estimate, options)
+    missing, grid = problem.missing, _grid(problem, estimate, options)
     if is_complex:
         missing, wanted, interest = (np.stack([a, a], -1) for a in (missing, wanted, interest))
     rng = np.random.default_rng([problem.seed, *grid.patch])
-    learner = Learner(as_real(estimate), missing, interest, grid, options.samples, rng)
-    del start, interest
+    learner = Learner(_as_real(estimate), missing, interest, grid, options.samples, rng)
+    del interest
     learner.start(options.groups)
     # EM slows down as more is missing. Its steps are cheap when the array has few patches.
-    steps = 1 + int(missing.mean() * min(_STEPS * options.samples / grid.count, 12))
+    steps = 1 + int(missing.mean() * min(_PASSES * options.samples / grid.count, 12))
     for number, noise in enumerate(np.geomspace(*_NOISE, options.rounds), 1):
         for _ in range(steps):
             yield Iterate(estimate, math.inf, (number - 1) / (options.rounds + 1), interim=True)

@@ -70,14 +70,15 @@ class Learner:
         step = max(_TASK // self._grid.size // BLOCK, 1) * BLOCK
         return [corners[start : start + step] for start in range(0, len(corners), step)]
 
+    def _gathered(self, corners: np.ndarray) -> Patches:
+        size, offsets = self._grid.size, self._grid.offsets
+        patches, zero = Patches.empty(len(corners), size), np.zeros(size, np.float32)
+        kernels.run("gather", self._values, self._missing, corners, offsets, zero, patches)
+        return patches
+
     def _centred(self, corners: np.ndarray) -> np.ndarray:
         """Return the patches as they are filled now, each less its mean."""
-        size = self._grid.size
-        patches, zero = Patches.empty(len(corners), size), np.zeros(size, np.float32)
-        kernels.run(
-            "gather", self._values, self._missing, corners, self._grid.offsets, zero, patches
-        )
-        return patches.residuals[:, :size]
+        return self._gathered(corners).residuals[:, : self._grid.size]
 
     def _plain_moments(self, corners: np.ndarray) -> Moments:
         pieces = map(self._centred, self._pieces(corners))
@@ -93,6 +94,9 @@ class Learner:
         """Form first groups by k-means, taking the first fill for the truth."""
         corners, size = self._rng.permutation(self._draw()), self._grid.size
         groups = int(np.clip(len(corners) / size / _PER_ENTRY, 1, groups))
+        # The best observed go first: a group of patches with the same gap could never mend it.
+        gaps = np.concatenate([self._gathered(piece).counts for piece in self._pieces(corners)])
+        corners = corners[np.argsort(gaps > np.quantile(gaps, 0.4), kind="stable")]
         members = [corners[: max(groups * size * 3, 2000)]]
         if groups > 1:
             leading = eigh(self._plain_moments(corners[:2000]).second)[1][:, -_COMPONENTS:]

@@ -12,8 +12,7 @@ from tensorfill.solvers.boxes import lacks_slice
 Shape = tuple[int, ...]
 Plane = tuple[int, int]
 
-_COLOURS = 4  # an axis no longer than this is taken whole or not at all
-_LONGEST_TUBE = 300
+LONGEST_TUBE = 300
 
 
 def variety(estimate: np.ndarray, axis: int) -> float:
@@ -43,7 +42,7 @@ def find_plane(estimate: np.ndarray, axes: str | None) -> Plane:
     )
 
 
-def _with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
+def with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
     """Complete the extents off the plane with a square that gives some hundreds of entries."""
     depth = math.prod(min(extent, shape[axis]) for axis, extent in depths.items())
     limits = ((3, 7), (6, 5), (15, 4), (40, 3), (100, 2), (math.inf, 1))
@@ -52,49 +51,6 @@ def _with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
         min(side if axis in plane else depths.get(axis, 1), length)
         for axis, length in enumerate(shape)
     )
-
-
-def first_shapes(shape: Shape, plane: Plane) -> list[Shape]:
-    """Return a few unlike shapes: flat, cubic, and narrow along the whole of each other axis."""
-    others = [axis for axis, length in enumerate(shape) if axis not in plane and length > 1]
-    long = [axis for axis in others if shape[axis] > _COLOURS]
-    thin = {axis: 3 if axis in long else shape[axis] for axis in others}
-    depths = [{}, thin]
-    for axis in others:
-        windows = (3, 5, 11) if long == [axis] else (5,)
-        depths += [{axis: extent} for extent in windows if 1.4 * extent < shape[axis]]
-        whole = {axis: shape[axis] if shape[axis] <= _LONGEST_TUBE else 40}
-        depths += [whole, thin | whole]
-    shapes = dict.fromkeys(_with_plane(shape, plane, depth) for depth in depths)
-    return [patch for patch in shapes if math.prod(patch) <= _LONGEST_TUBE]
-
-
-def bridges(missing: np.ndarray, plane: Plane) -> list[Shape]:
-    """Return thin shapes that cross lost slices: interpolation, with weights that are learnt."""
-    shape = missing.shape
-    lost = [a for a in range(len(shape)) if a not in plane and lacks_slice(missing, a)]
-    extents = (dict.fromkeys(plane, 2) | {axis: 7} for axis in lost if shape[axis] > _COLOURS)
-    return [tuple(min(given.get(a, 1), n) for a, n in enumerate(shape)) for given in extents]
-
-
-def axis_of_motion(patch: Shape, shape: Shape, plane: Plane) -> int | None:
-    """Return the one axis off the plane through which a patch is a few planes deep, if any."""
-    deep = [a for a in range(len(shape)) if a not in plane and shape[a] > _COLOURS and patch[a] > 1]
-    wide = min(patch[axis] for axis in plane) > 1
-    return deep[0] if wide and len(deep) == 1 and patch[deep[0]] <= 5 else None
-
-
-def variations(patch: Shape, shape: Shape, plane: Plane, largest: int) -> list[Shape]:
-    """Return larger, smaller, taller and wider versions of a shape, up to so many entries."""
-    side = patch[plane[0]]
-    sides = [(side + 1 + side // 7,) * 2]
-    if side > 2:
-        sides += [(side - 1 - side // 7,) * 2, (side // 2, 3 * side), (3 * side, side // 2)]
-    shapes = []
-    for pair in sides:
-        extents = dict(enumerate(patch)) | dict(zip(plane, pair, strict=True))
-        shapes.append(tuple(min(extents[axis], length) for axis, length in enumerate(shape)))
-    return [new for new in dict.fromkeys(shapes) if new != patch and math.prod(new) <= largest]
 
 
 def default_shape(estimate: np.ndarray, missing: np.ndarray, axes: str | None) -> Shape:
@@ -106,8 +62,8 @@ def default_shape(estimate: np.ndarray, missing: np.ndarray, axes: str | None) -
         seen = not lacks_slice(missing, axis)
         if (
             seen
-            and 12 < shape[axis] <= _LONGEST_TUBE
+            and 12 < shape[axis] <= LONGEST_TUBE
             and variety(estimate, axis) < 0.2 * shape[axis]
         ):
-            return _with_plane(shape, plane, {axis: shape[axis]})
-    return _with_plane(shape, plane, dict.fromkeys(others[:1], 5))
+            return with_plane(shape, plane, {axis: shape[axis]})
+    return with_plane(shape, plane, dict.fromkeys(others[:1], 5))
