@@ -1,4 +1,4 @@
-"""How near the machine's limits the low-rank methods' hot loops run.
+"""How near the machine's limits the hot loops run.
 
     python benchmarks/kernel.py
 
@@ -11,7 +11,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -23,6 +23,10 @@ from tensorfill.linalg.unfoldings import Unfolding
 from tensorfill.solvers.admm import Admm
 from tensorfill.solvers.layout import over_unfoldings
 from tensorfill.solvers.method import Problem
+from tensorfill.solvers.patches.classifier import Classifier
+from tensorfill.solvers.patches.gaussian import Gaussian, Moments
+from tensorfill.solvers.patches.grid import Grid
+from tensorfill.solvers.patches.kernels.layout import PROBES
 from tensorfill.threads import one_blas_thread, one_core
 
 SIDE, THIN = 160, 4
@@ -75,11 +79,32 @@ def loops() -> Iterator[tuple[str, Job, float, float]]:
     yield "ADMM update", update, 19 * tensor.size, 11.25 * tensor.nbytes
 
 
+def patch_loops(side: int = 5, groups: int = 32) -> Iterator[tuple[str, Job, float, float]]:
+    """The same for `patch`, on 4096 cubes."""
+    size, count = side**3, 4096
+    values = problem_of((100,) * 3).data.ravel()
+    grid = Grid((100,) * 3, (side,) * 3, (1, 1, 1))
+    corners = np.sort(grid.sample(2 * count, RANDOM)[:count])
+    rows = values[corners[:, None] + grid.offsets[0]]
+    moments = partial(Moments.of, rows, np.ones(count, np.float32))
+    yield "patch covariances", moments, count * size**2, rows.nbytes
+    gaussian = Gaussian(moments())
+    assign = partial(Classifier([gaussian] * groups, 0.01).labels, values, corners, grid.offsets)
+    yield "patch assignment", assign, count * groups * size * (2 * 16 + 3), rows.nbytes
+    for share in (0.1, 0.5):
+        missing = (RANDOM.random(values.size) < share).view(np.uint8)
+        gaps = missing[corners[:, None] + grid.offsets[0]].sum(axis=1, dtype=float)
+        # A Cholesky factor and its inverse's diagonal, the right side, and the patch's scale.
+        operations = np.sum(2 * gaps**3 / 3 + 2 * gaps**2 + 2 * gaps * size + 2 * PROBES * size)
+        fill = partial(gaussian.complete, values, missing, corners, grid.offsets)
+        yield f"patch conditioning, {share:.0%} lost", fill, operations, 3.75 * rows.nbytes
+
+
 def report_loops() -> None:
     square = RANDOM.standard_normal((2, 1000, 1000), np.float32)
     source, target = RANDOM.standard_normal((2, 3 * SIDE**3), np.float32)
-    print(f"| loop, {SIDE}³ float32 | GFLOP/s | of matmul | GB/s | of a copy |\n|{'---|' * 5}")
-    for name, job, operations, moved in loops():
+    print(f"| loop | GFLOP/s | of matmul | GB/s | of a copy |\n|{'---|' * 5}")
+    for name, job, operations, moved in chain(loops(), patch_loops()):
         times = best(job, partial(np.matmul, *square), partial(np.copyto, target, source))
         rate, traffic = operations / times[0], moved / times[0]
         shares = rate * times[1] / 2e9, traffic * times[2] / (2 * source.nbytes)

@@ -50,6 +50,16 @@ class Sample:
         return float(np.sqrt(np.mean(errors**2)))
 
 
+def interpolated(data: np.ndarray, missing: np.ndarray, axis: int) -> np.ndarray:
+    """Return the baseline: linear interpolation along an axis, and the mean in an empty line."""
+    filled = np.where(missing, data[~missing].mean(), data)
+    lines, gaps = np.moveaxis(filled, axis, -1), np.moveaxis(missing, axis, -1)
+    for index in map(tuple, np.argwhere(gaps.any(-1) & ~gaps.all(-1))):
+        line, gap = lines[index], gaps[index]
+        line[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), line[~gap])
+    return filled
+
+
 def mri() -> Sample:
     """A real brain scan (24, 96, 80) that has lost a slice, some scan lines and two patches."""
     path = _shipped("nibabel", "tests/data/example4d.nii.gz", extra="nifti")

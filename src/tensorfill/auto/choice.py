@@ -32,19 +32,24 @@ _LEAST_WEIGHT = 0.04
 _FURTHER_GAIN = 0.8
 
 
-def choose(problems: Sequence[Problem], observer: Observer) -> Plan:
-    """Return the plan for problems of one shape, in terms of their own axes."""
+def choose(problems: Sequence[Problem], whole: int, observer: Observer) -> Plan:
+    """Return the plan, in the problems' own axes, for the `whole` entries that they stand for."""
     trial, spread = Trial.of(problems), observed_spread(problems)
     if not (spread and trial.hidden.size):
         return Plan((Step(smooth.METHOD, smooth.Options(), 1.0),), (), float(spread > 0))
-    return _Contest(problems, trial, spread, observer).plan()
+    return _Contest(problems, whole, trial, spread, observer).plan()
 
 
 class _Contest:
     """The rounds, and what they have shown so far. `start` is the fill that patches refine."""
 
     def __init__(
-        self, problems: Sequence[Problem], trial: Trial, spread: float, observer: Observer
+        self,
+        problems: Sequence[Problem],
+        whole: int,
+        trial: Trial,
+        spread: float,
+        observer: Observer,
     ) -> None:
         self._observer, self._rng = observer, np.random.default_rng(trial.stack.seed)
         self.spread, self.trial, self.balanced = spread, trial, tuple[int, ...]()
@@ -63,7 +68,7 @@ class _Contest:
         self.glances = self._first_glances()
         self.local_error = min(map(self._error, [self.smooth, *self.glances]))
         gaps = float(np.mean([np.count_nonzero(problem.missing) for problem in problems]))
-        self.effort = Effort.of(gaps, problems[0].missing.size, self.local_error / spread)
+        self.effort = Effort.of(gaps, problems[0].missing.size, self.local_error / spread, whole)
 
     def _smooth(self, trial: Trial, options: smooth.Options = patch.START) -> Candidate:
         estimate = trial.fill(smooth.METHOD, options, within(self._observer, 0, 0))

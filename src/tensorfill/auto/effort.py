@@ -11,6 +11,7 @@ import numpy as np
 from tensorfill.solvers import patch
 
 _USUAL_DAMAGE = 3000.0  # gaps times their error as a share of the spread
+_LONG_RUN = 16_000_000  # entries
 _USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
 
 
@@ -27,15 +28,24 @@ def _size(options: patch.Options) -> int:
 
 @dataclass(frozen=True)
 class Effort:
-    """The work follows the damage: few gaps that are already filled well get less of it."""
+    """The work follows the damage: few gaps that are already filled well get less of it.
+
+    Attributes
+    ----------
+    thrift
+        How much more a step must gain in a long run, where the last 0.1 dB would take hours.
+    """
 
     level: float
     mostly_missing: bool
+    thrift: float
 
     @classmethod
-    def of(cls, gaps: float, entries: int, relative_error: float) -> Effort:
-        level = (gaps * relative_error / _USUAL_DAMAGE) ** 0.25
-        return cls(float(np.clip(level, 0.4, 1.2)), 2 * gaps > entries)
+    def of(cls, gaps: float, entries: int, relative_error: float, whole: int) -> Effort:
+        """`gaps` and `entries` are one tile's, and `whole` counts the entries of all tiles."""
+        level = np.clip((gaps * relative_error / _USUAL_DAMAGE) ** 0.25, 0.4, 1.2)
+        thrift = float(np.clip(math.sqrt(whole / _LONG_RUN), 1, 4))
+        return cls(float(level) / thrift**0.25, 2 * gaps > entries, thrift)
 
     @property
     def largest(self) -> int:
@@ -44,12 +54,12 @@ class Effort:
 
     @property
     def finalists(self) -> int:
-        return 3 if self.level > 0.6 and not self.mostly_missing else 2
+        return 3 if self.level > 0.6 and self.thrift < 2 and not self.mostly_missing else 2
 
     def price(self, options: patch.Options) -> float:
         """Return the gain, in dB, for which this shape is worth its time."""
         share = _size(options) / 500
-        return (0.03 + 0.08 * share**2) * (4 if self.mostly_missing else 1) / self.level
+        return (0.03 + 0.08 * share**2) * max(self.thrift, 4 * self.mostly_missing) / self.level
 
     def _samples(self, options: patch.Options, usual: float) -> int:
         return int(usual * self.level * min(1, math.sqrt(_USUAL_SIZE / _size(options))))

@@ -6,9 +6,11 @@ decide only how many tiles run side by side, so they never change the result.
 
 from __future__ import annotations
 
+import ctypes
 import math
 import numbers
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +26,7 @@ from tensorfill.inputs.units import working_dtype
 from tensorfill.threads import core_count
 
 MB = 10**6
-SOLVING_PROCESS = 280 * MB  # the interpreter with NumPy, SciPy, numba, dask and zarr
+SOLVING_PROCESS = 280 * MB  # the interpreter with NumPy, SciPy, dask, zarr and, at worst, numba
 CLIENT_PROCESS = 190 * MB  # one that only hands out the work, and hosts the scheduler
 # With no budget, an array is solved whole if that fits the first, and else tiled as for the second.
 _WHOLE_BY_DEFAULT, _DEFAULT = 1000 * MB, 2000 * MB
@@ -89,6 +91,12 @@ def threads_within(memory: int | None, each: int, held: int = 0) -> int:
     """Return how many threads of one process fit, if each needs so many bytes. At least one."""
     limit = _machine_memory() // 2 if memory is None else memory
     return max(1, min(core_count(), (limit - SOLVING_PROCESS - held) // max(each, 1)))
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed, so a long run would creep up by a quarter."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _machine_memory() -> int:

@@ -54,7 +54,7 @@ def _frozen(mask: Reader) -> Reader:
 
 def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
     samples = read_samples(job, progress)
-    survey = sampling.survey(list(samples.values()), job.request, progress)
+    survey = sampling.survey(list(samples.values()), job.tiling, job.request, progress)
     return replace(job, survey=survey, refuge=job.tiling.sample(next(iter(samples))))
 
 

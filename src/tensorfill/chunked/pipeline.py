@@ -100,7 +100,7 @@ def surveyed(runner: Runner, job: AnyJob, scanned: Scan, known: Survey | None = 
 
 def _survey(job: Job, picked: list[Index]) -> Survey:
     samples = [job.source.read(job.tiling.sample(index)) for index in picked]
-    return sampling.survey(samples, job.request, heartbeat)
+    return sampling.survey(samples, job.tiling, job.request, heartbeat)
 
 
 def tiles_needed(job: Job, scanned: Scan, block: Region) -> list[Index]:

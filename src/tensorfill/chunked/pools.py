@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from tensorfill.chunked.budget import release_freed_memory
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.formats.lazy import one_line
 from tensorfill.results import Progress
@@ -92,7 +93,9 @@ class Pool:
         def call() -> Any:
             _local.running = (task, self._stop)
             with nullcontext() if alone or self._threads == 1 else one_core():
-                return task.function(shared, *task.arguments)
+                result = task.function(shared, *task.arguments)
+            release_freed_memory()
+            return result
 
         return self.executor.submit(call)
 

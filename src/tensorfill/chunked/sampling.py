@@ -75,10 +75,11 @@ def everything_missing() -> InputError:
 
 def survey(
     samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    tiling: Tiling,
     request: Request,
     progress: ProgressCallback | None,
 ) -> Survey:
     """Decide what all tiles share. For a separation that is only the units."""
     if request.method in METHODS["separate"].values():
         return Survey(Units.measure(samples))
-    return completion.survey(samples, request, progress)
+    return completion.survey(samples, math.prod(tiling.shape), request, progress)

@@ -7,18 +7,13 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 import tensorfill
 from tensorfill.cli import terminal
 from tensorfill.cli.complete import describe_fill
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from tensorfill.samples import Sample
 
 _TILE = (24, 64, 80)
 _SHOWN = (11, 6)  # a plane with holes and lost lines, and the lost slice
@@ -73,7 +68,8 @@ def demo(
             for z in _SHOWN
         ],
     )
-    linear = min(scan.rmse(_interpolated(scan, axis)) for axis in range(filled.ndim))
+    baselines = (samples.interpolated(scan.damaged, scan.missing, a) for a in range(filled.ndim))
+    linear = min(map(scan.rmse, baselines))
     terminal.show_table(
         [
             *describe_fill(report, filled.size),
@@ -92,18 +88,6 @@ def demo(
         stores = [str(store.resolve()) for store in (damaged, target)]
         if subprocess.call([sys.executable, "-m", "napari", "--plugin", "tensorfill", *stores]):
             terminal.show_warnings([f"napari did not run. The result is in {png}."])
-
-
-def _interpolated(scan: Sample, axis: int) -> np.ndarray:
-    """Fill each line along an axis by linear interpolation, and an empty one with the mean."""
-    import numpy as np
-
-    filled = np.where(scan.missing, scan.truth[~scan.missing].mean(), scan.truth)
-    lines, gaps = np.moveaxis(filled, axis, -1), np.moveaxis(scan.missing, axis, -1)
-    for index in map(tuple, np.argwhere(gaps.any(-1) & ~gaps.all(-1))):
-        line, gap = lines[index], gaps[index]
-        line[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), line[~gap])
-    return filled
 
 
 def _has_display() -> bool:

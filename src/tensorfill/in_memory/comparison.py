@@ -59,7 +59,7 @@ def _score(trial: Trial, request: Request, units: Units, observer: Observer) -> 
     if request.method.name == auto.METHOD.name and options.plan is None:
         # It must choose on entries of its own hiding, or it would be scored on what it has seen.
         with one_blas_thread():
-            plan = choose(trial.windows, within(observer, 0, 0.5))
+            plan = choose(trial.windows, trial.stack.data.size, within(observer, 0, 0.5))
         options = replace(options, plan=plan.with_all_axes(trial.windows[0].kept).to_json())
         observer = within(observer, 0.5, 1)
     error = rms(trial.errors(trial.fill(request.method, options, observer)))

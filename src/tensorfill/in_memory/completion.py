@@ -28,13 +28,18 @@ _CHOOSING = 0.45  # the hold-out's share of the progress bar
 
 def survey(
     samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    whole: int,
     request: Request,
     progress: ProgressCallback | None = None,
 ) -> Survey:
-    """Find the units, `auto`'s plan and the expected error from a few (data, missing) tiles."""
+    """Find the units, `auto`'s plan and the expected error from a few (data, missing) tiles.
+
+    `whole` counts the entries of the array that they are taken from.
+    """
     units = Units.measure(samples)
     problems = [make_problem(data, missing, request, units) for data, missing in samples]
-    return survey_problems(problems, request, units, make_observer(progress, "choosing", np.copy))
+    choosing = make_observer(progress, "choosing", np.copy)
+    return survey_problems(problems, whole, request, units, choosing)
 
 
 def estimate_gaps(
@@ -51,7 +56,7 @@ def estimate_gaps(
     chosen = _CHOOSING if surveyed is None and needs_hold_out(request) else 0.0
     if surveyed is None:
         choosing = within(make_observer(progress, "choosing", np.copy), 0, chosen)
-        surveyed = survey_problems([problem], request, units, choosing)
+        surveyed = survey_problems([problem], problem.data.size, request, units, choosing)
 
     def gaps(estimate: np.ndarray) -> np.ndarray:
         values = units.to_user(estimate[problem.missing])

@@ -43,9 +43,9 @@ def needs_hold_out(request: Request) -> bool:
 
 
 def survey_problems(
-    problems: Sequence[Problem], request: Request, units: Units, observer: Observer
+    problems: Sequence[Problem], whole: int, request: Request, units: Units, observer: Observer
 ) -> Survey:
-    """Survey problems of one shape: a whole array's, or a few of its tiles'."""
+    """Survey problems of one shape: an array of `whole` entries, or a few of its tiles."""
     plan = getattr(request.options, "plan", None)
     if plan is None and not needs_hold_out(request):
         return Survey(units)
@@ -55,7 +55,7 @@ def survey_problems(
             assert plan is not None
             error = plan["relative_error"] * spread
         elif request.method.name == auto.METHOD.name and plan is None:
-            chosen = choose(problems, observer)
+            chosen = choose(problems, whole, observer)
             plan, error = (
                 chosen.with_all_axes(problems[0].kept).to_json(),
                 chosen.relative_error * spread,
