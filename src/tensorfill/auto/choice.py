@@ -9,6 +9,7 @@ import numpy as np
 
 from tensorfill.auto import low_rank
 from tensorfill.auto.balance import uneven_axes
+from tensorfill.auto.difficulty import relative_difficulty
 from tensorfill.auto.effort import Effort
 from tensorfill.auto.entrants import Entrants, stacked
 from tensorfill.auto.focus import Focus
@@ -28,6 +29,7 @@ _SMOOTH_PRICE, _GLOBAL_PRICE = 0.005, 0.05  # dB that a method must add to the b
 _CUBIC = replace(patch.START, order=2.0, tolerance=1e-2)
 _MOST_STEPS = 4
 _LEAST_WEIGHT = 0.04
+_TRUST = 0.7
 # The fill itself gains on the last heat about this share of what that gained on the first glance.
 _FURTHER_GAIN = 0.8
 
@@ -63,6 +65,8 @@ class _Contest:
             # The plain error is all the bright channels', so a tie is a win for the dim ones.
             if rms(rival.errors) <= 1.05 * rms(self.smooth.errors):
                 self.trial, self.balanced, self.smooth = even, uneven, rival
+        assert self.smooth.estimate is not None
+        self.difficulty = relative_difficulty(self.trial, self.smooth.estimate)
         self.focus = Focus.of(self.trial, self.smooth.errors, self.plane, self._rng)
         self.start, self.entrants = self.smooth, Entrants(trial.windows[0].missing, self.plane)
         self.glances = self._first_glances()
@@ -148,6 +152,21 @@ class _Contest:
         errors = weights @ np.array([candidate.errors for candidate in chosen])
         return float(np.linalg.norm(self.focus.weigh(errors)))
 
+    def _trusting_patches(
+        self, field: list[Candidate], chosen: list[Candidate], weights: np.ndarray
+    ) -> tuple[list[Candidate], np.ndarray]:
+        """Give patches that lost narrowly a share anyway: only they gain from the longer run."""
+        best = min((c for c in field if c.method is patch.METHOD), key=self._error, default=None)
+        share = sum(w for c, w in zip(chosen, weights, strict=True) if c.method is patch.METHOD)
+        if best is None or share >= _TRUST:
+            return chosen, weights
+        if self._error(best) > _HOPEFUL * self._blend_error(chosen, weights):
+            return chosen, weights
+        if all(candidate is not best for candidate in chosen):
+            chosen, weights = [*chosen, best], np.append(weights, 0)
+        moved = (_TRUST - share) / (1 - share)
+        return chosen, (1 - moved) * weights + moved * np.array([c is best for c in chosen])
+
     def plan(self) -> Plan:
         """Run the remaining rounds."""
         field = [self.smooth, *self._global_models()]
@@ -157,7 +176,8 @@ class _Contest:
         elif self.glances:
             field, further = self._last_heat(field)
         chosen, weights = self._blend(field)
-        error = further * self._blend_error(chosen, weights)
+        chosen, weights = self._trusting_patches(field, chosen, weights)
+        error = self.difficulty * further * self._blend_error(chosen, weights)
         return Plan(self._steps(chosen, weights), self.balanced, error / self.spread)
 
     def _last_heat(self, field: list[Candidate]) -> tuple[list[Candidate], float]:

@@ -16,6 +16,7 @@ from tensorfill.solvers.patches.principal import loses_whole_lines
 from tensorfill.solvers.patches.shapes import LONGEST_TUBE, Plane, Shape, with_plane
 
 _COLOURS = 4  # an axis no longer than this is taken whole or not at all
+_SPECTRUM = 75  # along a longer axis, a whole patch is one pixel wide
 _COMPONENTS = (10, 20)
 
 
@@ -39,7 +40,8 @@ class Entrants:
         for axis in self._others:
             windows = (3, 5, 11) if self._long == [axis] else (5,)
             depths += [{axis: extent} for extent in windows if 1.4 * extent < shape[axis]]
-            whole = {axis: shape[axis] if shape[axis] <= LONGEST_TUBE else 40}
+            depths += [{axis: 25}] * (shape[axis] > _SPECTRUM)
+            whole = {axis: shape[axis] if shape[axis] <= LONGEST_TUBE else 200}
             depths += [whole, thin | whole]
         for axis in self._lined:
             for count in (count for count in _COMPONENTS if 1.4 * count < shape[axis]):
@@ -54,6 +56,8 @@ class Entrants:
         sides = [(side + 1 + side // 7,) * 2]
         if side > 2:
             sides += [(side - 1 - side // 7,) * 2, (side // 2, 3 * side), (3 * side, side // 2)]
+        elif side == 1:
+            sides += [(1, 2), (2, 1)]
         patches = (self._patch(extents | dict(zip(self._plane, s, strict=True))) for s in sides)
         inherited = {"principal_axis": leader.principal_axis, "components": leader.components}
         found = [glance(p, **inherited) for p in dict.fromkeys(patches) if math.prod(p) <= largest]

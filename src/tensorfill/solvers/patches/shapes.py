@@ -22,6 +22,7 @@ def variety(estimate: np.ndarray, axis: int) -> float:
     chosen = np.unique(np.linspace(0, count - 1, 1500).astype(int))
     rows = lines[np.unravel_index(chosen, lines.shape[:-1])].astype(float)
     rows -= rows.mean(axis=0)
+    rows -= rows.mean(axis=1, keepdims=True)  # or a mean spectrum would drown the scene
     values = np.sqrt(np.maximum(np.linalg.eigvalsh(rows.T @ rows), 0))
     return float(values.sum() ** 2 / (np.sum(values**2) + 1e-30))
 
@@ -35,17 +36,20 @@ def find_plane(estimate: np.ndarray, axes: str | None) -> Plane:
     if len(hinted) == 2:
         return hinted[0], hinted[1]
     scores = [variety(estimate, axis) * length**0.25 for axis, length in enumerate(estimate.shape)]
-    # The axes of an image plane are nearly always neighbours.
-    return max(
-        combinations(range(estimate.ndim), 2),
-        key=lambda pair: scores[pair[0]] * scores[pair[1]] * (2 if pair[1] - pair[0] == 1 else 1),
-    )
+
+    def score(pair: Plane) -> float:
+        # The axes of an image plane are nearly always neighbours, and of like length.
+        short, long = sorted(estimate.shape[axis] for axis in pair)
+        neighbours = 2 if pair[1] - pair[0] == 1 else 1
+        return scores[pair[0]] * scores[pair[1]] * neighbours * math.sqrt(short / long)
+
+    return max(combinations(range(estimate.ndim), 2), key=score)
 
 
 def with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
     """Complete the extents off the plane with a square that gives some hundreds of entries."""
     depth = math.prod(min(extent, shape[axis]) for axis, extent in depths.items())
-    limits = ((3, 7), (6, 5), (15, 4), (40, 3), (100, 2), (math.inf, 1))
+    limits = ((3, 7), (6, 5), (15, 4), (33, 3), (75, 2), (math.inf, 1))
     side = next(side for deepest, side in limits if depth <= deepest)
     return tuple(
         min(side if axis in plane else depths.get(axis, 1), length)
