@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from tensorfill.threads import parallel_map
 
 _TASK = 1 << 17  # entries of patches in one thread's piece of work
 _BATCH = 1 << 20  # entries of patches that are held at once
+_CORNERS = 1 << 17  # of tilings that are merged
 _NOISE = 100_003  # random numbers, drawn once
 _COMPONENTS = 24  # principal ones, in which the first groups are formed
 _TAPS = 32  # entries that stand for a patch in sums of interest
@@ -84,10 +88,12 @@ class Learner:
         pieces = map(self._centred, self._pieces(corners))
         return reduce(Moments.plus, (Moments.of(p, np.ones(len(p), np.float32)) for p in pieces))
 
-    def _grouped(self, corners: np.ndarray, noise: float) -> list[np.ndarray]:
-        classifier = Classifier(self._gaussians, noise)
+    def _grouped(
+        self, corners: np.ndarray, classifier: Classifier, meanwhile: Callable[[], Any] = tuple
+    ) -> list[np.ndarray]:
         classify = partial(classifier.labels, self._values, offsets=self._grid.offsets)
-        labels = np.concatenate([np.empty(0, int), *parallel_map(classify, self._pieces(corners))])
+        jobs = [meanwhile, *(partial(classify, piece) for piece in self._pieces(corners))]
+        labels = np.concatenate([np.empty(0, int), *parallel_map(operator.call, jobs)[1:]])
         return [corners[labels == group] for group in range(len(self._gaussians))]
 
     def start(self, groups: int) -> None:
@@ -110,7 +116,8 @@ class Learner:
     def learn(self, noise: float, memory: float) -> None:
         """Take one step of stochastic EM on fresh patches, keeping a share of the earlier sums."""
         pooled, earlier = pooled_covariance(self._gaussians), dict(enumerate(self._gaussians))
-        members, skip = self._grouped(self._draw(), noise), int(self._rng.integers(_NOISE // 2))
+        members = self._grouped(self._draw(), Classifier(self._gaussians, noise))
+        skip = int(self._rng.integers(_NOISE // 2))
 
         def observe(gaussian: Gaussian, piece: np.ndarray) -> Moments:
             draws = self._noise[(skip + 7919 * int(piece[0])) % (_NOISE // 2) :]
@@ -133,30 +140,38 @@ class Learner:
         """Replace the wanted gaps by the precision-weighted mean of their patches' estimates."""
         grid, sums = self._grid, np.zeros((len(self._values), 2), np.float32)
         wanted = wanted.reshape(-1).view(np.uint8)
-        for share, corners in self._batches(wanted, tilings):
-            groups = zip(self._gaussians, self._grouped(np.sort(corners), noise), strict=True)
-            tasks = [
-                (gaussian, piece) for gaussian, members in groups for piece in self._pieces(members)
-            ]
-            completed = parallel_map(lambda task: self._complete(*task), tasks)
-            for (gaussian, piece), patches in zip(tasks, completed, strict=True):
+        classifier = Classifier(self._gaussians, noise)
+        completed: list[tuple[Gaussian, np.ndarray, Patches]] = []
+
+        def add_up() -> None:
+            """One thread does this, in a fixed order, while the others group the next batch."""
+            while completed:
+                gaussian, piece, patches = completed.pop()
                 kernels.run("accumulate", piece, grid.offsets, gaussian.mean, patches, sums)
+
+        for share, corners in self._batches(wanted, tilings):
+            members = self._grouped(corners, classifier, add_up)
+            groups = zip(self._gaussians, members, strict=True)
+            tasks = [(each, piece) for each, group in groups for piece in self._pieces(group)]
+            completed += parallel_map(lambda task: (*task, self._complete(*task)), tasks)
             yield share
+        add_up()
+        yield 1.0
         change = np.zeros(2)
         kernels.run("resolve", sums, wanted, self._values, change)
         self.change = np.sqrt(change[0] / max(change[1], 1))
 
     def _batches(self, wanted: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield the share done and corners."""
-        held, most = np.empty(0, np.uint64), _BATCH // self._grid.size
-        for number, tiling in enumerate(self._grid.tilings(tilings, self._rng)):
-            corners = self._holding(wanted, 1, self._grid.steered(tiling))
+        """Yield the share done, and corners from many tilings that lie together in the cache."""
+        grid, done = self._grid, 0
+        unused, together = grid.tilings(tilings, self._rng), _CORNERS * grid.size // len(wanted)
+        while some := list(islice(unused, max(together, 1))):
+            corners = self._holding(wanted, 1, grid.steered(np.sort(np.concatenate(some))))
             corners = self._holding(self._missing, 0, corners)
-            held = np.concatenate([held, corners])
-            while len(held) >= most:
-                yield (number + 1 - len(held) / max(len(corners), len(held))) / tilings, held[:most]
-                held = held[most:]
-        yield 1.0, held
+            count = -(-len(corners) * grid.size // _BATCH)
+            for number, batch in enumerate(np.array_split(corners, count) if count else (), 1):
+                yield (done + len(some) * number / count) / tilings, batch
+            done += len(some)
 
 
 def _odds(scores: np.ndarray, expected: float) -> np.ndarray:

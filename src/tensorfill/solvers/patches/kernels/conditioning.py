@@ -100,12 +100,17 @@ def gather(
     for patch in range(len(corners)):
         corner, count, level = corners[patch], 0, np.float32(0)
         form = form_of(corner)
-        for i in range(size):
-            at = corner + offsets[form, i]
-            residuals[patch, i] = values[at]
-            # Written at both ends, without a branch: the wrong end is written again later.
-            places[patch, np.uint64(count)] = places[patch, np.uint64(size - 1 - i + count)] = i
-            count += missing[at]
+        for first in range(0, size, 64):
+            # A load would wait for each store whose place is not yet known, so all loads go first.
+            last, marks = min(first + 64, size), 0
+            for i in range(first, last):
+                at = corner + offsets[form, np.uint64(i)]
+                residuals[patch, np.uint64(i)] = values[at]
+                marks = marks << 1 | missing[at]
+            for i in range(first, last):
+                # Written at both ends, without a branch: the wrong end is written again later.
+                places[patch, np.uint64(count)] = places[patch, np.uint64(size - 1 - i + count)] = i
+                count += marks >> (last - 1 - i) & 1
         for i in range(size):
             level += residuals[patch, i]
         level /= np.float32(size)
@@ -277,16 +282,30 @@ def standardise(patches: Patches, mean: np.ndarray) -> None:
 def accumulate(
     corners: np.ndarray, offsets: np.ndarray, mean: np.ndarray, patches: Patches, sums: np.ndarray
 ) -> None:
-    """Add the estimates, weighted by their precision, to each gap's (total, weight)."""
+    """Add the estimates, weighted by their precision, to each gap's (total, weight).
+
+    Overwrites the patches.
+    """
     residuals, places, variances = patches.residuals, patches.places, patches.variances
+    one = np.float32(1)
     for patch in range(len(corners)):
         corner, level, scale = corners[patch], patches.levels[patch], patches.scales[patch]
         form = form_of(corner)
-        for j in range(patches.counts[patch]):
-            i = places[patch, j]
-            at, weight = corner + offsets[form, i], np.float32(1) / (variances[patch, i] * scale)
-            sums[at, 0] += weight * (residuals[patch, i] + level + mean[i])
-            sums[at, 1] += weight
+        if 3 * patches.counts[patch] <= 2 * len(mean):
+            for j in range(patches.counts[patch]):
+                i = places[patch, j]
+                at, weight = corner + offsets[form, i], one / (variances[patch, i] * scale)
+                sums[at, 0] += weight * (residuals[patch, i] + level + mean[i])
+                sums[at, 1] += weight
+            continue
+        # Mostly gaps: it is quicker to add the observed entries too, whose sums nothing reads.
+        for i in range(len(mean)):
+            variances[patch, i] = one / (variances[patch, i] * scale)
+            residuals[patch, i] = variances[patch, i] * (residuals[patch, i] + level + mean[i])
+        for i in range(len(mean)):
+            at = corner + offsets[form, i]
+            total, weight = sums[at, 0] + residuals[patch, i], sums[at, 1] + variances[patch, i]
+            sums[at, 0], sums[at, 1] = total, weight
 
 
 @kernel
