@@ -7,8 +7,13 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scenes import marked, scattered
 
+from tensorfill.auto.difficulty import relative_difficulty
+from tensorfill.auto.effort import Effort, glance
+from tensorfill.auto.entrants import Entrants
 from tensorfill.auto.holdout import hide
+from tensorfill.auto.trial import Trial
 from tensorfill.auto.weights import Blends, best_weights, error_products
+from tensorfill.solvers.method import Problem
 
 SHAPE = (24, 40, 40)
 
@@ -85,3 +90,30 @@ def test_a_candidate_must_earn_its_price():
     blends = Blends(error_products([first, 1.2 * second, 3 * first], np.arange(3200) % 32), random)
     assert blends.worthwhile([0.1, 0.1, 0.1], most=3) == [0, 1]
     assert blends.worthwhile([0.1, 3.0, 0.1], most=3) == [0]
+
+
+@pytest.mark.parametrize("bands", [20, 36, 60, 90, 150, 300])
+def test_a_patch_spans_the_spectrum_whatever_its_length(bands):
+    offered = Entrants(np.zeros((40, 40, bands), bool), (0, 1)).first()
+    assert any(options.shape[2] == bands for options in offered)
+
+
+@pytest.mark.parametrize(("real", "expected"), [(10, 0.5), (50, 2)])
+def test_gaps_among_more_detail_than_their_copies_are_expected_to_be_harder(real, expected):
+    data = np.random.default_rng(0).standard_normal((1, 400, 64))
+    data[..., 32:] *= 2
+    missing, hidden = (
+        marked(data.shape, np.s_[..., real]),
+        marked(data.shape, np.s_[..., 60 - real]),
+    )
+    stack = Problem(data * ~(missing | hidden), missing | hidden)
+    window = Problem(stack.data[0], stack.missing[0])
+    trial = Trial(stack, [window], np.flatnonzero(hidden), data[hidden])
+    assert relative_difficulty(trial, stack.data) == pytest.approx(expected, rel=0.1)
+
+
+def test_a_long_run_asks_more_of_each_step():
+    short, long = (Effort.of(3e4, 10**6, 0.1, whole) for whole in (10**6, 10**12))
+    options = glance((5, 5, 5))
+    assert 2 * short.price(options) < long.price(options) < 0.3
+    assert long.final(options, 1, False).samples < short.final(options, 1, False).samples

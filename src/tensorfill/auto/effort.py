@@ -74,6 +74,8 @@ class Effort:
         A step that is `refining` another patch's fill needs fewer rounds.
         """
         share = max(weight, 0.2) ** 0.7
-        samples, tilings = self._samples(options, 44_000 * share), int(32 * share)
-        rounds = 4 + self.mostly_missing - refining
+        samples = self._samples(options, 44_000 * share)
+        # With most entries missing, every patch of a tiling is work.
+        tilings = int((22 if self.mostly_missing else 32) * share)
+        rounds = 3 if refining else 4 + self.mostly_missing
         return replace(options, groups=48, samples=samples, rounds=rounds, tilings=tilings)

@@ -40,12 +40,12 @@ class Classifier:
     def labels(self, values: np.ndarray, corners: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return the group of each patch."""
         if len(self._means) == 1:
-            return np.zeros(len(corners), np.intp)
+            return np.zeros(len(corners), np.uint16)
         padded = -(-len(corners) // BLOCK) * BLOCK
         lengths, projected = np.empty((2, len(self._means), padded), np.float32)
         model = self._means, self._directions, self._shifts
         block = aligned(offsets.shape[1], BLOCK)
         kernels.run("distances", values, corners, offsets, *model, block, lengths, projected)
-        distances = np.maximum(lengths / self._tail - projected, 0)
-        # Student's energy, (ν + d) log(1 + distance / ν) + cost, in a form with the same order.
-        return ((distances + _DEGREES) * self._weights).argmin(axis=0)[: len(corners)]
+        labels = np.empty(len(corners), np.uint16)
+        kernels.run("likeliest", lengths, projected, self._tail, self._weights, _DEGREES, labels)
+        return labels

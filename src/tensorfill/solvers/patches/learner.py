@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from itertools import islice
@@ -92,9 +91,11 @@ class Learner:
         self, corners: np.ndarray, classifier: Classifier, meanwhile: Callable[[], Any] = tuple
     ) -> list[np.ndarray]:
         classify = partial(classifier.labels, self._values, offsets=self._grid.offsets)
-        jobs = [meanwhile, *(partial(classify, piece) for piece in self._pieces(corners))]
-        labels = np.concatenate([np.empty(0, int), *parallel_map(operator.call, jobs)[1:]])
-        return [corners[labels == group] for group in range(len(self._gaussians))]
+        jobs: list[Any] = [meanwhile, *(partial(classify, p) for p in self._pieces(corners))]
+        _, *found = parallel_map(lambda job: job(), jobs)
+        labels = np.concatenate([np.empty(0, np.uint16), *found])
+        ends = np.cumsum(np.bincount(labels, minlength=len(self._gaussians)))
+        return np.split(corners[np.argsort(labels, kind="stable")], ends[:-1])
 
     def start(self, groups: int) -> None:
         """Form first groups by k-means, taking the first fill for the truth."""

@@ -87,6 +87,32 @@ def distances(
 
 
 @kernel
+def likeliest(
+    lengths: np.ndarray,
+    projected: np.ndarray,
+    tails: np.ndarray,
+    weights: np.ndarray,
+    degrees: int,
+    labels: np.ndarray,
+) -> None:
+    """Store each patch's group, from the outputs of `distances`. Overwrites `lengths`.
+
+    Student's energy is ``(ν + d) log(1 + distance / ν) + cost``. This form has the same order.
+    """
+    for group in range(len(lengths)):
+        precision, weight = np.float32(1) / tails[group, 0], weights[group, 0]
+        for patch in range(len(labels)):
+            distance = lengths[group, patch] * precision - projected[group, patch]
+            lengths[group, patch] = (max(distance, np.float32(0)) + np.float32(degrees)) * weight
+    for patch in range(len(labels)):
+        labels[patch] = 0
+    for group in range(1, len(lengths)):
+        for patch in range(len(labels)):
+            labels[patch] = group if lengths[group, patch] < lengths[0, patch] else labels[patch]
+            lengths[0, patch] = min(lengths[0, patch], lengths[group, patch])
+
+
+@kernel
 def patch_sums(
     values: np.ndarray, corners: np.ndarray, offsets: np.ndarray, sums: np.ndarray
 ) -> None:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tensorfill.solvers.patches.kernels.signatures import KERNELS, words
+from tensorfill.solvers.patches.kernels.signatures import KERNELS, example, words
 
 _DIGEST = 32  # bytes of SHA-256 in front of the code: a damaged file would crash the process
 
@@ -47,11 +47,14 @@ def link(code: bytes) -> dict[str, Callable[..., None]]:
 def _caller(address: int, name: str) -> Callable[..., None]:
     if not address:
         raise LookupError(f"The compiled loops lack {name}.")
-    function = ctypes.CFUNCTYPE(ctypes.c_int)(address)
+    kinds = KERNELS[name]
+    count = len(words(kinds, [example(kind) for kind in kinds]))
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 2, *[ctypes.c_ssize_t] * count)
+    function = prototype(address)
 
     def call(*arguments: Any) -> None:
-        result, exception = (ctypes.byref(ctypes.c_void_p()) for _ in range(2))
-        if function(result, exception, *map(ctypes.c_ssize_t, words(KERNELS[name], arguments))):
+        result, exception = ctypes.byref(ctypes.c_void_p()), ctypes.byref(ctypes.c_void_p())
+        if function(result, exception, *words(kinds, arguments)):
             raise RuntimeError(f"The compiled loop {name} failed.")
 
     return call

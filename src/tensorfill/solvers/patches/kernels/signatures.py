@@ -22,6 +22,7 @@ _WORKSPACE = Workspace._make((_PLACES, _INTEGERS, *[_FLOATS] * 4, _MATRIX, Array
 
 KERNELS: dict[str, tuple[Any, ...]] = {
     "distances": (_FLOATS, *_WHERE, _MATRIX, _STACKS, _STACK, _MATRIX, _MATRIX, _MATRIX),
+    "likeliest": (_MATRIX, _MATRIX, _MATRIX, _MATRIX, int, Array(np.uint16)),
     "patch_sums": (_FLOATS, *_WHERE, _FLOATS),
     "holding": (_MARKS, int, *_WHERE, _MARKS),
     "gather": (_FLOATS, _MARKS, *_WHERE, _FLOATS, _PATCHES),
@@ -39,7 +40,10 @@ def words(kind: Any, value: Any) -> list[int]:
     if kind is int:
         return [int(value)]
     if not isinstance(kind, Array):
-        return [word for pair in zip(kind, value, strict=True) for word in words(*pair)]
+        flat: list[int] = []
+        for part, given in zip(kind, value, strict=True):
+            flat += words(part, given)
+        return flat
     if value.dtype != kind.dtype or value.ndim != kind.ndim or not value.flags.c_contiguous:
         raise TypeError(
             f"A compiled loop takes a contiguous {kind}, not {value.dtype}{value.shape}."
