@@ -88,8 +88,8 @@ def test_a_wide_gap_in_a_persisted_array_is_filled_on_the_cluster(cluster):
     with Client(cluster) as client:
         persisted = client.persist(da.from_array(holed, 30) + 0)
         filled = tensorfill.complete(persisted, method="smooth", tile=(20, 8)).data.compute()
-    on_threads = tensorfill.complete(holed, method="smooth", tile=(20, 8)).data
-    np.testing.assert_array_equal(filled, on_threads)
+    on_threads = tensorfill.complete(da.from_array(holed), method="smooth", tile=(20, 8)).data
+    np.testing.assert_array_equal(filled, on_threads.compute())
     assert np.abs(filled - data).max() < 4  # The mean of the surroundings is off by 29.
 
 
