@@ -32,6 +32,7 @@ _LEAST_WEIGHT = 0.04
 _TRUST = 0.7
 # The fill itself gains on the last heat about this share of what that gained on the first glance.
 _FURTHER_GAIN = 0.8
+_USUAL_GAIN = 0.93  # the error of the fill itself, as a share of a glance's
 
 
 def choose(problems: Sequence[Problem], whole: int, observer: Observer) -> Plan:
@@ -182,12 +183,14 @@ class _Contest:
 
     def _last_heat(self, field: list[Candidate]) -> tuple[list[Candidate], float]:
         """Add the best patches to the field. Also return how much more their error should fall."""
-        glances = self._second_glances()
+        glances, bridges = self._second_glances(), self.entrants.bridges()
+        if self.effort.easy and not bridges:
+            return [*field, min(glances, key=self._error)], _USUAL_GAIN
         finalists = [c for c in self._blend(field + glances)[0] if c.method is patch.METHOD]
         finalists = finalists[: self.effort.finalists] or [min(glances, key=self._error)]
         options = [candidate.options for candidate in finalists]
         # One slice tells little of another, so lost slices get plain interpolation as a hedge.
-        if bridges := self.entrants.bridges():
+        if bridges:
             options = list(dict.fromkeys(options + bridges))
             field = [*field, self._smooth(self.trial, _CUBIC)]
         heated = self._patches([self.effort.heat(given) for given in options], 0.7, 1)

@@ -11,6 +11,8 @@ import numpy as np
 from tensorfill.solvers import patch
 
 _USUAL_DAMAGE = 3000.0  # gaps times their error as a share of the spread
+_LIGHT = 0.6  # up to this level, fewer and smaller shapes are tried
+_EASY = 0.05  # an error, as a share of the spread
 _LONG_RUN = 16_000_000  # entries
 _USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
 
@@ -34,27 +36,31 @@ class Effort:
     ----------
     thrift
         How much more a step must gain in a long run, where the last 0.1 dB would take hours.
+    easy
+        Whether the gaps are few, and a glance has filled them so well that one patch will do.
     """
 
     level: float
     mostly_missing: bool
     thrift: float
+    easy: bool
 
     @classmethod
     def of(cls, gaps: float, entries: int, relative_error: float, whole: int) -> Effort:
         """`gaps` and `entries` are one tile's, and `whole` counts the entries of all tiles."""
         level = np.clip((gaps * relative_error / _USUAL_DAMAGE) ** 0.25, 0.4, 1.2)
         thrift = float(np.clip(math.sqrt(whole / _LONG_RUN), 1, 4))
-        return cls(float(level) / thrift**0.25, 2 * gaps > entries, thrift)
+        easy = bool(level <= _LIGHT and relative_error < _EASY)
+        return cls(float(level) / thrift**0.25, 2 * gaps > entries, thrift, easy)
 
     @property
     def largest(self) -> int:
         """The most entries that a shape may grow to."""
-        return 512 if self.level > 0.6 else 300
+        return 512 if self.level > _LIGHT else 300
 
     @property
     def finalists(self) -> int:
-        return 3 if self.level > 0.6 and self.thrift < 2 and not self.mostly_missing else 2
+        return 3 if self.level > _LIGHT and self.thrift < 2 and not self.mostly_missing else 2
 
     def price(self, options: patch.Options) -> float:
         """Return the gain, in dB, for which this shape is worth its time."""

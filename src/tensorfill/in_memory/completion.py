@@ -11,7 +11,7 @@ import numpy as np
 from tensorfill import auto
 from tensorfill.auto.trial import observed_spread
 from tensorfill.in_memory import doubts
-from tensorfill.in_memory.problems import convergence_warnings, make_observer, make_problem
+from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.request import Request
 from tensorfill.in_memory.surveys import Survey, needs_hold_out, survey_problems
 from tensorfill.inputs.units import Units, to_dtype
@@ -70,20 +70,9 @@ def estimate_gaps(
     outcome = run(request.method.solve(problem, options), options, within(observer, chosen, 1))
     values, error = gaps(outcome.estimate), surveyed.expected_rmse
     relative = error and error / units.scale / (observed_spread([problem]) or 1.0)
-    warnings = [
-        *convergence_warnings(outcome.converged, request),
-        *doubts.about_gaps(problem.missing, request.method, relative),
-        *surveyed.warnings,
-    ]
-    return values, replace(
-        _bare_report(request),
-        converged=outcome.converged,
-        iterations=outcome.iterations,
-        expected_rmse=error,
-        warnings=warnings,
-        plan=surveyed.plan,
-        filled=values.size,
-    )
+    warnings = doubts.about_gaps(problem.missing, request.method, relative) + surveyed.warnings
+    report = report_on(request, outcome, warnings, values.size)
+    return values, replace(report, expected_rmse=error, plan=surveyed.plan)
 
 
 def _needed(missing: np.ndarray, request: Request) -> Box:

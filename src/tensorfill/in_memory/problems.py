@@ -1,4 +1,4 @@
-"""Hand a user's array to a solver, and relay the solver's progress."""
+"""Hand a user's array to a solver, and relay the solver's progress and outcome."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import numpy as np
 from tensorfill.errors import InputError
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units
-from tensorfill.results import Progress, ProgressCallback
-from tensorfill.solvers.loop import Observer, ignore
+from tensorfill.results import Progress, ProgressCallback, Report
+from tensorfill.solvers.loop import Observer, Outcome, ignore
 from tensorfill.solvers.method import Iterate, Problem
 
 
@@ -52,11 +52,12 @@ def make_observer(
     return observer
 
 
-def convergence_warnings(converged: bool, request: Request) -> list[str]:
-    """Return the warning for a solver that ran out of iterations, if it did."""
-    if converged:
-        return []
-    return [
-        f"{request.method.name} did not converge in {request.options.max_iterations} iterations."
-        " Raise max_iterations or tolerance."
-    ]
+def report_on(request: Request, outcome: Outcome, warnings: list[str], filled: int) -> Report:
+    """Return the report of a run, with one more warning if it ran out of iterations."""
+    name, options = request.method.name, request.options_as_json()
+    if not outcome.converged:
+        limit = f"{name} did not converge in {request.options.max_iterations} iterations."
+        warnings = [f"{limit} Raise max_iterations or tolerance.", *warnings]
+    return Report(
+        name, options, outcome.converged, outcome.iterations, warnings=warnings, filled=filled
+    )

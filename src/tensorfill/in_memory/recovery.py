@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from tensorfill.errors import InputError, InputTypeError
-from tensorfill.in_memory.problems import convergence_warnings, make_observer
+from tensorfill.in_memory.problems import make_observer, report_on
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import as_array, check_shape
-from tensorfill.results import Progress, ProgressCallback, Report, Result
+from tensorfill.results import Progress, ProgressCallback, Result
 from tensorfill.solvers.loop import run
 from tensorfill.solvers.measurements import LinearMap, Measurements
 from tensorfill.solvers.method import Problem
@@ -52,15 +52,7 @@ def recover(
 
     observer = make_observer(progress, "recovering", present)
     outcome = run(request.method.solve(known, request.options), request.options, observer)
-    report = Report(
-        request.method.name,
-        request.options_as_json(),
-        outcome.converged,
-        outcome.iterations,
-        warnings=convergence_warnings(outcome.converged, request)
-        + _misfit_warnings(known, outcome.estimate),
-        filled=math.prod(shape),
-    )
+    report = report_on(request, outcome, _misfit_warnings(known, outcome.estimate), blank.size)
     if progress:
         progress(Progress(1.0, "recovering"))
     return Result(present(outcome.estimate), np.ones(shape, bool), report)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from tensorfill.in_memory import doubts
-from tensorfill.in_memory.problems import convergence_warnings, make_observer, make_problem
+from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units, to_dtype
-from tensorfill.results import Parts, Progress, ProgressCallback, Report
+from tensorfill.results import Parts, Progress, ProgressCallback
 from tensorfill.solvers.loop import run
 from tensorfill.solvers.method import Problem
 
@@ -39,15 +39,8 @@ def separate(
     outcome = run(request.method.solve(problem, request.options), request.options, observer)
     low_rank = low_rank_part(outcome.estimate)
     sparse = np.subtract(data, low_rank, out=np.zeros_like(low_rank), where=~missing)
-    report = Report(
-        request.method.name,
-        request.options_as_json(),
-        outcome.converged,
-        outcome.iterations,
-        warnings=convergence_warnings(outcome.converged, request)
-        + doubts.about_gaps(problem.missing, request.method, None),
-        filled=int(np.count_nonzero(missing)),
-    )
+    warnings = doubts.about_gaps(problem.missing, request.method, None)
+    report = report_on(request, outcome, warnings, int(np.count_nonzero(missing)))
     if progress:
         progress(Progress(1.0, "separating"))
     return Parts(low_rank, sparse, missing, report)
