@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -163,3 +164,25 @@ def test_s3_serves_as_source_and_target_and_resumes(bucket, scene):
     assert not [key for key in bucket.find("scans") if "tensorfill" in key or "lock" in key]
     with pytest.raises(tensorfill.InputError, match="inside the source"):
         tensorfill.complete_file(source, f"{source}/out.zarr", **options)
+
+
+PAGE_FAULTS = """
+import resource, numpy
+from tensorfill.chunked.allocator import reusing_memory
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(50):
+        numpy.ones(200_000)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+with reusing_memory():
+    print(faults())
+print(faults())
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc's allocator")
+def test_a_worker_reuses_memory_within_a_task_and_only_there():
+    as_dask_starts_it = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    printed = subprocess.check_output([sys.executable, "-c", PAGE_FAULTS], env=as_dask_starts_it)
+    within, afterwards = map(int, printed.split())
+    assert 10 * within < afterwards

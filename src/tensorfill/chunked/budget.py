@@ -6,11 +6,9 @@ decide only how many tiles run side by side, so they never change the result.
 
 from __future__ import annotations
 
-import ctypes
 import math
 import numbers
 import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -91,12 +89,6 @@ def threads_within(memory: int | None, each: int, held: int = 0) -> int:
     """Return how many threads of one process fit, if each needs so many bytes. At least one."""
     limit = _machine_memory() // 2 if memory is None else memory
     return max(1, min(core_count(), (limit - SOLVING_PROCESS - held) // max(each, 1)))
-
-
-def release_freed_memory() -> None:
-    """glibc keeps what each thread has freed, so a long run would creep up by a quarter."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def _machine_memory() -> int:

@@ -18,6 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
 from tensorfill.chunked import coarse, sampling
+from tensorfill.chunked.allocator import reusing_memory
 from tensorfill.chunked.cache import TileCache, active_cache, keeping_tiles
 from tensorfill.chunked.graphs import Stencil, TileLayer
 from tensorfill.chunked.jobs import Job, Solved, distinct
@@ -143,7 +144,8 @@ class _Tiles:
         return solve() if self._cache is None else self._cache.get((self, index), solve)
 
     def _solve(self, index: Index, blocks: Blocks) -> Solved:
-        with self._turns, one_core() if self.job.tiling.count > 1 else nullcontext():
+        cores = one_core() if self.job.tiling.count > 1 else nullcontext()
+        with self._turns, cores, reusing_memory():
             solved = self.job.solve(index, self._heartbeat, blocks)
         for line in self._news(solved.report.warnings):
             warnings.warn(line, FillWarning, stacklevel=1)

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from tensorfill.chunked.budget import release_freed_memory
+from tensorfill.chunked.allocator import reusing_memory
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.formats.lazy import one_line
 from tensorfill.results import Progress
@@ -92,10 +92,8 @@ class Pool:
     def _submit(self, shared: Any, task: Task, alone: bool) -> Future[Any]:
         def call() -> Any:
             _local.running = (task, self._stop)
-            with nullcontext() if alone or self._threads == 1 else one_core():
-                result = task.function(shared, *task.arguments)
-            release_freed_memory()
-            return result
+            with reusing_memory(), nullcontext() if alone or self._threads == 1 else one_core():
+                return task.function(shared, *task.arguments)
 
         return self.executor.submit(call)
 
@@ -153,7 +151,7 @@ class _Packed:
 
 
 def _call_on_worker(task: Task, shared: Any) -> Any:
-    with one_core():
+    with reusing_memory(), one_core():
         unpacked = pickle.loads(shared.content) if isinstance(shared, _Packed) else shared
         return task.function(unpacked, *task.arguments)
 
