@@ -34,7 +34,7 @@ def parser(description: str, rows: int) -> argparse.ArgumentParser:
 
 @contextmanager
 def workspace(args: argparse.Namespace) -> Iterator[Path]:
-    """Yield a folder, after a small run that lets numba compile and cache its loops."""
+    """Yield a folder, after a small run that compiles the loops."""
     with tempfile.TemporaryDirectory() as temporary:
         folder = args.folder or Path(temporary)
         folder.mkdir(exist_ok=True)

@@ -184,7 +184,8 @@ class _Contest:
     def _last_heat(self, field: list[Candidate]) -> tuple[list[Candidate], float]:
         """Add the best patches to the field. Also return how much more their error should fall."""
         glances, bridges = self._second_glances(), self.entrants.bridges()
-        if self.effort.easy and not bridges:
+        decided = 2 * self.local_error < self._error(self.smooth)
+        if self.effort.easy and decided and not bridges:
             return [*field, min(glances, key=self._error)], _USUAL_GAIN
         finalists = [c for c in self._blend(field + glances)[0] if c.method is patch.METHOD]
         finalists = finalists[: self.effort.finalists] or [min(glances, key=self._error)]
