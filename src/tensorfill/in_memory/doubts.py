@@ -18,7 +18,7 @@ def about_gaps(missing: np.ndarray, method: Method, relative_error: float | None
     if not method.uses_neighbours and any(lacks_slice(missing, a) for a in range(missing.ndim)):
         found.append(
             f"A whole slice is missing, and {method.name}'s low-rank model cannot fill one."
-            " Use the method auto."
+            " Fill it with the method auto."
         )
     proven = relative_error is not None and relative_error < _NEGLIGIBLE
     if method.uses_neighbours and not proven and not dilated(~missing, _FAR).all():

@@ -77,7 +77,11 @@ class FindDefects(Panel):
             labels, "defects", report=report, script=call.script()
         )
         arguments["features"] = {"index": range(len(KINDS) + 1), "defect": ["none", *KINDS]}
-        listed = "".join(f"{name}: {count:,} voxels\n" for name, count in report.items() if count)
+        listed = "".join(
+            f"{name}: {count:,} voxel{'s' * (count != 1)}\n"
+            for name, count in report.items()
+            if count
+        )
         text = f"{listed}Correct the labels with the brush and the eraser if need be."
         return Outcome(text, [(data, arguments, kind)])
 
