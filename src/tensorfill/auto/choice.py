@@ -11,9 +11,9 @@ from tensorfill.auto import low_rank
 from tensorfill.auto.balance import uneven_axes
 from tensorfill.auto.difficulty import relative_difficulty
 from tensorfill.auto.effort import Effort
-from tensorfill.auto.entrants import Entrants, stacked
+from tensorfill.auto.entrants import Entrants
 from tensorfill.auto.focus import Focus
-from tensorfill.auto.plan import Plan, Step
+from tensorfill.auto.plan import Plan, Step, restated
 from tensorfill.auto.race import Candidate, Entry, race
 from tensorfill.auto.trial import Trial, observed_spread, rms
 from tensorfill.auto.weights import Blends, error_products
@@ -93,8 +93,9 @@ class _Contest:
         interest = patch.find_interest(stack, first)
 
         def attempt(given: patch.Options) -> Entry:
+            stacked = restated(given, [False] + [True] * len(self.shape))
             iterates = patch.refine(
-                stack, first, stacked(given), wanted=self.focus.gaps, interest=interest
+                stack, first, stacked, wanted=self.focus.gaps, interest=interest
             )
             for _, iterate in advance(iterates, given):  # noqa: B007  The last one is kept.
                 yield

@@ -18,8 +18,7 @@ def relative_difficulty(trial: Trial, estimate: np.ndarray) -> float:
     A fill errs in proportion to how busy the observed entries beside it are. That matters where
     detail is rare, and a few gaps hit or miss it by chance. `estimate` is a stacked first fill.
     """
-    hidden = np.zeros(trial.stack.missing.shape, bool)
-    hidden.flat[trial.hidden] = True
+    hidden = trial.hidden_mask()
     sums, counts = np.zeros((2, 2))
     for window, fill, imitated in zip(trial.windows, estimate, hidden, strict=True):
         busy = find_interest(window, fill)

@@ -79,14 +79,3 @@ class Entrants:
         """Return thin shapes that cross lost slices: interpolation with learnt weights."""
         lost = [axis for axis in self._long if lacks_slice(self._missing, axis)]
         return [glance(self._patch(dict.fromkeys(self._plane, 2) | {axis: 7})) for axis in lost]
-
-
-def stacked(options: Any) -> Options:
-    """Restate options for windows that are stacked along a new first axis."""
-    return replace(
-        options,
-        shape=(1, *options.shape),
-        spacing=1 if options.spacing == 1 else (1, *options.spacing),
-        motion_axes=options.motion_axes and tuple(axis + 1 for axis in options.motion_axes),
-        principal_axis=None if options.principal_axis is None else options.principal_axis + 1,
-    )

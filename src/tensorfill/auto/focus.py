@@ -72,8 +72,7 @@ class Focus:
 
 
 def _folds(trial: Trial) -> np.ndarray:
-    hidden = np.zeros(trial.stack.missing.shape, bool)
-    hidden.flat[trial.hidden] = True
+    hidden = trial.hidden_mask()
     labels = np.stack([scipy.ndimage.label(window)[0] for window in hidden]).reshape(-1)
     windows = trial.hidden // hidden[0].size
     return (labels[trial.hidden] + 7 * windows) % _FOLDS

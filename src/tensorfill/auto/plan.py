@@ -46,21 +46,7 @@ class Plan:
     def with_all_axes(self, kept: Sequence[bool]) -> Plan:
         """Restate a plan for a problem's axes in terms of the user's, some of length 1."""
         axes = [axis for axis, keep in enumerate(kept) if keep]
-
-        def restated(options: Any) -> Any:
-            changes: dict[str, Any] = {}
-            for name in ("shape", "spacing"):
-                if isinstance(extents := getattr(options, name, None), tuple):
-                    given = dict(zip(axes, extents, strict=True))
-                    changes[name] = tuple(given.get(axis, 1) for axis in range(len(kept)))
-            for name in ("tube_axis", "motion_axes"):
-                if named := getattr(options, name, None):
-                    changes[name] = tuple(axes[axis] for axis in named)
-            if (principal := getattr(options, "principal_axis", None)) is not None:
-                changes["principal_axis"] = axes[principal]
-            return replace(options, **changes)
-
-        steps = tuple(replace(step, options=restated(step.options)) for step in self.steps)
+        steps = tuple(replace(step, options=restated(step.options, kept)) for step in self.steps)
         return replace(self, steps=steps, balanced=tuple(axes[axis] for axis in self.balanced))
 
     def to_json(self) -> dict[str, Any]:
@@ -86,6 +72,22 @@ class Plan:
             raise InputError("no step has a weight")
         balanced = tuple(int(axis) for axis in plan["balanced"])
         return cls(steps, balanced, nonnegative(plan["relative_error"]))
+
+
+def restated(options: Any, kept: Sequence[bool]) -> Any:
+    """Restate a method's options for an array that has more axes, where `kept` is False."""
+    axes = [axis for axis, keep in enumerate(kept) if keep]
+    changes: dict[str, Any] = {}
+    for name in ("shape", "spacing"):
+        if isinstance(extents := getattr(options, name, None), tuple):
+            given = dict(zip(axes, extents, strict=True))
+            changes[name] = tuple(given.get(axis, 1) for axis in range(len(kept)))
+    for name in ("tube_axis", "motion_axes"):
+        if named := getattr(options, name, None):
+            changes[name] = tuple(axes[axis] for axis in named)
+    if (principal := getattr(options, "principal_axis", None)) is not None:
+        changes["principal_axis"] = axes[principal]
+    return replace(options, **changes)
 
 
 def _step(step: Mapping[str, Any]) -> Step:

@@ -77,6 +77,12 @@ class Trial:
         scale = np.broadcast_to(self.scale, inside.shape)[inside]
         return Trial(stack, parts, hidden, self.truth[inside], scale), inside
 
+    def hidden_mask(self) -> np.ndarray:
+        """Return True at the stack's hidden entries."""
+        mask = np.zeros(self.stack.missing.shape, bool)
+        mask.flat[self.hidden] = True
+        return mask
+
     def errors(self, estimate: np.ndarray) -> np.ndarray:
         """Return a stacked estimate's error at each hidden entry."""
         return (estimate.reshape(-1)[self.hidden] - self.truth) * self.scale
