@@ -20,13 +20,13 @@ from tensorfill.linalg import rules
 from tensorfill.linalg.eigen import eigh
 from tensorfill.linalg.spectra import gram
 from tensorfill.linalg.unfoldings import Unfolding
-from tensorfill.solvers.admm import Admm
-from tensorfill.solvers.layout import over_unfoldings
+from tensorfill.solvers.iterations.admm import Admm
+from tensorfill.solvers.iterations.layout import over_unfoldings
+from tensorfill.solvers.local.patches.classifier import Classifier
+from tensorfill.solvers.local.patches.gaussian import Gaussian, Moments
+from tensorfill.solvers.local.patches.grid import Grid
+from tensorfill.solvers.local.patches.kernels.layout import PROBES
 from tensorfill.solvers.method import Problem
-from tensorfill.solvers.patches.classifier import Classifier
-from tensorfill.solvers.patches.gaussian import Gaussian, Moments
-from tensorfill.solvers.patches.grid import Grid
-from tensorfill.solvers.patches.kernels.layout import PROBES
 from tensorfill.threads import one_blas_thread, one_core
 
 SIDE, THIN = 160, 4

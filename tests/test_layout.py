@@ -13,14 +13,22 @@ SOURCE = Path(tensorfill.__file__).parent
 LAYERS = [
     {"__main__"},
     {"widgets", "cli"},
+    {"widgets.parts"},
+    {"widgets.layers"},
     {"__init__"},
     {"api", "samples"},
-    {"chunked"},
-    {"formats", "in_memory"},
-    {"auto", "defects"},
+    {"runs"},
+    {"tiled"},
+    {"in_memory", "labels"},
+    {"auto"},
+    {"formats", "defects"},
+    {"solvers.registry"},
+    {"solvers.low_rank", "solvers.local"},
+    {"solvers.iterations"},
     {"solvers"},
-    {"linalg", "inputs"},
-    {"errors", "results", "threads", "_version"},
+    {"motion", "linalg", "inputs"},
+    {"compiled"},
+    {"errors", "results", "threads", "aliases", "_version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 VIEWER = {"napari", "magicgui", "qtpy", "superqt", "PyQt6", "PySide6"}
@@ -35,13 +43,20 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def layer_of(parts):
+    names = (".".join(parts[:length]) for length in (2, 1))
+    return next((name for name in names if name in DEPTH), "__init__")
+
+
 def test_imports_point_down_and_only_the_widgets_know_the_viewer():
     for path in SOURCE.rglob("*.py"):
-        home = Path(path.relative_to(SOURCE).parts[0]).stem
+        parts = path.relative_to(SOURCE).with_suffix("").parts
+        home = layer_of(parts)
+        assert home != "__init__" or parts == ("__init__",), f"{path} is in no layer"
         for package, *inner in imports(path):
-            assert home == "widgets" or package not in VIEWER, f"{path} imports {package}"
+            assert parts[0] == "widgets" or package not in VIEWER, f"{path} imports {package}"
             if package == "tensorfill":
-                target = inner[0] if inner and inner[0] in DEPTH else "__init__"
+                target = layer_of(inner)
                 assert target == home or DEPTH[target] > DEPTH[home], f"{path} imports {target}"
 
 

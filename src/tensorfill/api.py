@@ -454,7 +454,8 @@ def complete_file(
     >>> report.filled
     64
     """
-    from tensorfill.chunked import budget, files, opening
+    from tensorfill.runs import files, opening
+    from tensorfill.tiled import budget
 
     request = Request.parse("complete", method, options, seed=seed, validate=validate)
     memory = budget.parse_memory(memory)
@@ -493,7 +494,7 @@ def _tiled(
     """Return the plan for solving by tiles, or None to solve the whole array in memory."""
     if not is_lazy(array) and memory is None and tile is None:
         return None
-    from tensorfill.chunked.arrays import Tiled
+    from tensorfill.tiled.arrays import Tiled
 
     return Tiled.plan(array, mask, missing_value, request, memory, tile)
 

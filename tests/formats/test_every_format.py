@@ -165,7 +165,8 @@ BARE = """
 import sys
 sys.modules.update(dict.fromkeys("tifffile nibabel spectral h5py PIL av imagecodecs s3fs".split()))
 import numpy as np, tensorfill
-from tensorfill.formats import Image, write_image
+from tensorfill.formats import Image
+from tensorfill.formats import write_image
 for suffix in ".npy .zarr .ome.zarr .tif .nii .hdr .png .mp4".split():
     try:
         write_image("a" + suffix, Image(np.eye(3)))

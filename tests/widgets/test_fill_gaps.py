@@ -5,7 +5,7 @@ import pytest
 
 import tensorfill
 from tensorfill import samples
-from tensorfill.widgets.input_form import VALUE
+from tensorfill.widgets.parts.input_form import VALUE
 
 PLACE = {
     "scale": (2.0, 0.5, 0.25),

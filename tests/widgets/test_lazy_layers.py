@@ -44,7 +44,7 @@ def shown(viewer, layer, row, column):
 def test_a_huge_layer_is_painted_filled_and_scrolled_without_waiting(
     viewer, user, solves, monkeypatch
 ):
-    monkeypatch.setattr("tensorfill.chunked.budget._DEFAULT", 0)  # the smallest tiles
+    monkeypatch.setattr("tensorfill.tiled.budget._DEFAULT", 0)  # the smallest tiles
     threads, gate = solves
     shape = (100_000, 64, 64)
     ramp = da.arange(shape[0], chunks=1000, dtype="f4")[:, None, None]

@@ -11,7 +11,7 @@ import numpy as np
 
 from tensorfill.auto.balance import Balance
 from tensorfill.auto.plan import Plan, Step
-from tensorfill.solvers import patch
+from tensorfill.solvers.local import patch
 from tensorfill.solvers.loop import advance
 from tensorfill.solvers.method import Iterate, Iterates, Problem
 

@@ -17,10 +17,10 @@ from tensorfill.auto.plan import Plan, Step, restated
 from tensorfill.auto.race import Candidate, Entry, race
 from tensorfill.auto.trial import Trial, observed_spread, rms
 from tensorfill.auto.weights import Blends, error_products
-from tensorfill.solvers import patch, smooth
+from tensorfill.solvers.local import patch, smooth
+from tensorfill.solvers.local.patches import shapes
 from tensorfill.solvers.loop import Observer, advance, within
 from tensorfill.solvers.method import Problem
-from tensorfill.solvers.patches import shapes
 
 _EXACT = 3e-3  # of the spread: a global model this good is taken to hold exactly
 _FEWEST_ENTRIES = 400  # observed; fewer teach patches nothing

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from tensorfill.auto.trial import Trial
-from tensorfill.solvers.patch import find_interest
+from tensorfill.solvers.local.patch import find_interest
 
 _SURROUNDINGS = 5  # entries on a side
 _MOST = 3.0

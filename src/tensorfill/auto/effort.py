@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tensorfill.solvers import patch
+from tensorfill.solvers.local import patch
 
 _USUAL_DAMAGE = 3000.0  # gaps times their error as a share of the spread
 _LIGHT = 0.6  # up to this level, fewer and smaller shapes are tried

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from tensorfill.auto.effort import glance
-from tensorfill.solvers.boxes import dilated, lacks_slice
-from tensorfill.solvers.patch import Options
-from tensorfill.solvers.patches.principal import loses_whole_lines
-from tensorfill.solvers.patches.shapes import LONGEST_TUBE, Plane, Shape, with_plane
+from tensorfill.solvers.local.boxes import dilated, lacks_slice
+from tensorfill.solvers.local.patch import Options
+from tensorfill.solvers.local.patches.principal import loses_whole_lines
+from tensorfill.solvers.local.patches.shapes import LONGEST_TUBE, Plane, Shape, with_plane
 
 _COLOURS = 4  # an axis no longer than this is taken whole or not at all
 _SPECTRUM = 75  # along a longer axis, a whole patch is one pixel wide

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.ndimage
 
-from tensorfill.solvers.boxes import Box, box_shape, dilated, padded
+from tensorfill.solvers.local.boxes import Box, box_shape, dilated, padded
 
 _FEW_GAPS = 200  # up to this many separate gaps are copied one by one
 _MOST_HIDDEN = 0.25  # of the observed entries

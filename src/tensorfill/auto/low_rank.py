@@ -11,8 +11,8 @@ import numpy as np
 from tensorfill.auto.race import Candidate, Entry
 from tensorfill.auto.samples import centred, shrunk
 from tensorfill.auto.trial import Trial, rms
-from tensorfill.solvers import logtc, logtnn
 from tensorfill.solvers.loop import advance
+from tensorfill.solvers.low_rank import logtc, logtnn
 from tensorfill.solvers.method import Method
 
 _QUICK_DECAY = 0.8

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tensorfill.solvers.boxes import Box
+from tensorfill.solvers.local.boxes import Box
+from tensorfill.solvers.local.neighbours import rough_fill, roughness
+from tensorfill.solvers.local.patches.shapes import find_plane
 from tensorfill.solvers.method import Problem
-from tensorfill.solvers.neighbours import rough_fill, roughness
-from tensorfill.solvers.patches.shapes import find_plane
 
 MOST_ENTRIES = 1_200_000
 _WINDOWS = 4

@@ -11,7 +11,7 @@ from tensorfill.auto.balance import Balance
 from tensorfill.auto.holdout import hide
 from tensorfill.auto.samples import crop, windows
 from tensorfill.linalg.blocks import blockwise, energy
-from tensorfill.solvers.boxes import Box
+from tensorfill.solvers.local.boxes import Box
 from tensorfill.solvers.loop import Observer, run, within
 from tensorfill.solvers.method import Method, Problem
 from tensorfill.solvers.options import Stopping

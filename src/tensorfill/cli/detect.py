@@ -45,8 +45,8 @@ def detect(
     """
     import dask.array as da
 
-    from tensorfill.chunked import export
     from tensorfill.defects import KINDS, parse_kinds
+    from tensorfill.runs import export
 
     chosen, notes = parse_kinds(kinds), []
     with terminal.progress_bar("reading", as_json) as progress, TemporaryDirectory() as scratch:
@@ -85,8 +85,8 @@ def _labels(
     """Search once, and hold the labels in memory or, for a large image, on disk."""
     import dask.array as da
 
-    from tensorfill.chunked import export
     from tensorfill.formats import Image
+    from tensorfill.runs import export
 
     data = da.ma.masked_array(image.data, gaps)
     small = data.nbytes <= QUICK_TO_READ

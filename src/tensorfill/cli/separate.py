@@ -46,8 +46,8 @@ def separate(
       tensorfill separate movie.tif background.tif foreground.tif
       tensorfill separate cube.hdr clean.zarr --method tnn
     """
-    from tensorfill.chunked import export
     from tensorfill.in_memory.separation import parts_dtype
+    from tensorfill.runs import export
 
     options = flags.parse_options("separate", method, option)
     marker, sources = flags.parse_number(missing_value), [] if mask is None else [mask]

@@ -5,9 +5,9 @@ from tensorfill.formats.masks import open_mask
 from tensorfill.formats.opening import can_open, open_image
 from tensorfill.formats.paths import filesystem
 from tensorfill.formats.registry import READABLE, WRITABLE, is_zarr_target
-from tensorfill.formats.stores import read_record, write_record
 from tensorfill.formats.writing import check_target, remove_target, write_image
-from tensorfill.formats.zarr_layout import ZarrLayout
+from tensorfill.formats.zarr.layout import ZarrLayout
+from tensorfill.formats.zarr.stores import read_record, write_record
 
 __all__ = [
     "READABLE",

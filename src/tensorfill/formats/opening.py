@@ -8,11 +8,11 @@ from typing import Any
 
 from tensorfill.errors import InputError
 from tensorfill.formats import registry
-from tensorfill.formats.envi_files import find_header, is_analyze_header
+from tensorfill.formats.envi.files import find_header, is_analyze_header
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import reading
 from tensorfill.formats.paths import is_url, locate
-from tensorfill.formats.stores import is_store
+from tensorfill.formats.zarr.stores import is_store
 
 
 def open_image(path: Any, *, key: str | None = None, memory: int | str | None = None) -> Image:

@@ -40,13 +40,15 @@ def needs_extra(what: str, extra: str) -> InputError:
     )
 
 
-ZARR = Format("zarr", "zarr_arrays", writes=(".zarr", ".ome.zarr"))
+ZARR = Format("zarr", "zarr.reading", writes=(".zarr", ".ome.zarr"))
 SLICES = Format("slices", "slices")
-ENVI = Format("ENVI", "envi", "envi", (".hdr", ".bsq", ".bil", ".bip", ".img", ".dat", ".raw"))
+ENVI = Format(
+    "ENVI", "envi.cubes", "envi", (".hdr", ".bsq", ".bil", ".bip", ".img", ".dat", ".raw")
+)
 NIFTI = Format("NIfTI", "nifti", "nifti", (".nii", ".nii.gz"))
 TIFF = Format(
     "TIFF",
-    "tiff",
+    "tiff.reading",
     "tiff",
     (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf"),
     (".tf8", ".lsm", ".stk", ".companion.ome"),

@@ -14,12 +14,13 @@ import dask.array as da
 import numpy as np
 
 from tensorfill.errors import InputError
-from tensorfill.formats import envi_files, registry
+from tensorfill.formats import registry
+from tensorfill.formats.envi import files as envi_files
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import as_dask, blocks, one_line
 from tensorfill.formats.paths import contains, filesystem, is_url, locate
-from tensorfill.formats.stores import SCRATCH, is_store, is_unfinished
-from tensorfill.formats.zarr_layout import ZarrLayout
+from tensorfill.formats.zarr.layout import ZarrLayout
+from tensorfill.formats.zarr.stores import SCRATCH, is_store, is_unfinished
 
 
 def check_target(

@@ -16,7 +16,7 @@ from tensorfill.in_memory.request import Request
 from tensorfill.in_memory.surveys import Survey, needs_hold_out, survey_problems
 from tensorfill.inputs.units import Units, to_dtype
 from tensorfill.results import Progress, ProgressCallback, Report, Result
-from tensorfill.solvers.boxes import Box, surroundings
+from tensorfill.solvers.local.boxes import Box, surroundings
 from tensorfill.solvers.loop import run, within
 
 __all__ = ["Survey", "complete", "estimate_gaps", "merge", "survey"]

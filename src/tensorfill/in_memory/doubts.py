@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.boxes import dilated, lacks_slice
+from tensorfill.solvers.local.boxes import dilated, lacks_slice
 from tensorfill.solvers.method import Method
 
 _FAR = 10  # voxels from the nearest observed one, along every axis

@@ -14,8 +14,8 @@ from tensorfill.in_memory.problems import make_observer, report_on
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import as_array, check_shape
 from tensorfill.results import Progress, ProgressCallback, Result
+from tensorfill.solvers.iterations.measurements import LinearMap, Measurements
 from tensorfill.solvers.loop import run
-from tensorfill.solvers.measurements import LinearMap, Measurements
 from tensorfill.solvers.method import Problem
 
 _POWER_STEPS = 10

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from tensorfill.solvers import (
+from tensorfill.solvers.local import patch, smooth
+from tensorfill.solvers.low_rank import (
     admtr,
     envelope,
     falrtc,
@@ -13,11 +14,9 @@ from tensorfill.solvers import (
     logtnn,
     matrices,
     parafac,
-    patch,
     pstnn,
     robust,
     silrtc,
-    smooth,
     tctv,
     tnn,
     tucker,

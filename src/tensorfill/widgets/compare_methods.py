@@ -10,11 +10,11 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QStyledI
 
 from tensorfill import api
 from tensorfill.results import ProgressCallback
-from tensorfill.widgets.call import Call
-from tensorfill.widgets.controls import Fold, group, tip
-from tensorfill.widgets.outcome import Outcome
-from tensorfill.widgets.panel import Panel
-from tensorfill.widgets.plot import ScorePlot
+from tensorfill.widgets.parts.call import Call
+from tensorfill.widgets.parts.controls import Fold, group, tip
+from tensorfill.widgets.parts.outcome import Outcome
+from tensorfill.widgets.parts.panel import Panel
+from tensorfill.widgets.parts.plot import ScorePlot
 
 _COLUMNS = ("Method", "Error", "Seconds", "")
 _ROWS_IN_VIEW = 7

@@ -17,16 +17,16 @@ from tensorfill import api, formats
 from tensorfill.errors import InputError
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import ProgressCallback, Report
-from tensorfill.widgets.blanks import Region, blank, read
-from tensorfill.widgets.call import Call
-from tensorfill.widgets.controls import Fold, button, tip
-from tensorfill.widgets.method_form import MethodForm
-from tensorfill.widgets.outcome import Outcome, expected_error
-from tensorfill.widgets.panel import Panel
+from tensorfill.widgets.layers.blanks import Region, blank, read
+from tensorfill.widgets.layers.region import region_in_view
+from tensorfill.widgets.layers.source import ROLE, Source
+from tensorfill.widgets.layers.tiles import keeping_tiles, with_overview
+from tensorfill.widgets.parts.call import Call
+from tensorfill.widgets.parts.controls import Fold, button, tip
+from tensorfill.widgets.parts.method_form import MethodForm
+from tensorfill.widgets.parts.outcome import Outcome, expected_error
+from tensorfill.widgets.parts.panel import Panel
 from tensorfill.widgets.reader import stored_result
-from tensorfill.widgets.region import region_in_view
-from tensorfill.widgets.source import ROLE, Source
-from tensorfill.widgets.tiles import keeping_tiles, with_overview
 from tensorfill.widgets.writer import source_image
 
 _NOTHING_MISSING = (

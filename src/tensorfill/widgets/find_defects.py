@@ -9,11 +9,11 @@ from napari import Viewer
 from tensorfill.defects import KINDS
 from tensorfill.errors import InputError
 from tensorfill.results import ProgressCallback
-from tensorfill.widgets.blanks import blank, blocks
-from tensorfill.widgets.call import Call
-from tensorfill.widgets.controls import button, group, tip
-from tensorfill.widgets.outcome import Outcome
-from tensorfill.widgets.panel import Panel
+from tensorfill.widgets.layers.blanks import blank, blocks
+from tensorfill.widgets.parts.call import Call
+from tensorfill.widgets.parts.controls import button, group, tip
+from tensorfill.widgets.parts.outcome import Outcome
+from tensorfill.widgets.parts.panel import Panel
 
 _MEANINGS = {
     "dead": "Pixels that are too dark in every plane.",

@@ -14,10 +14,10 @@ import numpy as np
 from tensorfill import formats
 from tensorfill.errors import FillWarning
 from tensorfill.formats.conversion import unit_name
-from tensorfill.formats.stores import is_store
-from tensorfill.formats.zarr_layout import LABEL
+from tensorfill.formats.zarr.layout import LABEL
+from tensorfill.formats.zarr.stores import is_store
 from tensorfill.inputs.axes import UNKNOWN
-from tensorfill.widgets.source import FILE, ROLE, NewLayer
+from tensorfill.widgets.layers.source import FILE, ROLE, NewLayer
 
 _SMALL_FILE_BYTES = 1 << 28  # a file this small is loaded, and then scrolls and fills faster
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from tensorfill import formats, samples
+from tensorfill.widgets.layers.source import NewLayer
 from tensorfill.widgets.reader import placement
-from tensorfill.widgets.source import NewLayer
 
 
 def _layers(name: str) -> list[NewLayer]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from napari import Viewer
 
 from tensorfill.results import ProgressCallback
-from tensorfill.widgets.call import Call
-from tensorfill.widgets.method_form import MethodForm
-from tensorfill.widgets.outcome import Outcome
-from tensorfill.widgets.panel import Panel
-from tensorfill.widgets.tiles import keeping_tiles, with_overview
+from tensorfill.widgets.layers.tiles import keeping_tiles, with_overview
+from tensorfill.widgets.parts.call import Call
+from tensorfill.widgets.parts.method_form import MethodForm
+from tensorfill.widgets.parts.outcome import Outcome
+from tensorfill.widgets.parts.panel import Panel
 
 _EXPLANATION = (
     "“low rank” is the background or the clean data, and “sparse” the foreground or the outliers."

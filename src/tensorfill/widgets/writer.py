@@ -12,10 +12,10 @@ from napari.layers import Image
 from napari.utils.notifications import show_warning
 
 from tensorfill import formats
-from tensorfill.chunked.targets import locations
 from tensorfill.errors import InputError
 from tensorfill.formats.conversion import unit_name
-from tensorfill.widgets.source import FILE, NewLayer, Source, axis_hint
+from tensorfill.runs.targets import locations
+from tensorfill.widgets.layers.source import FILE, NewLayer, Source, axis_hint
 
 
 def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:

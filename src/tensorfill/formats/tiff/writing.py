@@ -1,0 +1,155 @@
+"""Write TIFF in its source's flavour, or else in the plainest one that holds the calibration."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from tensorfill.formats import lazy
+from tensorfill.formats.conversion import in_dtype, in_order, is_calibrated, name_axes, origin
+from tensorfill.formats.image import Image
+from tensorfill.formats.raw import RawArray, planes
+from tensorfill.formats.tiff import imagej, ome_xml
+
+_IMAGEJ_DTYPES = "uint8 uint16 int16 float32"
+_OME_DTYPES = "uint8 int8 uint16 int16 uint32 int32 float32 float64 complex64 complex128"
+_DTYPES = f"{_OME_DTYPES} uint64 int64 float16"
+_GUESSES = ("YX", "ZYX", "CZYX", "TCZYX")
+_CLASSIC_BYTES = 2**32 - 2**27  # beyond this, offsets may not fit in 32 bits
+_TILE = (512, 512)
+
+
+def prepare(image: Image, name: str) -> Image:
+    image = in_dtype(image, name, _DTYPES)
+    source = origin(image, "tiff")
+    flavour = _flavour(image, name, source)
+    if source.get("kind") == flavour or (source and flavour == "plain"):
+        image = image.with_axes(source["axes"])
+    elif flavour != "plain":
+        image, source = _planes_last(image, name), {}
+        flavour = "ome" if flavour == "ome" or not _suits_imagej(image) else "imagej"
+    elif is_calibrated(image):
+        image = image.warning(f"{name} cannot hold the voxel size of these data. Zarr can.")
+    if flavour == "ome":
+        image = in_dtype(image, name, _OME_DTYPES)
+    if source.get("pyramid"):
+        image = image.warning(f"{name} has the full resolution only. OME-Zarr gets a pyramid.")
+    return replace(image, native={**image.native, "tiff": source, "flavour": flavour})
+
+
+def _flavour(image: Image, name: str, source: dict[str, Any]) -> str:
+    if ".ome." in name.lower()[-10:] or source.get("kind") == "ome":
+        return "ome"
+    if source.get("kind") == "imagej":
+        return "imagej" if _imagej_holds(image) else "ome"
+    placed = name_axes(image.axes, image.data.ndim, "TCZYXS", ()) is not None
+    named = placed and ("Q" not in (image.axes or "") or is_calibrated(image))
+    return "either" if named and not source and image.dtype.name in _OME_DTYPES.split() else "plain"
+
+
+def _planes_last(image: Image, name: str) -> Image:
+    """Put Y, X and the samples last, and leave the other axes in their order."""
+    axes = image.axes or ""
+    if "S" in axes and "C" not in axes and image.shape[axes.index("S")] not in (3, 4):
+        axes = axes.replace("S", "C")
+    leading = "".join(dict.fromkeys([*(a for a in axes if a in "TCZ"), *"TCZ"]))
+    order = ("TCZ" if "Q" in axes else leading) + "YXS"
+    holds = "planes along Z, time and channels"
+    return in_order(image.with_axes(axes or None), name, order, _GUESSES, holds)
+
+
+def _imagej_holds(image: Image) -> bool:
+    dtypes = "uint8" if "S" in (image.axes or "") else _IMAGEJ_DTYPES
+    return image.dtype.name in dtypes.split() and image.data.nbytes < _CLASSIC_BYTES
+
+
+def _suits_imagej(image: Image) -> bool:
+    # ImageJ takes 16-bit integers for unsigned.
+    plain = image.dtype != np.int16 and not image.channel_names and not any(image.translation or ())
+    return plain and _imagej_holds(image) and bool(re.fullmatch("T?Z?C?YXS?", image.axes or ""))
+
+
+def write(path: Path, image: Image) -> None:
+    source, flavour = image.native["tiff"], image.native["flavour"]
+    page_axes, options = _colour(image, source)
+    options |= {"shape": image.shape, "dtype": image.dtype}
+    if source.get("resolution"):
+        options |= {key: source[key] for key in ("resolution", "resolutionunit")}
+    options |= _description(image, source, flavour)
+    is_imagej = flavour == "imagej"
+    compressed = source.get("compressed") and not is_imagej
+    tile = None if is_imagej else source.get("tile")
+    if compressed and math.prod(image.shape[-page_axes:]) * image.dtype.itemsize > lazy.BLOCK_BYTES:
+        tile = tile or _TILE
+    big = not is_imagej and bool(source.get("bigtiff") or image.data.nbytes > _CLASSIC_BYTES)
+    is_ome = flavour == "ome" and "xml" not in source
+    with tifffile.TiffWriter(
+        path, bigtiff=big, imagej=is_imagej, ome=is_ome, byteorder="<"
+    ) as tiff:
+        if compressed or tile:
+            # Deflate, whatever the source had: JPEG would change the observed values.
+            options |= {"compression": "zlib" if compressed else None, "tile": tile}
+            tiff.write(_pieces(image, page_axes, tile, path.parent), **options)
+            return
+        offset, _ = tiff.write(None, returnoffset=True, **options)  # type: ignore[misc]
+    RawArray(path, image.shape, image.dtype.newbyteorder("<"), offset).fill(image.data)
+
+
+def _colour(image: Image, source: dict[str, Any]) -> tuple[int, dict[str, Any]]:
+    """Return a page's number of axes and its colours: tifffile would take 3 frames for RGB."""
+    axes = image.axes or ""
+    looks_rgb = image.data.ndim > 2 and image.shape[-1] in (3, 4) and image.dtype == np.uint8
+    if axes.endswith(("YXS", "SYX")) or (not axes and looks_rgb):
+        planar = axes.endswith("SYX")
+        samples = image.shape[-3 if planar else -1]
+        if samples > 1:
+            model = "rgb" if samples in (3, 4) else "minisblack"
+            return 3, {"photometric": model, "planarconfig": "separate" if planar else "contig"}
+    if source.get("colormap") is not None and not image.native.get("derived"):
+        return 2, {"photometric": "palette", "colormap": source["colormap"]}
+    return 2, {"photometric": source.get("photometric", "minisblack")}
+
+
+def _description(image: Image, source: dict[str, Any], flavour: str) -> dict[str, Any]:
+    if flavour == "ome" and source:
+        xml = ome_xml.rewritten(source["xml"], source["index"], image)
+        return {"description": xml, "metadata": None}
+    if flavour == "ome":
+        return {"metadata": ome_xml.describe(image)}
+    if flavour == "imagej" and source:
+        metadata = imagej.carried_over(source["metadata"], bool(image.native.get("derived")))
+        return {"metadata": {**metadata, "axes": image.axes}}
+    if flavour == "imagej":
+        metadata, resolution = imagej.describe(image)
+        return {"metadata": {**metadata, "axes": image.axes}, "resolution": resolution}
+    axes = {"axes": image.axes} if image.axes else {}
+    options: dict[str, Any] = {"metadata": {**source.get("metadata", {}), **axes}}
+    if source.get("description"):
+        options["description"] = source["description"].encode()
+    if image.missing_value is not None:
+        options["extratags"] = [("GDAL_NODATA", "s", 0, str(image.missing_value), True)]
+    return options
+
+
+def _pieces(image: Image, page_axes: int, tile: Any, folder: Path) -> Iterator[np.ndarray]:
+    """Yield the pages, or their tiles, in the file's order."""
+    while image.data.ndim > 2 and image.shape[-1] == 1 and not (image.axes or "").endswith("X"):
+        image = image.rearranged(range(image.data.ndim - 1))  # tifffile's pages ignore these
+    if tile is None:
+        yield from planes(image.data, page_axes, folder)
+        return
+    row_axes = 2 if page_axes == 3 and not (image.axes or "").endswith("SYX") else 1
+    height, width = image.shape[-row_axes - 1], image.shape[-row_axes]
+    rows = planes(image.data, row_axes, folder)
+    for _ in range(math.prod(image.shape[: -row_axes - 1])):
+        for top in range(0, height, tile[0]):
+            band = np.stack(list(islice(rows, min(tile[0], height - top))))
+            yield from (band[:, left : left + tile[1]] for left in range(0, width, tile[1]))

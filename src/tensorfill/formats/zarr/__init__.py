@@ -1,0 +1,1 @@
+"""Zarr and OME-Zarr. Start at `reading`, or at `layout` for what is written."""

@@ -1,0 +1,146 @@
+"""Read OME-Zarr images: their pyramid, calibration and label images."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import zarr
+
+from tensorfill.errors import InputError
+from tensorfill.formats.conversion import unit_name
+from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import as_dask, one_line
+from tensorfill.formats.zarr.stores import RECORD, stored
+from tensorfill.inputs.axes import UNKNOWN, axes_from_names
+
+_OME_KEYS = ("ome", "multiscales", "omero", "image-label", "bioformats2raw.layout")
+
+
+def storage_of(array: Any) -> dict[str, Any]:
+    """Return how an array is stored, so that its successor can be stored alike."""
+    return {"format": array.metadata.zarr_format, "chunks": array.chunks, "shards": array.shards}
+
+
+def _metadata(node: Any) -> Mapping[str, Any]:
+    """Version 0.5 keeps under "ome" what earlier ones keep at the top."""
+    if not isinstance(node, zarr.Group):
+        return {}
+    attributes: Any = node.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def read(group: Any, location: str, key: str | None) -> Image | None:
+    """Return the image in a group, or None if it is no OME-Zarr or `key` names a bare array."""
+    metadata = _metadata(group)
+    if key is not None:
+        for name in (key.strip("/"), f"labels/{key}"):
+            if "multiscales" in _metadata(member := group.get(name)):
+                return _read_image(member, location)
+        return None
+    if "multiscales" in metadata:
+        return _read_image(group, location)
+    if "plate" in metadata:
+        wells = [well["path"] for well in metadata["plate"]["wells"]]
+        raise InputError(
+            f"{location} is a plate of {len(wells)} wells. Pick an image in one, as with"
+            f" --key {wells[0]}/0."
+        )
+    names = _series(group, metadata)
+    if not names:
+        return None
+    image = _read_image(group[names[0]], location)
+    if len(names) == 1:
+        return image
+    return image.warning(
+        f"{location} holds {len(names)} images, and this is the first. Pick another with --key,"
+        f" from {', '.join(map(repr, names[:12]))}."
+    )
+
+
+def _series(group: Any, metadata: Mapping[str, Any]) -> list[str]:
+    """List the images of a well, of a group of labels or of bioformats2raw's layout."""
+    if "well" in metadata:
+        return [image["path"] for image in metadata["well"]["images"]]
+    if "bioformats2raw.layout" not in metadata:
+        return [name for name in metadata.get("labels", ()) if _metadata(group.get(str(name)))]
+    names = list(_metadata(group.get("OME")).get("series", ()))
+    if not names:
+        while str(len(names)) in group:
+            names.append(str(len(names)))
+    return names
+
+
+def _read_image(group: Any, location: str) -> Image:
+    metadata = _metadata(group)
+    multiscale = metadata["multiscales"][0]
+    arrays = [group.get(dataset["path"]) for dataset in multiscale["datasets"]]
+    if not isinstance(arrays[0], zarr.Array):
+        raise InputError(f"{location} is damaged: its full-resolution array is missing.")
+    ndim = arrays[0].ndim
+    # Versions before 0.4 list bare names, or always have five axes.
+    listed = multiscale.get("axes") or list("tczyx"[-ndim:])
+    axes = [axis if isinstance(axis, Mapping) else {"name": axis} for axis in listed]
+    shared = multiscale.get("coordinateTransformations") or []
+    levels = [
+        (array, _compose([*dataset.get("coordinateTransformations", ()), *shared], ndim))
+        for array, dataset in zip(arrays, multiscale["datasets"], strict=True)
+        if array is not None
+    ]
+    letters = _letters(axes)
+    channels = metadata.get("omero", {}).get("channels", ())
+    named = "C" in letters and len(channels) == arrays[0].shape[letters.index("C")]
+    scale, translation = levels[0][1]
+    native = {
+        "axes": axes,
+        "letters": letters,
+        "name": multiscale.get("name"),
+        "levels": [(array.shape, *placement) for array, placement in levels],
+        "omero": metadata.get("omero"),
+        "image-label": metadata.get("image-label"),
+        "attributes": {k: v for k, v in group.attrs.items() if k not in (*_OME_KEYS, RECORD)},
+    }
+    image = Image(
+        stored(arrays[0], location),
+        letters,
+        scale,
+        translation if any(translation) else None,
+        tuple(unit_name(axis.get("unit")) or axis.get("unit") for axis in axes),
+        tuple(str(c.get("label", n)) for n, c in enumerate(channels)) if named else None,
+        format="OME-Zarr",
+        coarser=tuple(as_dask(stored(array, location)) for array, _ in levels[1:]),
+        native={"ome-zarr": native, "zarr": storage_of(arrays[0])},
+    )
+    return _with_labels(image, group.get("labels"), location)
+
+
+def _with_labels(image: Image, group: Any, location: str) -> Image:
+    labels = {}
+    for name in _metadata(group).get("labels", ()):
+        try:
+            labels[name] = _read_image(group[name], location)
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            image = image.warning(f"The label image {name!r} cannot be read: {one_line(error)}.")
+    return replace(image, labels=labels)
+
+
+def _letters(axes: list[Any]) -> str:
+    letters = axes_from_names(axis["name"] for axis in axes)
+    for index, axis in enumerate(axes):
+        by_type = {"time": "T", "channel": "C"}.get(axis.get("type"), UNKNOWN)
+        if letters[index] == UNKNOWN and by_type not in letters:
+            letters = letters[:index] + by_type + letters[index + 1 :]
+    return letters
+
+
+def _compose(steps: Iterable[Mapping[str, Any]], ndim: int) -> tuple[tuple[float, ...], ...]:
+    """Reduce a chain of transformations to one scale and one translation."""
+    scale, translation = np.ones(ndim), np.zeros(ndim)
+    for step in steps:
+        if "scale" in step:
+            scale, translation = scale * step["scale"], translation * step["scale"]
+        elif "translation" in step:
+            translation = translation + step["translation"]
+    return tuple(scale.tolist()), tuple(translation.tolist())

@@ -1,0 +1,5 @@
+"""From file to file: guard the target, record the progress, and resume.
+
+Start at `files.complete_file`. `opening` opens the input, `targets` and `locks` guard the output,
+`store` writes it block by block, and `record` and `scratch` hold what a stopped run needs.
+"""

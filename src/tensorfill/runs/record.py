@@ -1,0 +1,82 @@
+"""What a store records about its run, so that the run can be told from another and resumed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from tensorfill._version import __version__
+from tensorfill.defects import Search
+from tensorfill.tiled.jobs import Job
+from tensorfill.tiled.regions import Shape
+
+FORMAT = 1
+
+Record = dict[str, Any]
+
+# What makes two runs the same, and how a difference is put to the user.
+_IDENTITY = {
+    "format": "by another release of tensorfill",
+    "version": "by another release of tensorfill",
+    "shape": "from another input",
+    "dtype": "from another input",
+    "method": "with another method",
+    "options": "with other options",
+    "axes": "with other axes",
+    "seed": "with another seed",
+    "validate": "with another setting of validate",
+    "missing_value": "with another missing value",
+    "detect": "with another search for defects",
+    "tile": "with other tiles, from another memory or tile option",
+    "block": "with other chunks, from another input or memory option",
+}
+_DIGESTS = {"input": "from another input: the data have changed", "mask": "with another mask"}
+
+
+def begin(job: Job, block: Shape, search: Search | None) -> Record:
+    """Return the record of a run that has read nothing yet."""
+    request = job.request
+    record = {
+        "format": FORMAT,
+        "version": __version__,
+        "shape": job.tiling.shape,
+        "dtype": job.source.dtype.name,
+        "method": request.method.name,
+        "options": request.options_as_json(),
+        "axes": request.axes,
+        "seed": request.seed,
+        "validate": request.validate,
+        "missing_value": [_as_json(value) for value in job.source.missing_values],
+        "detect": search and {"kinds": search.kinds, "sensitivity": search.sensitivity},
+        "tile": job.tiling.tile,
+        "block": block,
+    }
+    return json.loads(json.dumps(record))
+
+
+def _as_json(value: Any) -> float | str:
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    return float(value) if isinstance(value, numbers.Real) and math.isfinite(value) else str(value)
+
+
+def mark(record: Mapping[str, Any]) -> str:
+    """Return a short name for the run's settings."""
+    settings = json.dumps([record[name] for name in _IDENTITY], sort_keys=True)
+    return hashlib.sha256(settings.encode()).hexdigest()[:8]
+
+
+def difference(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
+    """Say how an earlier run differed, to follow "was begun". Digests count once both have them."""
+    for name, phrase in _IDENTITY.items():
+        if earlier.get(name) != now[name]:
+            return phrase
+    if "sha256" in earlier and "sha256" in now:
+        for name, phrase in _DIGESTS.items():
+            if earlier["sha256"].get(name) != now["sha256"][name]:
+                return phrase
+    return None

@@ -1,0 +1,190 @@
+"""Low rank where real data have it: among similar small blocks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tensorfill.errors import InputError
+from tensorfill.solvers.local import smooth
+from tensorfill.solvers.local.neighbours import busyness, roughness
+from tensorfill.solvers.local.patches import kernels
+from tensorfill.solvers.local.patches.grid import Grid, MovingGrid
+from tensorfill.solvers.local.patches.learner import Learner
+from tensorfill.solvers.local.patches.motion import find_motion
+from tensorfill.solvers.local.patches.principal import Reduction, lost_lines
+from tensorfill.solvers.local.patches.shapes import default_shape
+from tensorfill.solvers.loop import advance
+from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
+from tensorfill.solvers.options import (
+    Stopping,
+    axis_name,
+    count,
+    one_or_each,
+    option,
+    tolerance_option,
+)
+
+START = smooth.Options(tolerance=3e-2, max_iterations=40)
+_LARGEST = 2048  # entries in a patch that a user may ask for
+_INTERIM_TILINGS = 3
+_NOISE = (0.05, 0.01)  # the error assumed of the fill in grouping patches, first and last
+_MEMORY = 0.5  # the share of a group's sums that it keeps, in the later rounds
+_PASSES = 4  # with everything missing, a round's EM goes over all patches about this often
+
+
+def _three_axes(value: Any) -> tuple[int, ...]:
+    if np.shape(value) != (3,) or np.asarray(value).dtype.kind not in "iu":
+        raise ValueError("the numbers of three axes")
+    return tuple(map(int, value))
+
+
+@dataclass(frozen=True)
+class Options(Stopping):
+    tolerance: float = tolerance_option(1e-6)
+    shape: int | tuple[int, ...] | None = option(
+        None, "The patch's extent along each axis. By default, from the data.", one_or_each(count)
+    )
+    spacing: int | tuple[int, ...] = option(
+        1, "The step between a patch's entries; 2 reaches across wider holes.", one_or_each(count)
+    )
+    motion_axes: tuple[int, ...] | None = option(
+        None,
+        "Follow motion along the first of three axes, in the plane of the others.",
+        _three_axes,
+    )
+    principal_axis: int | str | None = option(
+        None, "Fill lines lost along this axis, such as dead pixels, by its components.", axis_name
+    )
+    components: int = option(10, "How many principal components stand for that axis.", count)
+    groups: int = option(32, "The most groups of like patches.", count)
+    samples: int = option(32_000, "How many patches to learn from at each step.", count)
+    rounds: int = option(5, "How often to learn the groups and refill the gaps.", count)
+    tilings: int = option(16, "How many overlapping patches estimate an entry at the end.", count)
+
+
+def solve(problem: Problem, options: Options) -> Iterates:
+    """Fill from a mixture of Student's t distributions over patches, learnt from the array itself.
+
+    From `smooth`'s fill, each round takes a step of stochastic EM on patches sampled where the
+    data are busy, gives every patch with a gap to its likeliest group, and replaces each gap by
+    the precision-weighted mean of its patches' conditional expectations. A group's covariance
+    comes out near low rank where the data are, and keeps the noise where they are not.
+    """
+    for _, iterate in advance(smooth.solve(problem, START), START):
+        yield Iterate(iterate.estimate, math.inf, 0.0, interim=True)
+    if problem.data.any():
+        yield from refine(problem, iterate.array(), options)
+    else:  # Constant data: random draws could only add noise.
+        yield Iterate(iterate.estimate, 0.0)
+
+
+def _as_real(array: np.ndarray) -> np.ndarray:
+    """View complex numbers as pairs along one more axis, which a patch takes whole."""
+    return (
+        array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
+    )
+
+
+def refine(
+    problem: Problem,
+    start: np.ndarray,
+    options: Options,
+    *,
+    wanted: np.ndarray | None = None,
+    interest: np.ndarray | None = None,
+) -> Iterates:
+    """Improve on another method's fill: everywhere, or only in the `wanted` gaps.
+
+    `interest` is `find_interest`'s result, for a caller that refines one fill in several ways.
+    """
+    while not kernels.ready(timeout=0.1):  # The first run on a machine compiles them.
+        yield Iterate(start, math.inf, 0.0, interim=True)
+    named = options.principal_axis
+    axis = None if named is None else problem.axis("principal_axis", named)
+    wanted = problem.missing if wanted is None else wanted
+    if axis is None or not 0 < lost_lines(problem.missing, axis).mean() < 1:
+        yield from _rounds(problem, start, options, wanted, interest)
+        return
+    reduction = Reduction(problem, start, axis, options.components)
+    wanted = reduction.problem.missing & wanted.any(axis, keepdims=True)
+    for iterate in _rounds(reduction.problem, reduction.start, options, wanted, None):
+        yield replace(iterate, estimate=partial(reduction.restored, iterate.array()))
+
+
+def _rounds(
+    problem: Problem,
+    start: np.ndarray,
+    options: Options,
+    wanted: np.ndarray,
+    interest: np.ndarray | None,
+) -> Iterates:
+    is_complex = start.dtype.kind == "c"
+    estimate = start.astype(np.complex64 if is_complex else np.float32)
+    interest = find_interest(problem, estimate) if interest is None else interest
+    missing, grid = problem.missing, _grid(problem, estimate, options)
+    if is_complex:
+        missing, wanted, interest = (np.stack([a, a], -1) for a in (missing, wanted, interest))
+    rng = np.random.default_rng([problem.seed, *grid.patch])
+    learner = Learner(_as_real(estimate), missing, interest, grid, options.samples, rng)
+    del interest
+    learner.start(options.groups)
+    # EM slows down as more is missing. Its steps are cheap when the array has few patches.
+    steps = 1 + int(missing.mean() * min(_PASSES * options.samples / grid.count, 12))
+    for number, noise in enumerate(np.geomspace(*_NOISE, options.rounds), 1):
+        for _ in range(steps):
+            yield Iterate(estimate, math.inf, (number - 1) / (options.rounds + 1), interim=True)
+            learner.learn(noise, memory=_MEMORY if 2 * number > options.rounds + 1 else 0.0)
+        last = number == options.rounds
+        for share in learner.refill(wanted, options.tilings if last else _INTERIM_TILINGS, noise):
+            done = number - 0.5 + share * (1.5 if last else 0.5)
+            yield Iterate(estimate, math.inf, done / (options.rounds + 1), interim=True)
+        yield Iterate(estimate, 0.0 if last else learner.change, done / (options.rounds + 1))
+
+
+def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
+    """Return where to learn from: the error is made where the data are busy."""
+    rough = roughness(problem.data, problem.missing)
+    parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
+    interest = busyness(parts[0], rough)
+    for part in parts[1:]:
+        interest += busyness(part, rough)
+    return interest
+
+
+def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
+    if options.shape is None:
+        patch = default_shape(estimate.real, problem.missing, problem.axes)
+    else:
+        patch = problem.per_axis("shape", options.shape)
+    spacing, shape = problem.per_axis("spacing", options.spacing), estimate.shape
+    if estimate.dtype.kind == "c":
+        shape, patch, spacing = (*shape, 2), (*patch, 2), (*spacing, 1)
+    if math.prod(map(min, patch, shape)) > _LARGEST:
+        raise InputError(f"A patch of shape {patch} is too large. Keep it to {_LARGEST} entries.")
+    grid = Grid(shape, patch, spacing)
+    found = (problem.axis("motion_axes", axis) for axis in options.motion_axes or ())
+    axes = tuple(axis for axis in found if axis is not None)
+    if len(set(axes)) < len(axes):
+        raise InputError(f"motion_axes={options.motion_axes} names an axis twice.")
+    if len(axes) < 3:
+        return grid
+    velocities = find_motion(estimate.real, problem.missing, axes)
+    if estimate.dtype.kind == "c":
+        velocities = np.stack([velocities, velocities], -1)
+    return MovingGrid(grid, axes, velocities)
+
+
+METHOD = Method(
+    "patch",
+    "Learns how similar small blocks of the data look, and fills each gap from its blocks.",
+    Options,
+    solve,
+    uses_neighbours=True,
+    local=True,
+    footprint=10,
+)

@@ -1,0 +1,101 @@
+"""The smoothest fill: fractional-order interpolation, weighted by each axis's roughness."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from tensorfill.linalg.cosine import filtered
+from tensorfill.solvers.local.boxes import clusters
+from tensorfill.solvers.local.neighbours import rough_fill, roughness
+from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
+from tensorfill.solvers.options import Stopping, option, positive, tolerance_option
+
+_MARGIN = 12  # entries further than this from a gap have next to no pull on it
+
+
+@dataclass(frozen=True)
+class Options(Stopping):
+    tolerance: float = tolerance_option(3e-3)
+    order: float = option(1.5, "The power p: 1 is harmonic, 2 biharmonic.", positive)
+
+
+def solve(problem: Problem, options: Options) -> Iterates:
+    """Minimise ``xᵀLᵖx`` over the missing entries, by preconditioned conjugate gradients.
+
+    L is the Laplacian whose weight on each axis is 1 / the mean squared difference of observed
+    neighbours there. Gaps that lie far apart are solved apart, each on a box around it.
+    """
+    estimate, rough = problem.data.copy(), roughness(problem.data, problem.missing)
+    parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
+    boxes = clusters(problem.missing, _MARGIN) if problem.missing.any() else []
+    running = [
+        _descend(part[box], problem.missing[box], rough, options) for box in boxes for part in parts
+    ]
+    while running:
+        residuals = [next(descent, 0.0) for descent in running]
+        running = [d for d, r in zip(running, residuals, strict=True) if r > options.tolerance]
+        yield Iterate(estimate, max(residuals))
+    yield Iterate(estimate, 0.0)
+
+
+def _descend(
+    view: np.ndarray, missing: np.ndarray, rough: np.ndarray, options: Options
+) -> Iterator[float]:
+    """Improve the gaps of a view in place, and yield the residual relative to the first."""
+    missing = np.ascontiguousarray(missing)
+    fill, widths = rough_fill(view, missing, rough)
+    view[...] = fill
+    gain = _spectrum(view.shape, rough, view.dtype) ** options.order
+    # An error confined to the gaps is no smoother than they are wide: level the inverse off there.
+    lowest = np.mean(rough.min() / rough * np.sin(np.pi / (2 * widths)) ** 2) / 2
+    inverse = 1 / (gain + float(lowest**options.order))
+
+    def within_gaps(array: np.ndarray, by: np.ndarray) -> np.ndarray:
+        result = filtered(array, by)
+        result *= missing
+        return result
+
+    residual = within_gaps(np.ascontiguousarray(fill.mean() - fill), gain)
+    del fill
+    direction = within_gaps(residual, inverse)
+    first = energy = float(np.vdot(residual, direction))
+    while energy > first * np.finfo(view.dtype).eps ** 2:
+        image = within_gaps(direction, gain)
+        curvature = float(np.vdot(direction, image))
+        if curvature <= 0:
+            return
+        image *= energy / curvature
+        residual -= image
+        view += np.multiply(direction, energy / curvature, out=image)
+        del image
+        pulled = within_gaps(residual, inverse)
+        energy, previous = float(np.vdot(residual, pulled)), energy
+        direction *= energy / previous
+        direction += pulled
+        del pulled
+        yield math.sqrt(max(energy, 0) / first)
+
+
+def _spectrum(shape: tuple[int, ...], rough: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The Laplacian's eigenvalues, whose eigenvectors are the cosines."""
+    lines = (
+        (weight * np.sin(np.pi * np.arange(length) / (2 * length)) ** 2).astype(dtype)
+        for length, weight in zip(shape, rough.min() / rough, strict=True)
+    )
+    return reduce(np.add.outer, lines)
+
+
+METHOD = Method(
+    "smooth",
+    "The smoothest fill. Quick, and sound on gaps of any shape.",
+    Options,
+    solve,
+    uses_neighbours=True,
+    local=True,
+    footprint=9,
+)

@@ -1,0 +1,175 @@
+"""Turn a memory budget into a tile shape, and into how many tiles may run at once.
+
+The tile follows from the budget and the data alone. The number of workers and the input's chunks
+decide only how many tiles run side by side, so they never change the result.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from dask.utils import parse_bytes
+
+from tensorfill.errors import InputError, InputTypeError
+from tensorfill.in_memory.request import Request
+from tensorfill.inputs.units import working_dtype
+from tensorfill.threads import core_count
+from tensorfill.tiled.regions import Shape
+from tensorfill.tiled.tiles import Tiling, check_tile, choose_tile
+
+MB = 10**6
+SOLVING_PROCESS = 280 * MB  # the interpreter with NumPy, SciPy, dask, zarr and, at worst, numba
+CLIENT_PROCESS = 190 * MB  # one that only hands out the work, and hosts the scheduler
+# With no budget, an array is solved whole if that fits the first, and else tiled as for the second.
+_WHOLE_BY_DEFAULT, _DEFAULT = 1000 * MB, 2000 * MB
+# A tile gets a sixth of the free memory, which leaves room in 1 GB for two worker processes.
+_TILES_TO_A_BUDGET = 6
+_LEAST_TILE, _MOST_TILE = 20 * MB, 400 * MB
+
+
+def parse_memory(memory: object) -> int | None:
+    """Return the bytes in a budget such as "2GB", "512 MiB" or 2e9."""
+    if memory is None:
+        return None
+    if isinstance(memory, bool) or not isinstance(memory, str | numbers.Real):
+        raise InputTypeError(f"memory must be bytes or a size such as '2GB', not {memory!r}.")
+    try:
+        size = parse_bytes(memory) if isinstance(memory, str) else int(float(memory))
+    except (ValueError, OverflowError):
+        size = 0
+    if size <= 0 or not any(character.isdigit() for character in str(memory)):
+        raise InputError(f"memory={memory!r} is not a size. Give one such as 800MB or 2GB.")
+    return size
+
+
+def check_workers(workers: object) -> int | None:
+    if workers is None:
+        return None
+    if isinstance(workers, bool) or not isinstance(workers, numbers.Integral):
+        raise InputTypeError(f"workers must be a whole number, not {workers!r}.")
+    if int(workers) < 1:
+        raise InputError(f"workers must be 1 or more, not {workers}.")
+    return int(workers)
+
+
+def tile_share(memory: int | None, held: int = 0) -> int:
+    """Return the bytes that one task may use."""
+    free = (_DEFAULT if memory is None else memory - held) - SOLVING_PROCESS
+    return min(max(free // _TILES_TO_A_BUDGET, _LEAST_TILE), _MOST_TILE)
+
+
+def check_crew(memory: int | None, workers: int | None) -> None:
+    """Refuse a budget that cannot give each worker process a tile."""
+    if workers is not None:
+        crew = f" with {workers} worker process(es)"
+        _check(memory, lambda m: CLIENT_PROCESS + workers * (SOLVING_PROCESS + tile_share(m)), crew)
+
+
+def _check(
+    memory: int | None, needed: Callable[[int], int], condition: str, whole: float = math.inf
+) -> None:
+    """`whole` is the budget from which there is one tile, and so no worker to pay for."""
+    if memory is None or needed(memory) <= memory:
+        return
+    least = memory // MB
+    while (more := needed(least * MB)) > least * MB:  # More memory brings larger tiles.
+        least = math.ceil((min(more, whole) if whole > least * MB else more) / MB)
+    raise InputError(
+        f"The memory budget is too small to work in{condition}: give at least {least}MB."
+    )
+
+
+def threads_within(memory: int | None, each: int, held: int = 0) -> int:
+    """Return how many threads of one process fit, if each needs so many bytes. At least one."""
+    limit = _machine_memory() // 2 if memory is None else memory
+    return max(1, min(core_count(), (limit - SOLVING_PROCESS - held) // max(each, 1)))
+
+
+def _machine_memory() -> int:
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return 4 * _DEFAULT
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The memory that a run may use, and what it must hold.
+
+    Attributes
+    ----------
+    memory
+        Bytes for all of the run's processes. None if the user set no limit.
+    tile
+        The user's tile, if any.
+    prefers_whole
+        Whether an array that fits is one tile. A lazy one is not, so that a slice stays cheap.
+    held
+        Bytes of the input that each process keeps in memory.
+    chunk
+        Bytes of the largest piece of the input that is decoded at once.
+    workers
+        How many worker processes to start. None for threads.
+    """
+
+    shape: Shape
+    dtype: np.dtype
+    request: Request
+    memory: int | None = None
+    tile: Any = None
+    prefers_whole: bool = True
+    held: int = 0
+    chunk: int = 0
+    workers: int | None = None
+
+    def tiling(self) -> Tiling:
+        """Choose the tiles, or refuse a budget that is too small for any."""
+        crew = f" with {self.workers} worker process(es)" if self.workers else ""
+        tile = "" if self.tile is None else " with tiles of that shape"
+        _check(self.memory, lambda m: replace(self, memory=m)._needed(), crew + tile, self._whole())
+        return self._tiling()
+
+    def threads(self) -> int:
+        """Return how many tiles one process may solve side by side."""
+        return threads_within(self.memory, self.task_bytes(), self.held)
+
+    def processes(self) -> int | None:
+        """Return how many workers to start. A lone tile that leaves no room for them needs none."""
+        fit = self.workers and (self.memory is None or self._needed_by(self.workers) <= self.memory)
+        return self.workers if fit else None
+
+    def task_bytes(self) -> int:
+        """Return the peak memory of reading and solving one tile."""
+        voxels = math.prod(self._tiling().window_shape)
+        reading = voxels * (self.dtype.itemsize + 2) + 2 * self.chunk
+        return max(int(voxels * self._voxel_bytes()), reading)
+
+    def _voxel_bytes(self) -> float:
+        # Beside the solver's arrays: its problem and answer, the input, its copy, and masks.
+        solving = (self.request.method.footprint + 2) * working_dtype(self.dtype).itemsize
+        return solving + 2 * self.dtype.itemsize + 4
+
+    def _whole(self) -> float:
+        return SOLVING_PROCESS + self.held + math.prod(self.shape) * self._voxel_bytes()
+
+    def _tiling(self) -> Tiling:
+        if self.tile is not None:
+            return Tiling(self.shape, check_tile(self.tile, self.shape))
+        if self.prefers_whole and self._whole() <= (self.memory or _WHOLE_BY_DEFAULT):
+            return Tiling(self.shape, self.shape)
+        voxels = int(tile_share(self.memory, self.held) / self._voxel_bytes())
+        return Tiling(self.shape, choose_tile(self.shape, self.request.axes, voxels))
+
+    def _needed(self) -> int:
+        if self.workers is None or self._tiling().count == 1:
+            return SOLVING_PROCESS + self.held + self.task_bytes()
+        return self._needed_by(self.workers)
+
+    def _needed_by(self, workers: int) -> int:
+        tasks = min(workers, self._tiling().count) * self.task_bytes()
+        return CLIENT_PROCESS + 2 * self.held + workers * (SOLVING_PROCESS + self.held) + tasks

@@ -1,0 +1,106 @@
+"""Build dask graphs whose tasks are made only when a computation needs them."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from dask.highlevelgraph import Layer, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+
+from tensorfill.tiled.regions import Index, Shape
+
+
+class Stencil:
+    """Which blocks of one array each tile needs, tabulated axis by axis.
+
+    ``ranges(index)`` gives a tile's range of blocks along each of the array's axes, and `axes` the
+    axis of the grid on which each range depends.
+    """
+
+    def __init__(
+        self, name: str, grid: Shape, axes: Iterable[int], ranges: Callable[[Index], list[range]]
+    ) -> None:
+        def along(axis: int) -> list[Index]:
+            return [(0,) * axis + (n,) + (0,) * (len(grid) - axis - 1) for n in range(grid[axis])]
+
+        self._name = name
+        self._tables = [
+            (axis, [ranges(index)[own] for index in along(axis)]) for own, axis in enumerate(axes)
+        ]
+
+    def keys(self, index: Index) -> Iterator[Any]:
+        return product([self._name], *[table[index[axis]] for axis, table in self._tables])
+
+
+class TileLayer(Layer):
+    """One task for each tile: ``function(shared, index, inputs)``.
+
+    `shared` is the value of a key, and `inputs` maps the keys that the stencils list to
+    theirs. Making the layer costs nothing, and a slice of a terabyte costs only its own tasks.
+    """
+
+    has_legacy_tasks = False
+
+    def __init__(
+        self,
+        name: str,
+        grid: Shape,
+        function: Callable[..., Any],
+        shared: str,
+        stencils: list[Stencil],
+    ) -> None:
+        super().__init__()
+        self.name, self.grid, self.function = name, grid, function
+        self.shared, self.stencils = shared, stencils
+
+    def __contains__(self, key: object) -> bool:
+        return (
+            isinstance(key, tuple)
+            and len(key) == len(self.grid) + 1
+            and key[0] == self.name
+            and min(key[1:]) >= 0
+            and all(map(operator.lt, key[1:], self.grid))
+        )
+
+    def __getitem__(self, key: Any) -> Task:
+        if key not in self:
+            raise KeyError(key)
+        index = tuple(map(int, key[1:]))
+        call = _Call(self.function, index, self.stencils)
+        return Task(key, call, TaskRef(self.shared), *map(TaskRef, call.keys))
+
+    def __iter__(self) -> Iterator[Any]:
+        return product([self.name], *map(range, self.grid))
+
+    def __len__(self) -> int:
+        return math.prod(self.grid)
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> Any:
+        return self.keys()
+
+    def cull(
+        self, keys: set[Any], all_hlg_keys: Collection[Any]
+    ) -> tuple[Layer, Mapping[Any, Any]]:
+        tasks = {key: self[key] for key in keys if key in self}
+        needs = {key: set(task.dependencies) for key, task in tasks.items()}
+        return MaterializedLayer(tasks, annotations=self.annotations), needs
+
+
+class _Call:
+    """Keeps the keys out of dask's sight, which would put their values in their place."""
+
+    __slots__ = ("function", "index", "keys")
+
+    def __init__(self, function: Callable[..., Any], index: Index, stencils: list[Stencil]) -> None:
+        self.function, self.index = function, index
+        self.keys = [key for stencil in stencils for key in stencil.keys(index)]
+
+    def __call__(self, shared: Any, *values: Any) -> Any:
+        return self.function(shared, self.index, dict(zip(self.keys, values, strict=True)))

@@ -1,0 +1,268 @@
+"""What every widget does: start a job, show its progress, and add its layers or none of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container, ProgressBar, Widget
+from napari import Viewer
+from napari.layers import Layer
+from qtpy.QtCore import QTimer
+from qtpy.QtGui import QCursor
+from qtpy.QtWidgets import QApplication, QOpenGLWidget, QToolTip
+
+from tensorfill.errors import Cancelled, InputError, InputTypeError
+from tensorfill.results import ProgressCallback
+from tensorfill.widgets.layers.source import ROLE, NewLayer, Source
+from tensorfill.widgets.parts.call import Call
+from tensorfill.widgets.parts.controls import Message, button, group, make_scrollable
+from tensorfill.widgets.parts.input_form import InputForm
+from tensorfill.widgets.parts.interpreter import quick_turns
+from tensorfill.widgets.parts.job import Job
+from tensorfill.widgets.parts.lazy_view import LazyView
+from tensorfill.widgets.parts.outcome import Outcome, sentence
+
+Work = Callable[[ProgressCallback], Outcome]
+
+_POLL_MILLISECONDS = 40
+_BAR_STEPS = 100
+_ALERT_STYLE = "border-left: 3px solid #e3a008; border-radius: 0; padding-left: 4px;"
+_ESTIMATE = "(working)"
+
+
+class Panel(Container):
+    """A widget's frame. A subclass supplies its controls, `call` and `work`."""
+
+    def __init__(self, viewer: Viewer, action: str, tooltip: str, *, masks: bool = True) -> None:
+        super().__init__(labels=False)
+        # napari may hand over a proxy, whose layers would not be the viewer's own.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.inputs = InputForm(self.viewer, masks=masks)
+        self.run_button = button(action, self._run, tooltip)
+        self.cancel_button = button("Cancel", self.cancel, "Stop, and add no layer.")
+        self.script_button = button(
+            "Copy as script", self._copy_script, "Copy Python that does this in napari's console."
+        )
+        self.bar = ProgressBar(max=_BAR_STEPS)
+        self.message, self.alert = Message(), Message(_ALERT_STYLE)
+        self.last_layers: list[Layer] = []
+        self._starters: list[Widget] = []
+        self._job: Job | None = None
+        self._steps: Iterator[None] | None = None
+        self._read: list[Layer] = []
+        self._added: list[Layer] = []
+        self._timer = QTimer(self.native)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._advance)
+        events = self.viewer.layers.events
+        events.inserted.connect(self._on_inserted)
+        events.removing.connect(self._before_removal)
+        events.removed.connect(self._on_removed)
+        events.renamed.connect(self.reset_choices)
+        self.native_parent_changed.connect(self._on_new_parent)
+
+    def arrange(
+        self, *controls: Widget, beside_run: Sequence[Widget] = (), results: Sequence[Widget] = ()
+    ) -> None:
+        """Lay the widget out, with the subclass's controls under the choice of layers."""
+        self._starters = [*beside_run, self.run_button]
+        buttons = group(*self._starters, self.cancel_button, labels=False, layout="horizontal")
+        self.extend([self.inputs, *controls, buttons, self.bar, self.message, self.alert])
+        self.extend([*results, self.script_button])
+        make_scrollable(self)
+        self._show_busy(False)
+
+    def call(self) -> Call:
+        """Describe the run that the controls ask for."""
+        raise NotImplementedError
+
+    def work(self, call: Call, progress: ProgressCallback) -> Outcome:
+        """Do the run. This is not on the Qt thread, and must touch no control."""
+        raise NotImplementedError
+
+    def show_outcome(self, outcome: Outcome) -> None:
+        self.say(outcome.text, "\n\n".join(outcome.warnings))
+
+    @property
+    def busy(self) -> bool:
+        return self._steps is not None
+
+    def say(self, text: str = "", alert: str = "") -> None:
+        self.message.say(text)
+        self.alert.say(alert)
+
+    @contextmanager
+    def explaining_mistakes(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, InputTypeError) as error:
+            self.say(alert=sentence(error))
+
+    def start(self, work: Work, source: Source | None = None) -> None:
+        """Run some work. Its estimates are shown over `source`, if that is given."""
+        self._job = Job(work, after=self._job, estimates=source is not None)
+        self.native.destroyed.connect(self._job.cancel)
+        self._steps, self._read = self._follow(self._job, source), self.inputs.layers()
+        self.say()
+        self._show_busy(True)
+
+    def cancel(self, reason: str = "Cancelled.") -> None:
+        """Stop the run, if there is one, and take back its layers."""
+        if self._job is None or not self.busy:
+            return
+        self._job.cancel()
+        for layer in self._finish():
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+        self.say(reason)
+
+    def open_fill_gaps(self) -> Any:
+        """Bring Fill gaps to the front, set to this widget's layers."""
+        dock, fill = self.viewer.window.add_plugin_dock_widget("tensorfill", "Fill gaps", True)
+        dock.show()
+        dock.raise_()
+        fill.inputs.copy_from(self.inputs)
+        return fill
+
+    def close(self) -> None:
+        self.cancel()
+        super().close()
+
+    def _run(self) -> None:
+        with self.explaining_mistakes():
+            call = self.call()
+            self.start(partial(self.work, call), None if call.source.lazy else call.source)
+
+    def _copy_script(self) -> None:
+        with self.explaining_mistakes():
+            if clipboard := QApplication.clipboard():
+                clipboard.setText(self.call().script())
+                QToolTip.showText(QCursor.pos(), "Copied. Paste it into napari's console.")
+
+    def _advance(self) -> None:
+        if self._steps is None:
+            return
+        try:
+            next(self._steps, None)
+        except Cancelled as reason:
+            self.cancel(str(reason))
+        except Exception as error:
+            self.cancel("")
+            self.say(alert=sentence(error))
+
+    def _follow(self, job: Job, source: Source | None) -> Iterator[None]:
+        """Follow a job to its end. Each step is short: between two, the window is free."""
+        with quick_turns():
+            while not job.outcome.done():
+                self._show_progress(job)
+                if source is not None and (estimate := job.take_estimate()) is not None:
+                    yield from self._show_layer(source.image(estimate, _ESTIMATE))
+                    job.resume()
+                yield
+            outcome: Outcome = job.outcome.result()
+            if outcome.stand_ins is None:
+                for new in outcome.layers:
+                    yield from self._show_layer(new)
+            else:
+                yield from self._show_lazily(outcome, outcome.stand_ins)
+            self.last_layers = self._finish()
+            self.show_outcome(outcome)
+
+    def _show_layer(self, new: NewLayer) -> Iterator[None]:
+        """Add a layer, or put it in the place of the running estimate."""
+        data, arguments, kind = new
+        if self._added and (layer := self._added[-1]).metadata[ROLE] == _ESTIMATE:
+            layer.data, layer.metadata = data, arguments["metadata"]
+            layer.name = arguments["name"]
+            return
+        layer = Layer.create(data, arguments, kind)
+        yield
+        self._added.append(layer)
+        _add_unselected(self.viewer, layer)
+        yield
+        if layer.visible:
+            self.viewer.layers.selection.active = layer
+
+    def _show_lazily(self, outcome: Outcome, stand_ins: Sequence[Any]) -> Iterator[None]:
+        """Add the layers before any starts to solve, which would slow the adding."""
+        views: list[LazyView] = []
+        for data, arguments, kind in outcome.layers:
+            several, tell = arguments["multiscale"], partial(self._on_slice, outcome)
+            views.append(LazyView(data if several else [data], () if views else stand_ins, tell))
+            levels = views[-1].levels
+            yield from self._show_layer((levels if several else levels[0], arguments, kind))
+        for view, layer in zip(views, self._added, strict=True):
+            yield
+            view.attach(layer, self.viewer)
+
+    def _on_slice(self, outcome: Outcome, job: Job) -> None:
+        """Show how the solving of a lazy layer's view is going."""
+        if self.busy:
+            return
+        self.bar.visible = not job.outcome.done()
+        self.bar.value = round(job.fraction * _BAR_STEPS)
+        if job.outcome.done():
+            error = job.outcome.exception()
+            if error is not None and not isinstance(error, Cancelled):
+                self.alert.say(sentence(error))
+            elif outcome.warnings:
+                outcome.layers[0][1]["metadata"]["report"]["warnings"] = list(outcome.warnings)
+                self.alert.say("\n\n".join(outcome.warnings))
+
+    def _show_progress(self, job: Job) -> None:
+        self.bar.value = round(job.fraction * _BAR_STEPS)
+        self.message.say(f"{job.stage[:1].upper()}{job.stage[1:]}…")
+
+    def _finish(self) -> list[Layer]:
+        """Go back to rest, and return the layers that the run has added."""
+        added, self._added, self._read, self._steps = self._added, [], [], None
+        self._show_busy(False)
+        return added
+
+    def _show_busy(self, busy: bool) -> None:
+        for starter in self._starters:
+            starter.enabled = not busy
+        self.cancel_button.enabled = self.bar.visible = busy
+        self.bar.value = 0
+        if busy:
+            self._timer.start()
+        else:
+            self._timer.stop()
+
+    def _on_inserted(self, event: Any) -> None:
+        self.reset_choices()
+        if not self.busy:
+            self.inputs.follow(event.value)
+
+    def _before_removal(self) -> None:
+        """napari frees a layer's buffers in whichever OpenGL context is current, and can crash."""
+        if canvas := self.native.window().findChild(QOpenGLWidget):
+            canvas.makeCurrent()
+
+    def _on_removed(self, event: Any) -> None:
+        self.reset_choices()
+        self.last_layers = [layer for layer in self.last_layers if layer is not event.value]
+        if event.value in self._read + self._added:
+            # Not at once: napari may be about to delete the run's own layers too.
+            self._steps = _cancelling(f"Cancelled, because “{event.value.name}” was deleted.")
+
+    def _on_new_parent(self) -> None:
+        if self.native.parent() is None:  # the dock was closed
+            self.cancel()
+
+
+def _cancelling(reason: str) -> Iterator[None]:
+    yield
+    raise Cancelled(reason)
+
+
+def _add_unselected(viewer: Viewer, layer: Layer) -> None:
+    """Selecting is a quarter of the slowest thing that a run asks of the Qt thread."""
+    viewer.layers._activate_on_insert = False
+    try:
+        viewer.add_layer(layer)
+    finally:
+        viewer.layers._activate_on_insert = True
