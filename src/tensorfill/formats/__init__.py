@@ -5,8 +5,15 @@ from tensorfill.formats.masks import open_mask
 from tensorfill.formats.opening import can_open, open_image
 from tensorfill.formats.paths import filesystem
 from tensorfill.formats.registry import READABLE, WRITABLE, is_zarr_target
-from tensorfill.formats.writing import check_target, remove_target, write_image
+from tensorfill.formats.writing import (
+    check_target,
+    draft_of,
+    move_store,
+    remove_target,
+    write_image,
+)
 from tensorfill.formats.zarr.layout import ZarrLayout
+from tensorfill.formats.zarr.remote import remove_tree
 from tensorfill.formats.zarr.stores import read_record, write_record
 
 __all__ = [
@@ -16,12 +23,15 @@ __all__ = [
     "ZarrLayout",
     "can_open",
     "check_target",
+    "draft_of",
     "filesystem",
     "is_zarr_target",
+    "move_store",
     "open_image",
     "open_mask",
     "read_record",
     "remove_target",
+    "remove_tree",
     "write_image",
     "write_record",
 ]

@@ -75,9 +75,12 @@ def calibrated(
     return replace(image, scale=scale, translation=translation, units=units, channel_names=names)
 
 
-def is_calibrated(image: Image) -> bool:
-    """Tell whether there is a voxel size to lose."""
-    return bool(image.units or set(image.scale or ()) - {1.0})
+def is_calibrated(image: Image, but: str = "") -> bool:
+    """Tell whether any axis has a step or a unit, leaving out those with the letters in `but`."""
+    counted = [n for n in range(len(image.shape)) if not image.axes or image.axes[n] not in but]
+    return any(
+        (image.units and image.units[n]) or (image.scale and image.scale[n] != 1) for n in counted
+    )
 
 
 def origin(image: Image, key: str) -> dict[str, Any]:

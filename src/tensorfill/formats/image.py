@@ -35,6 +35,10 @@ class Image:
         The value that the file says marks a missing voxel.
     missing : array of bool, or None
         Voxels that the file says are bad. It broadcasts to the data.
+    ignore : array of bool, or None
+        Voxels that the file says lie outside the data, such as padding. It broadcasts to the data.
+    affine : 4x4 array, or None
+        From the indices along X, Y and Z to a scan's RAS coordinates, in the unit of X.
     labels : mapping from str to Image
         The label images of an OME-Zarr store.
     warnings : tuple of str
@@ -57,6 +61,10 @@ class Image:
     coarser: tuple[Any, ...] = field(default=(), repr=False)
     # What a format needs to write a file like the one it read, under that format's own key.
     native: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    ignore: Any = field(default=None, repr=False, kw_only=True)
+    affine: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    # Phrases for what else the file says, such as "the sound": see `losses`.
+    details: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     # The reader behind `data`, with the name of the dask array that it belongs to.
     _reader: tuple[str, Stored] | None = field(default=None, repr=False)
 
@@ -112,11 +120,22 @@ class Image:
     def derived(self, data: Any) -> Image:
         """Return another quantity on the same grid, such as a mask."""
         native = {**self.native, "derived": True}
-        return replace(self.with_data(data), missing_value=None, labels={}, native=native)
+        image = self.with_data(data)
+        return replace(image, missing_value=None, ignore=None, labels={}, native=native)
 
     def with_axes(self, axes: str | None) -> Image:
         """Return the image with its axes named by the user, if they were."""
-        return self if axes is None else replace(self, axes=axes)
+        if axes is None:
+            return self
+        renamed = replace(self, axes=axes)
+        if self.affine is None:
+            return renamed
+        # Each column of the affine follows its axis to the axis' new letter.
+        former = dict(zip(renamed.axes or "", self.axes or "", strict=False))
+        columns = ["XYZ".find(former.get(letter, UNKNOWN)) for letter in "XYZ"]
+        spare = (column for column in range(3) if column not in columns)
+        columns = [next(spare) if column < 0 else column for column in columns]
+        return replace(renamed, affine=self.affine[:, [*columns, 3]])
 
     def warning(self, line: str) -> Image:
         """Return the image with one more warning."""
@@ -144,5 +163,11 @@ class Image:
         if list(sources) == list(range(len(self.shape))):
             return replace(self, axes=letters)
         per_axis = {name: pick(getattr(self, name), value) for name, value in _PER_AXIS.items()}
-        data = self.data.transpose(kept + dropped)[index]
-        return replace(self, data=data, axes=letters, missing=None, coarser=(), **per_axis)
+
+        def arrange(array: Any) -> Any:
+            if array is None:
+                return None
+            return array[(None,) * (len(self.shape) - array.ndim)].transpose(kept + dropped)[index]
+
+        arrays = {name: arrange(getattr(self, name)) for name in ("data", "missing", "ignore")}
+        return replace(self, axes=letters, coarser=(), **arrays, **per_axis)

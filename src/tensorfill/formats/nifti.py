@@ -17,8 +17,10 @@ import nibabel
 import numpy as np
 
 from tensorfill.errors import InputError
+from tensorfill.formats import losses
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import calibrated, factor, in_dtype, in_order, origin, unit_name
+from tensorfill.formats.geometry import affine_in, is_sheared
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Region, Stored, check_fits
 from tensorfill.formats.raw import RawArray
@@ -62,12 +64,9 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     zooms = [float(str(zoom)) for zoom in header.get_zooms()]  # 2.2, not its float32 neighbour
     placements = zip(zooms, starts, units, strict=False)
     image = calibrated(image, dict(zip("XYZT", placements, strict=False)))
-    directions = scan.affine[:3, :3]
-    native = {
-        "nifti": {"shape": image.shape, "header": header, "scaling": scaling},
-        "oriented": not np.allclose(directions, np.diag(np.abs(np.diag(directions))), atol=1e-6),
-    }
-    return replace(image, native=native)
+    is_placed = header["sform_code"] or header["qform_code"]
+    native = {"nifti": {"shape": image.shape, "header": header, "scaling": scaling}}
+    return replace(image, affine=scan.affine if is_placed else None, native=native)
 
 
 def _unscaled(path: Path, proxy: Any, memory: int | str | None) -> Stored:
@@ -99,6 +98,11 @@ def prepare(image: Image, name: str) -> Image:
     axes = image.axes or ""
     letters = _AXES[: _AXES.index(axes[-1]) + 1]  # NIfTI knows an axis by its place
     return image.rearranged([axes.index(a) if a in axes else None for a in letters], letters)
+
+
+def keeps(image: Image) -> set[str]:
+    geometry = {losses.VOXEL_SIZE, losses.TIME_STEP, losses.POSITION, losses.ORIENTATION}
+    return geometry | losses.own_details(image, "nifti")
 
 
 def write(path: Path, image: Image) -> None:
@@ -148,15 +152,15 @@ def _new_header(image: Image) -> Any:
     length, time = image.along("X")[2], image.along("T")[2]
     length = length and (length if length in _LENGTHS else "micrometer")
     time = time and (time if time in _TIMES else "second")
-    zooms, starts = [], []
-    for letter, target in zip("XYZT", [length] * 3 + [time], strict=True):
-        scale, start, unit = image.along(letter)
-        zooms.append((scale or 1.0) * factor(unit, target))
-        starts.append((start or 0.0) * factor(unit, target))
-    affine = nibabel.affines.from_matvec(np.diag(zooms[:3]), starts[:3])
-    header.set_qform(affine, "aligned")
-    header.set_sform(affine, "aligned")
-    header.set_zooms(np.abs([*zooms, 1, 1, 1])[: image.data.ndim])
+    affine = affine_in(image, length)
+    space = "aligned" if image.affine is None else "scanner"
+    header.set_sform(affine, space)
+    # A qform cannot shear. Rounded to right angles it would misplace the slices, so it is left out.
+    if not is_sheared(affine):
+        header.set_qform(affine, space)
+    interval, start, unit = image.along("T")
+    zooms = [*np.linalg.norm(affine[:3, :3], axis=0), abs(interval or 1.0) * factor(unit, time)]
+    header.set_zooms([*zooms, 1, 1, 1][: image.data.ndim])
     header.set_xyzt_units(_LENGTHS.get(length or ""), _TIMES.get(time or ""))
-    header["toffset"] = starts[3]
+    header["toffset"] = (start or 0.0) * factor(unit, time)
     return header

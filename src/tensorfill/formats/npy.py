@@ -12,7 +12,6 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from tensorfill.formats.choosing import choose, refuse_key
-from tensorfill.formats.conversion import is_calibrated
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Stored, check_fits
 from tensorfill.formats.raw import RawArray
@@ -60,9 +59,11 @@ def _in_place(path: Path, member: zipfile.ZipInfo) -> Stored:
 
 
 def prepare(image: Image, name: str) -> Image:
-    if is_calibrated(image):
-        return image.warning(f"{name} cannot hold the voxel size. Zarr and TIFF can.")
     return image
+
+
+def keeps(image: Image) -> set[str]:
+    return set()
 
 
 def write(path: Path, image: Image) -> None:

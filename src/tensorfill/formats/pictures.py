@@ -16,7 +16,6 @@ from tensorfill.formats.conversion import (
     calibrated,
     in_dtype,
     in_order,
-    is_calibrated,
     refuse_shape,
     visible_mask,
 )
@@ -99,9 +98,11 @@ def prepare(image: Image, name: str) -> Image:
         raise refuse_shape(image, name, _HOLDS)
     if picture.data.ndim == 3 and picture.dtype == np.uint16:
         _deep_codec()
-    if is_calibrated(picture):
-        return picture.warning(f"{name} cannot hold the voxel size. Zarr and TIFF can.")
     return replace(picture, native={}) if image.native.get("derived") else picture
+
+
+def keeps(image: Image) -> set[str]:
+    return set()
 
 
 def write(path: Path, image: Image) -> None:

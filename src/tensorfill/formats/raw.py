@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tensorfill.formats import lazy
+from tensorfill.formats.drafts import draft_folder
 from tensorfill.formats.lazy import (
     Region,
     Shape,
@@ -99,8 +99,8 @@ def planes(data: Any, ndim: int, folder: Path) -> Iterator[np.ndarray]:
         for _, values in blocks(data, unit):
             yield from values.reshape(-1, *shape[outer:])
         return
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        spool = RawArray(Path(scratch, "planes"), shape, data.dtype)
+    with draft_folder(folder) as scratch:
+        spool = RawArray(scratch / "planes", shape, data.dtype)
         spool.fill(data)
         block = grown((1,) * outer + shape[outer:], shape, itemsize, lazy.BLOCK_BYTES)
         for region in regions(shape, block):

@@ -110,6 +110,8 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
         first.rearranged([None, *range(len(first.shape))]),
         data=Stored(reader, shape, first.dtype, str(folder), chunks),
         axes=next(letter for letter in letters if letter not in inner.replace("Q", "")) + inner,
+        missing=None,
+        ignore=None,
         format="slices",
         files=tuple(map(str, numbered.values())),
         native={"lossy": first.native.get("lossy")},

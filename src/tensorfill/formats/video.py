@@ -14,6 +14,7 @@ import av
 import numpy as np
 
 from tensorfill.errors import InputError
+from tensorfill.formats import losses
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import (
     calibrated,
@@ -125,6 +126,10 @@ def prepare(image: Image, name: str) -> Image:
         f"MP4 is lossy: the observed values in {name} are only close to the source's."
         " Zarr and TIFF keep them exactly."
     )
+
+
+def keeps(image: Image) -> set[str]:
+    return {losses.TIME_STEP}
 
 
 def write(path: Path, image: Image) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,11 +13,13 @@ import dask.array as da
 import numpy as np
 
 from tensorfill.errors import InputError
-from tensorfill.formats import registry
+from tensorfill.formats import losses, registry
+from tensorfill.formats.drafts import draft_folder, put_in_place, remove_folder
 from tensorfill.formats.envi import files as envi_files
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import as_dask, blocks, one_line
 from tensorfill.formats.paths import contains, filesystem, is_url, locate
+from tensorfill.formats.zarr import remote
 from tensorfill.formats.zarr.layout import ZarrLayout
 from tensorfill.formats.zarr.stores import SCRATCH, is_store, is_unfinished
 
@@ -43,13 +44,12 @@ def check_target(
         for name in _files_of(location, target):
             _refuse_sources(name, inputs)
             _check_place(name, overwrite, resume and target is registry.ZARR)
-    lost: tuple[str, ...] = ()
-    if image.native.get("oriented") and target is not registry.NIFTI:
-        lost = (f"{Path(location).name} cannot hold the scan's orientation. NIfTI can.",)
+    name = Path(location).name
     if target is registry.ZARR:
-        ZarrLayout.plan(location, image)
-        return lost
-    return (*lost, *_prepared(target, image, location).warnings)
+        return losses.not_carried_over(image, ZarrLayout.plan(location, image).keeps(image), name)
+    prepared = _prepared(target, image, location)
+    kept = target.module().keeps(prepared)
+    return (*losses.not_carried_over(image, kept, name), *prepared.warnings)
 
 
 def write_image(
@@ -68,19 +68,39 @@ def write_image(
     warnings = check_target(location, image, overwrite=overwrite)
     target = _format_of(location)
     with _writing(location):
-        if is_url(location):  # an object store cannot rename, so the store's mark must do
-            remove_target(location)
-            _write_zarr(location, image, filled, record)
+        if is_url(location):
+            _write_to_url(location, image, filled, record)
             return warnings
         final = Path(location)
-        with tempfile.TemporaryDirectory(".partial", ".tensorfill-", final.parent) as folder:
-            draft = Path(folder, final.name)
+        with draft_folder(final.parent) as folder:
+            draft = folder / final.name
             if target is registry.ZARR:
                 _write_zarr(str(draft), image, filled, record)
             else:
                 target.module().write(draft, _prepared(target, image, location))
-            _publish(draft.parent, [Path(name) for name in _files_of(location, target)], overwrite)
+            _publish(folder, [Path(name) for name in _files_of(location, target)], overwrite)
     return warnings
+
+
+def draft_of(location: str) -> str:
+    """Name a hidden store beside a target, in which to build its successor's values."""
+    name = location.rpartition("/")[2] if is_url(location) else Path(location).name
+    kind = ".ome.zarr" if name.lower().endswith(".ome.zarr") else ".zarr"
+    return f"{location.removesuffix(name)}.{name}.work{kind}"
+
+
+def move_store(draft: str, location: str) -> None:
+    """Put a finished store in the place of whatever store or file is at `location`.
+
+    If this is cut short, the draft or the target is the whole new store, and no part of a store
+    opens. While the draft is there, it can be called again.
+    """
+    with _writing(location):
+        _check_place(location, overwrite=True, resume=False)
+        if is_url(location):
+            remote.move_store(draft, location)
+        else:
+            put_in_place([(Path(draft), Path(location))])
 
 
 def remove_target(path: Any) -> None:
@@ -88,16 +108,13 @@ def remove_target(path: Any) -> None:
     location = locate(path)
     with _writing(location):
         _check_place(location, overwrite=True, resume=False)
-        system, root = filesystem(location)
+        path = Path(location)
         if is_url(location):
-            if system.exists(root):
-                system.rm(root, recursive=True)
-        elif Path(root).is_dir() and not Path(root).is_symlink():
-            # Moved first: a store that had lost only some chunks would look whole.
-            with tempfile.TemporaryDirectory(".removed", ".tensorfill-", Path(root).parent) as away:
-                Path(root).rename(Path(away, "store"))
+            remote.remove_store(location)
+        elif path.is_dir() and not path.is_symlink():
+            remove_folder(path)
         else:
-            Path(root).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -106,8 +123,8 @@ def _writing(location: str) -> Iterator[None]:
         yield
     except Exception as error:
         # An object store's client has exceptions of its own.
-        remote = is_url(location) and type(error).__module__.startswith(("botocore", "aiohttp"))
-        if isinstance(error, OSError) or remote:
+        is_remote = is_url(location) and type(error).__module__.startswith(("botocore", "aiohttp"))
+        if isinstance(error, OSError) or is_remote:
             raise InputError(f"Cannot write {location}: {one_line(error)}.") from error
         raise
 
@@ -176,7 +193,8 @@ def _check_place(location: str, overwrite: bool, resume: bool) -> None:
     if not system.exists(root):
         return
     if system.isdir(root) and not is_store(location):
-        if registry.is_zarr_target(location) and _holds_no_data(system, root):
+        is_remains = system.isfile(f"{root}/{remote.CHANGING}")
+        if registry.is_zarr_target(location) and (is_remains or _holds_no_data(system, root)):
             return
         raise InputError(
             f"{location} is a folder but not a zarr store, so it is never overwritten."
@@ -201,10 +219,18 @@ def _publish(folder: Path, finals: list[Path], overwrite: bool) -> None:
         envi_files.pair(drafts[1])[0].rename(drafts[0])
     for final in finals:  # another run may have got there in the meantime
         _check_place(str(final), overwrite, resume=False)
-    for draft, final in zip(drafts, finals, strict=True):
-        if draft.is_dir() or final.is_dir():
-            remove_target(final)
-        draft.replace(final)
+    put_in_place(list(zip(drafts, finals, strict=True)))
+
+
+def _write_to_url(
+    location: str, image: Image, filled: Any, record: Mapping[str, Any] | None
+) -> None:
+    """A store that is there may be what `image` reads from, so it goes only at the end."""
+    draft = draft_of(location) if is_store(location) else location
+    remote.remove_store(draft)
+    _write_zarr(draft, image, filled, record)
+    if draft != location:
+        remote.move_store(draft, location)
 
 
 def _write_zarr(location: str, image: Image, filled: Any, record: Mapping[str, Any] | None) -> None:

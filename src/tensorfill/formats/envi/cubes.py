@@ -11,6 +11,7 @@ import numpy as np
 from spectral.io import envi
 
 from tensorfill.errors import InputError
+from tensorfill.formats import losses
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import calibrated, factor, in_dtype, in_order, origin, unit_name
 from tensorfill.formats.envi import files as envi_files
@@ -92,6 +93,10 @@ def prepare(image: Image, name: str) -> Image:
     image = in_order(image, name, "YXC", ("YX", "YXC"), "lines, samples and bands")
     image = image.rearranged([0, 1, 2 if image.data.ndim == 3 else None], "YXC")
     return replace(image, native={})
+
+
+def keeps(image: Image) -> set[str]:
+    return {losses.VOXEL_SIZE, losses.CHANNEL_NAMES, losses.MISSING_VALUE}
 
 
 def write(path: Path, image: Image) -> None:

@@ -15,10 +15,10 @@ from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import as_dask
 from tensorfill.formats.tiff import imagej, ome_xml
 from tensorfill.formats.tiff.pages import complaints, stored
-from tensorfill.formats.tiff.writing import prepare, write
+from tensorfill.formats.tiff.writing import keeps, prepare, write
 from tensorfill.inputs.axes import axes_from_names
 
-__all__ = ["prepare", "read", "write"]
+__all__ = ["keeps", "prepare", "read", "write"]
 
 _DAMAGE = re.compile("invalid page offset|corrupted|series raised|failed to reshape|not match")
 _MICROMETERS = {2: 25400.0, 3: 10000.0, 4: 1000.0, 5: 1.0}  # in each of TIFF's resolution units

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from tensorfill.formats import lazy
+from tensorfill.formats import lazy, losses
 from tensorfill.formats.conversion import in_dtype, in_order, is_calibrated, name_axes, origin
 from tensorfill.formats.image import Image
 from tensorfill.formats.raw import RawArray, planes
@@ -43,6 +43,10 @@ def prepare(image: Image, name: str) -> Image:
     if source.get("pyramid"):
         image = image.warning(f"{name} has the full resolution only. OME-Zarr gets a pyramid.")
     return replace(image, native={**image.native, "tiff": source, "flavour": flavour})
+
+
+def keeps(image: Image) -> set[str]:
+    return {*losses.CALIBRATION, losses.MISSING_VALUE}
 
 
 def _flavour(image: Image, name: str, source: dict[str, Any]) -> str:

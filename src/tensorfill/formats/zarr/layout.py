@@ -12,6 +12,7 @@ import numpy as np
 import zarr
 
 from tensorfill.errors import InputError
+from tensorfill.formats import losses
 from tensorfill.formats.conversion import name_axes, refuse_shape
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Region, Shape, blocks, even_chunks, regions
@@ -84,6 +85,10 @@ class ZarrLayout:
     def block(self) -> Shape:
         """Regions written at the same time must be multiples of this, or they undo each other."""
         return self.shards or self.chunks
+
+    def keeps(self, image: Image) -> set[str]:
+        """Return what the store will say of all that an image does. See `losses`."""
+        return {*losses.CALIBRATION, *((losses.LABELS, losses.PYRAMID) if self.axes else ())}
 
     def create(self, record: Mapping[str, Any] | None = None) -> None:
         """Make the empty store, marked as unfinished. Called again, it adds only what is absent."""

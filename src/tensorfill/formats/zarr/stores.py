@@ -11,22 +11,23 @@ import zarr
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import Stored, reading
 from tensorfill.formats.paths import filesystem, is_url, locate
+from tensorfill.formats.zarr.remote import METADATA, SCRATCH, LiteralStore
 
 RECORD = "tensorfill"
-SCRATCH = ".tensorfill"  # the folder in a store where a run keeps track of its progress
-_METADATA = ("zarr.json", ".zarray", ".zgroup")
 
 
 def is_store(location: str) -> bool:
     """Tell whether a zarr array or group is there."""
     system, root = filesystem(location)
     system.invalidate_cache()
-    return any(system.isfile(f"{root}/{name}") for name in _METADATA)
+    return any(system.isfile(f"{root}/{name}") for name in METADATA)
 
 
-def store_at(location: str) -> Any:
+def store_at(location: str, read_only: bool = False) -> LiteralStore | Path:
     """Return what zarr takes as a store. As text, a local name with "::" would be a URL to it."""
-    return location if is_url(location) else Path(location)
+    return (
+        LiteralStore.from_url(location, read_only=read_only) if is_url(location) else Path(location)
+    )
 
 
 def open_node(location: str, mode: Any = "r") -> Any:
@@ -35,7 +36,7 @@ def open_node(location: str, mode: Any = "r") -> Any:
         system, root = filesystem(location)
         fault = "is not a zarr store: it has no zarr.json, .zarray or .zgroup"
         raise InputError(f"{location} {fault if system.exists(root) else 'does not exist'}.")
-    return zarr.open(store_at(location), mode=mode)
+    return zarr.open(store_at(location, read_only=mode == "r"), mode=mode)
 
 
 def stored(array: Any, location: str) -> Stored:

@@ -1,0 +1,71 @@
+"""Put finished local files and folders in place, so that what they replace is never half gone."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def draft_folder(parent: Path) -> Iterator[Path]:
+    """Make a hidden folder in `parent`, and remove it afterwards with whatever is left in it."""
+    folder = _hidden_folder(parent, "partial")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _hidden_folder(parent: Path, suffix: str) -> Path:
+    # Not mkdtemp: on Windows, what is made in its folder stays readable to the owner alone.
+    folder = parent / f".tensorfill-{uuid.uuid4().hex[:12]}.{suffix}"
+    folder.mkdir()
+    return folder
+
+
+def put_in_place(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Rename each draft to its final name: all of them, or on any failure none.
+
+    Of several, the last must be the one that makes the others readable, such as a header.
+    """
+    for draft, _ in moves:
+        if draft.is_file():
+            # A network drive may report a full disk only now.
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+    draft, final = moves[-1]
+    if len(moves) == 1 and not draft.is_dir() and not final.is_dir():
+        draft.replace(final)
+        return
+    former = _hidden_folder(final.parent, "replaced")
+    aside = [(old, former / old.name) for _, old in reversed(moves) if os.path.lexists(old)]
+    with ExitStack() as undo:
+        undo.callback(former.rmdir)
+        for source, destination in (*aside, *moves):
+            source.rename(destination)
+            undo.callback(destination.rename, source)
+        undo.pop_all()
+    _delete(former)
+
+
+def remove_folder(folder: Path) -> None:
+    """Remove a folder. It is renamed first: a store that has lost some chunks looks whole."""
+    away = _hidden_folder(folder.parent, "removed")
+    try:
+        folder.rename(away / folder.name)
+    finally:
+        _delete(away)
+
+
+def _delete(hidden: Path) -> None:
+    """Delete the files at the top of each store first, since they are what makes it open."""
+    for store in hidden.iterdir():
+        if store.is_dir() and not store.is_symlink():
+            for name in (".zmetadata", "zarr.json", ".zarray", ".zgroup"):
+                with suppress(OSError):
+                    (store / name).unlink()
+    shutil.rmtree(hidden, ignore_errors=True)

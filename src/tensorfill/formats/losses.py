@@ -1,0 +1,58 @@
+"""Name, in one warning, what a source says that its target will not.
+
+A reader fills in the fields of `Image`, and lists in `Image.details` whatever else the file says.
+A writer's ``keeps(prepared)`` returns those of these phrases that it will write.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+
+from tensorfill.formats.conversion import is_calibrated, origin
+from tensorfill.formats.geometry import is_oriented
+from tensorfill.formats.image import Image
+
+# What the fields of an Image say.
+VOXEL_SIZE = "the voxel size"
+TIME_STEP = "the time step"
+POSITION = "the position"
+ORIENTATION = "the orientation"
+CHANNEL_NAMES = "the channel names"
+MISSING_VALUE = "the value that marks missing data"
+LABELS = "the label images"
+PYRAMID = "the pyramid (it has the full resolution only)"
+CALIBRATION = (VOXEL_SIZE, TIME_STEP, POSITION, CHANNEL_NAMES)
+
+# Details that several formats have.
+GEOREFERENCING = "the georeferencing"
+VALUE_SCALE = "the scale and offset of the values"
+ATTRIBUTES = "the attributes"
+
+_OF_THE_GRID = (VOXEL_SIZE, POSITION, ORIENTATION, GEOREFERENCING)
+
+
+def stated(image: Image) -> list[str]:
+    """List what an image says besides its values. Of a mask or the like, only its grid counts."""
+    interval, _, time_unit = image.along("T")
+    fields = {
+        VOXEL_SIZE: is_calibrated(image, but="T"),
+        TIME_STEP: time_unit or interval not in (None, 1),
+        POSITION: any(image.translation or ()),
+        ORIENTATION: is_oriented(image),
+        CHANNEL_NAMES: image.channel_names,
+        MISSING_VALUE: image.missing_value is not None,
+        LABELS: image.labels,
+    }
+    facts = [*(fact for fact, present in fields.items() if present), *image.details]
+    return [fact for fact in facts if fact in _OF_THE_GRID or not image.native.get("derived")]
+
+
+def own_details(image: Image, key: str, but: Iterable[str] = ()) -> set[str]:
+    """Return an image's details if the format with this key in `native` read it, else none."""
+    return set(image.details) - set(but) if origin(image, key) else set()
+
+
+def not_carried_over(image: Image, kept: Collection[str], name: str) -> tuple[str, ...]:
+    """Return the warning for a target that keeps only `kept`, or none if nothing is lost."""
+    lost = [fact for fact in dict.fromkeys(stated(image)) if fact not in kept]
+    return (f"Not carried over to {name}: {'; '.join(lost)}.",) if lost else ()
