@@ -5,16 +5,15 @@ where the radius is 1, that maximum is at most h if ``Σᵢ≤ᵣ wᵢ² ≤ (h 
 side is concave in r and the right side convex, so a line of some slope v² parts them, and they
 touch at one r or two neighbours. The projection onto that set is ``max(y/(1 + λ), min(y, v))``, and
 λ has a closed form. Two nested bisections find h and v to rounding error.
-
-Importing this module loads numba.
 """
 
 from __future__ import annotations
 
 import math
 
-import numba
 import numpy as np
+
+from tensorfill.compiled import helper, loop, reads
 
 _HALVINGS = 48
 
@@ -26,7 +25,7 @@ def shrink(values: np.ndarray, weight: float, radius: float) -> np.ndarray:
     return np.minimum(gain * values, np.maximum(values - plateau * unit, 0))
 
 
-@numba.njit(cache=True, nogil=True)
+@loop(reads(np.float64), float, also=[(reads(np.float32), float)])
 def _search(y: np.ndarray, price: float) -> tuple[float, float]:
     """Minimise ``½‖w − y‖² + price·h``. Return v and ``λ/(1 + λ)``."""
     sums, squares = np.zeros(len(y) + 1), np.zeros(len(y) + 1)
@@ -45,7 +44,7 @@ def _search(y: np.ndarray, price: float) -> tuple[float, float]:
     return plateau, 1 - scale
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def _project(
     y: np.ndarray, sums: np.ndarray, squares: np.ndarray, height: float
 ) -> tuple[float, float, float]:
@@ -70,13 +69,13 @@ def _project(
     return high, scale, pressure / rank * (height + rank)
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def _touch(plateau: float, height: float, size: int) -> int:
     """The r at which a line of slope v² touches ``(h + r)²``."""
     return int(min(max(plateau**2 / 2 - height + 0.5, 1.0), size))
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def _count_scaled(y: np.ndarray, squares: np.ndarray, plateau: float, room: float) -> int:
     """How many values lie above the plateau once they are scaled to fill the room. At least 1."""
     low, high = 1, len(y)
@@ -89,7 +88,7 @@ def _count_scaled(y: np.ndarray, squares: np.ndarray, plateau: float, room: floa
     return low
 
 
-@numba.njit(cache=True, nogil=True)
+@helper
 def _count_above(y: np.ndarray, plateau: float) -> int:
     low, high = 0, len(y)
     while low < high:

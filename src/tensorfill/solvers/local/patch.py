@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from tensorfill import compiled
 from tensorfill.errors import InputError
 from tensorfill.solvers.local import smooth
 from tensorfill.solvers.local.neighbours import busyness, roughness
 from tensorfill.solvers.local.patches import kernels
 from tensorfill.solvers.local.patches.grid import Grid, MovingGrid
-from tensorfill.solvers.local.patches.learner import Learner
 from tensorfill.solvers.local.patches.motion import find_motion
 from tensorfill.solvers.local.patches.principal import Reduction, lost_lines
 from tensorfill.solvers.local.patches.shapes import default_shape
@@ -102,7 +102,7 @@ def refine(
 
     `interest` is `find_interest`'s result, for a caller that refines one fill in several ways.
     """
-    while not kernels.ready(timeout=0.1):  # The first run on a machine compiles them.
+    while not compiled.ready(*kernels.MODULES, timeout=0.1):  # The first run compiles them.
         yield Iterate(start, math.inf, 0.0, interim=True)
     named = options.principal_axis
     axis = None if named is None else problem.axis("principal_axis", named)
@@ -123,6 +123,8 @@ def _rounds(
     wanted: np.ndarray,
     interest: np.ndarray | None,
 ) -> Iterates:
+    from tensorfill.solvers.local.patches.learner import Learner  # It imports numba.
+
     is_complex = start.dtype.kind == "c"
     estimate = start.astype(np.complex64 if is_complex else np.float32)
     interest = find_interest(problem, estimate) if interest is None else interest

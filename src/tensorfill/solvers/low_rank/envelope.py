@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
+from tensorfill import compiled
+from tensorfill.linalg.envelope import shrink
 from tensorfill.linalg.spectra import Rule
 from tensorfill.solvers.iterations import admm
 from tensorfill.solvers.iterations.choices import UnfoldingOptions, noise_option
 from tensorfill.solvers.iterations.layout import over_unfoldings
 from tensorfill.solvers.low_rank import references
-from tensorfill.solvers.method import Iterates, Method, Problem
+from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import option, positive
 
 # Near the ball's surface, the envelope's threshold is about this many times the trace norm's.
@@ -36,8 +39,6 @@ def solve(problem: Problem, options: Options) -> Iterates:
     observed entries are fitted exactly. An exact search for the proximal operator replaces the
     paper's subgradient loop.
     """
-    from tensorfill.linalg.envelope import shrink
-
     layout = over_unfoldings(problem, options.weights)
     radius = options.radius * layout.norm
     scale = radius / _STEEPNESS  # of the whole objective, to suit ADMM's step
@@ -46,7 +47,9 @@ def solve(problem: Problem, options: Options) -> Iterates:
         return [partial(shrink, weight=step * scale * w, radius=radius) for w in layout.weights]
 
     pull = partial(admm.softly, options.gamma / (2 * scale)) if options.gamma else admm.exactly
-    return admm.minimise(layout, options.tolerance, shrinkage, pull)
+    while not compiled.ready(shrink.__module__, timeout=0.1):  # The first run compiles it.
+        yield Iterate(problem.data, math.inf, 0.0, interim=True)
+    yield from admm.minimise(layout, options.tolerance, shrinkage, pull)
 
 
 METHOD = Method(

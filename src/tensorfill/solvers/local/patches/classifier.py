@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tensorfill.solvers.local.patches import kernels
 from tensorfill.solvers.local.patches.gaussian import Gaussian
+from tensorfill.solvers.local.patches.kernels import assignment
 from tensorfill.solvers.local.patches.kernels.layout import (
     BLOCK,
     TOGETHER,
@@ -45,7 +45,7 @@ class Classifier:
         lengths, projected = np.empty((2, len(self._means), padded), np.float32)
         model = self._means, self._directions, self._shifts
         block = aligned(offsets.shape[1], BLOCK)
-        kernels.run("distances", values, corners, offsets, *model, block, lengths, projected)
+        assignment.distances(values, corners, offsets, *model, block, lengths, projected)
         labels = np.empty(len(corners), np.uint16)
-        kernels.run("likeliest", lengths, projected, self._tail, self._weights, _DEGREES, labels)
+        assignment.likeliest(lengths, projected, self._tail, self._weights, _DEGREES, labels)
         return labels

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from tensorfill.linalg.eigen import eigh
-from tensorfill.solvers.local.patches import kernels
+from tensorfill.solvers.local.patches.kernels import conditioning
 from tensorfill.solvers.local.patches.kernels.layout import (
     PROBES,
     Patches,
@@ -134,21 +134,21 @@ class Gaussian:
         """Complete patches by conditional means, or by draws if given standard normal noise."""
         size, width = self._size, self._width
         patches = Patches.empty(len(corners), size)
-        kernels.run("gather", values, missing, corners, offsets, self.mean, patches)
+        conditioning.gather(values, missing, corners, offsets, self.mean, patches)
         # Patches that are solved together should have about as many gaps.
         order = np.argsort(patches.counts.astype(np.uint16), kind="stable")
         few, many = np.split(order, [np.count_nonzero(patches.counts <= _MOSTLY_MISSING * size)])
         if len(few):
             work = Workspace.empty(patches.counts[few[-1]], width)
-            kernels.run("by_precision", patches, few, self._precision, self._whitening, noise, work)
+            conditioning.by_precision(patches, few, self._precision, self._whitening, noise, work)
         if len(many):
             work = Workspace.empty(size - patches.counts[many[0]], width)
-            kernels.run("by_covariance", patches, many, self._covariance, self._roots, noise, work)
+            conditioning.by_covariance(patches, many, self._covariance, self._roots, noise, work)
         return patches
 
     def moments_of(self, patches: Patches) -> Moments:
         """Sum up patches that `complete` returned. Overwrites them."""
-        kernels.run("standardise", patches, self.mean)
+        conditioning.standardise(patches, self.mean)
         return Moments.of(patches.residuals[:, : self._size], 1 / np.sqrt(patches.scales))
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from tensorfill.linalg.eigen import eigh
-from tensorfill.solvers.local.patches import kernels
 from tensorfill.solvers.local.patches.classifier import Classifier
 from tensorfill.solvers.local.patches.gaussian import Gaussian, Moments, pooled_covariance
 from tensorfill.solvers.local.patches.grid import Grid
+from tensorfill.solvers.local.patches.kernels import assignment, conditioning
 from tensorfill.solvers.local.patches.kernels.layout import BLOCK, Patches
 from tensorfill.threads import parallel_map
 
@@ -58,12 +58,12 @@ class Learner:
 
     def _sums(self, values: np.ndarray, corners: np.ndarray) -> np.ndarray:
         sums = np.empty(len(corners), np.float32)
-        kernels.run("patch_sums", values, corners, self._taps, sums)
+        assignment.patch_sums(values, corners, self._taps, sums)
         return sums
 
     def _holding(self, marks: np.ndarray, mark: int, corners: np.ndarray) -> np.ndarray:
         found = np.empty(len(corners), np.uint8)
-        kernels.run("holding", marks, mark, corners, self._grid.offsets, found)
+        assignment.holding(marks, mark, corners, self._grid.offsets, found)
         return corners[found.view(bool)]
 
     def _draw(self) -> np.ndarray:
@@ -76,7 +76,7 @@ class Learner:
     def _gathered(self, corners: np.ndarray) -> Patches:
         size, offsets = self._grid.size, self._grid.offsets
         patches, zero = Patches.empty(len(corners), size), np.zeros(size, np.float32)
-        kernels.run("gather", self._values, self._missing, corners, offsets, zero, patches)
+        conditioning.gather(self._values, self._missing, corners, offsets, zero, patches)
         return patches
 
     def _centred(self, corners: np.ndarray) -> np.ndarray:
@@ -148,7 +148,7 @@ class Learner:
             """One thread does this, in a fixed order, while the others group the next batch."""
             while completed:
                 gaussian, piece, patches = completed.pop()
-                kernels.run("accumulate", piece, grid.offsets, gaussian.mean, patches, sums)
+                conditioning.accumulate(piece, grid.offsets, gaussian.mean, patches, sums)
 
         for share, corners in self._batches(wanted, tilings):
             members = self._grouped(corners, classifier, add_up)
@@ -159,7 +159,7 @@ class Learner:
         add_up()
         yield 1.0
         change = np.zeros(2)
-        kernels.run("resolve", sums, wanted, self._values, change)
+        conditioning.resolve(sums, wanted, self._values, change)
         self.change = np.sqrt(change[0] / max(change[1], 1))
 
     def _batches(self, wanted: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import scipy.ndimage
 
-from tensorfill.solvers.local.patches import kernels
+from tensorfill.solvers.local.patches.kernels import tracking
 from tensorfill.solvers.local.patches.kernels.layout import CELL
 from tensorfill.threads import parallel_map
 
@@ -48,7 +48,7 @@ def find_motion(estimate: np.ndarray, missing: np.ndarray, axes: tuple[int, ...]
         sums = np.empty((2, len(tracks), *cells), np.float32)
         rows = np.empty((6, cells[1] * CELL), np.float32)
         frames, trust, paths = map(np.ascontiguousarray, (frames, trust, tracks[:, inside]))
-        kernels.run("misfits", frames, trust, paths, margin, rows, sums)
+        tracking.misfits(frames, trust, paths, margin, rows, sums)
         misfit, freedom = scipy.ndimage.uniform_filter(sums, _WINDOW, axes=(2, 3))
         costs = np.maximum(misfit, 0) / (freedom + 1e-9) * handicaps[:, None, None]
         return costs.argmin(axis=0).astype(np.uint8)

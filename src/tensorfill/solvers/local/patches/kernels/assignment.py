@@ -8,20 +8,37 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.local.patches.kernels.lanes import kernel, load, multiply_add, splat, store
+from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.compiled.lanes import load, multiply_add, splat, store
 from tensorfill.solvers.local.patches.kernels.layout import (
     BLOCK,
+    CORNERS,
+    FAST,
+    FLOATS,
     FORM_BITS,
+    MARKS,
+    MATRIX,
+    OFFSETS,
+    OUT_MATRIX,
     WIDTH,
 )
 
 
-@kernel
+@helper
 def form_of(corner: np.uint64) -> np.uint64:
     return corner >> np.uint64(FORM_BITS)
 
 
-@kernel
+@loop(
+    FLOATS,
+    CORNERS,
+    OFFSETS,
+    MATRIX,
+    reads(np.float32, 4),
+    reads(np.float32, 3),
+    *[OUT_MATRIX] * 3,
+    **FAST,
+)
 def distances(
     values: np.ndarray,
     corners: np.ndarray,
@@ -86,7 +103,7 @@ def distances(
             store(projected, group * stride + first + WIDTH, high)
 
 
-@kernel
+@loop(OUT_MATRIX, MATRIX, MATRIX, MATRIX, int, writes(np.uint16), **FAST)
 def likeliest(
     lengths: np.ndarray,
     projected: np.ndarray,
@@ -112,7 +129,7 @@ def likeliest(
             lengths[0, patch] = min(lengths[0, patch], lengths[group, patch])
 
 
-@kernel
+@loop(FLOATS, CORNERS, OFFSETS, writes(np.float32), **FAST)
 def patch_sums(
     values: np.ndarray, corners: np.ndarray, offsets: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -124,7 +141,7 @@ def patch_sums(
         sums[patch] = total
 
 
-@kernel
+@loop(MARKS, int, CORNERS, OFFSETS, writes(np.uint8), **FAST)
 def holding(
     marks: np.ndarray, mark: int, corners: np.ndarray, offsets: np.ndarray, found: np.ndarray
 ) -> None:

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.local.patches.kernels.lanes import (
+from tensorfill.compiled import helper
+from tensorfill.compiled.lanes import (
     inverse_root,
-    kernel,
     load,
     multiply,
     multiply_add,
@@ -28,14 +28,14 @@ STEP = ROWS * WIDTH  # from one column of a panel to the next
 SMALLEST_PIVOT = 1e-6  # of its diagonal entry: what single precision resolves
 
 
-@kernel
+@helper
 def row_start(row: int) -> int:
     """Return where a row begins. The side begins where the row after the last panel would."""
     panel = row // ROWS
     return ROWS * panel * (panel + 1) // 2 * STEP + row % ROWS * WIDTH
 
 
-@kernel
+@helper
 def _eliminate(
     factor: np.ndarray, scales: np.ndarray, first_row: int, start: int, stop: int
 ) -> None:
@@ -63,13 +63,13 @@ def _eliminate(
         store(factor, to + 3 * WIDTH, multiply(d, scale))
 
 
-@kernel
+@helper
 def _clear(factor: np.ndarray, at: int, columns: int) -> None:
     for to in range(at, at + columns * STEP, WIDTH):
         store(factor, to, splat(0.0))
 
 
-@kernel
+@helper
 def factorise(
     matrix: np.ndarray,
     picks: np.ndarray,
@@ -108,13 +108,13 @@ def factorise(
     return size
 
 
-@kernel
+@helper
 def forward(factor: np.ndarray, scales: np.ndarray, size: int) -> None:
     """Multiply the side's rows by L⁻¹."""
     _eliminate(factor, scales, size, 0, size)
 
 
-@kernel
+@helper
 def backward(factor: np.ndarray, scales: np.ndarray, size: int) -> None:
     """Multiply the side's first two rows by L⁻ᵀ."""
     side = row_start(size)
@@ -130,7 +130,7 @@ def backward(factor: np.ndarray, scales: np.ndarray, size: int) -> None:
             store(factor, to + WIDTH, multiply_subtract(entry, b, load(factor, to + WIDTH)))
 
 
-@kernel
+@helper
 def inverse_diagonal(factor: np.ndarray, scales: np.ndarray, size: int, out: np.ndarray) -> None:
     """Store the diagonal of (LLᵀ)⁻¹ as (row, lane). Overwrites the side."""
     side = row_start(size)

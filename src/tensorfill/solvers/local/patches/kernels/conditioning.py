@@ -9,11 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.local.patches.kernels import cholesky
-from tensorfill.solvers.local.patches.kernels.assignment import form_of
-from tensorfill.solvers.local.patches.kernels.cholesky import SMALLEST_PIVOT, STEP, row_start
-from tensorfill.solvers.local.patches.kernels.lanes import (
-    kernel,
+from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.compiled.lanes import (
     lane_sum,
     load,
     multiply,
@@ -21,9 +18,21 @@ from tensorfill.solvers.local.patches.kernels.lanes import (
     splat,
     store,
 )
+from tensorfill.solvers.local.patches.kernels import cholesky
+from tensorfill.solvers.local.patches.kernels.assignment import form_of
+from tensorfill.solvers.local.patches.kernels.cholesky import SMALLEST_PIVOT, STEP, row_start
 from tensorfill.solvers.local.patches.kernels.layout import (
+    CORNERS,
+    FAST,
+    FLOATS,
+    MARKS,
+    MATRIX,
+    OFFSETS,
+    OUT_MATRIX,
+    PATCHES,
     PROBES,
     WIDTH,
+    WORKSPACE,
     Patches,
     Workspace,
 )
@@ -31,7 +40,7 @@ from tensorfill.solvers.local.patches.kernels.layout import (
 _PRIOR_COUNT = 4.0  # a patch's own scale is shrunk towards 1 by this many imagined entries
 
 
-@kernel
+@helper
 def _add_rows(
     target: np.ndarray,
     at: int,
@@ -65,7 +74,7 @@ def _add_rows(
         column += WIDTH
 
 
-@kernel
+@helper
 def _dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, width: int) -> float:
     total = splat(0.0)
     for column in range(0, width, WIDTH):
@@ -73,7 +82,7 @@ def _dot(left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, width
     return lane_sum(total)
 
 
-@kernel
+@helper
 def _distance(residuals: np.ndarray, patch: int, whitening: np.ndarray) -> float:
     """Estimate a patch's Mahalanobis distance from its `PROBES` whitened components."""
     a = b = c = d = splat(0.0)
@@ -86,7 +95,7 @@ def _distance(residuals: np.ndarray, patch: int, whitening: np.ndarray) -> float
     return lane_sum(multiply_add(a, a, multiply_add(b, b, multiply_add(c, c, multiply(d, d)))))
 
 
-@kernel
+@loop(FLOATS, MARKS, CORNERS, OFFSETS, FLOATS, PATCHES, **FAST)
 def gather(
     values: np.ndarray,
     missing: np.ndarray,
@@ -119,7 +128,7 @@ def gather(
         patches.levels[patch], patches.counts[patch] = level, count
 
 
-@kernel
+@helper
 def _factorise(
     matrix: np.ndarray, patches: Patches, block: np.ndarray, observed: bool, work: Workspace
 ) -> int:
@@ -137,7 +146,7 @@ def _factorise(
     return cholesky.factorise(matrix, picks, work.counts, work.factor, work.scales)
 
 
-@kernel
+@loop(PATCHES, reads(np.int64), MATRIX, MATRIX, FLOATS, WORKSPACE, **FAST)
 def by_precision(
     patches: Patches,
     order: np.ndarray,
@@ -184,7 +193,7 @@ def by_precision(
                     patches.variances[block[lane], picks[lane, j]] = work.diagonal[j * WIDTH + lane]
 
 
-@kernel
+@helper
 def _variances_by_covariance(
     covariance: np.ndarray, lane: int, work: Workspace, out: np.ndarray
 ) -> None:
@@ -209,7 +218,7 @@ def _variances_by_covariance(
         out[i] = max(covariance[i, i] - out[i], covariance[i, i] * np.float32(SMALLEST_PIVOT))
 
 
-@kernel
+@loop(PATCHES, reads(np.int64), MATRIX, reads(np.float32, 3), FLOATS, WORKSPACE, **FAST)
 def by_covariance(
     patches: Patches,
     order: np.ndarray,
@@ -265,7 +274,7 @@ def by_covariance(
             _variances_by_covariance(covariance, lane, work, out)
 
 
-@kernel
+@loop(PATCHES, FLOATS, **FAST)
 def standardise(patches: Patches, mean: np.ndarray) -> None:
     """Turn the residuals into patches of mean 0, each divided by the root of its scale."""
     residuals = patches.residuals
@@ -278,7 +287,7 @@ def standardise(patches: Patches, mean: np.ndarray) -> None:
             residuals[patch, i] = (residuals[patch, i] + mean[i] - level) * weight
 
 
-@kernel
+@loop(CORNERS, OFFSETS, FLOATS, PATCHES, OUT_MATRIX, **FAST)
 def accumulate(
     corners: np.ndarray, offsets: np.ndarray, mean: np.ndarray, patches: Patches, sums: np.ndarray
 ) -> None:
@@ -308,7 +317,7 @@ def accumulate(
             sums[at, 0], sums[at, 1] = total, weight
 
 
-@kernel
+@loop(MATRIX, MARKS, writes(np.float32), writes(np.float64), **FAST)
 def resolve(sums: np.ndarray, wanted: np.ndarray, values: np.ndarray, change: np.ndarray) -> None:
     """Turn `accumulate`'s sums into values. `change` receives their squared change and number."""
     for at in range(len(values)):

@@ -1,13 +1,14 @@
-"""How the compiled loops lay out their data. Unlike them, this does not import numba."""
+"""How the compiled loops lay out their data."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-WIDTH = 16  # float32 lanes in a vector
+from tensorfill.compiled import WIDTH, reads, writes
+
 ROWS = 4  # of a Cholesky factor, handled together
 BLOCK = 2 * WIDTH  # patches that are classified together, one to a lane
 TOGETHER = 4  # directions handled together: their sums fill the registers
@@ -73,3 +74,18 @@ class Workspace(NamedTuple):
             aligned(max(size, WIDTH), width),
             np.arange(max(size, PROBES), dtype=np.uint16),
         )
+
+
+class _Settings(TypedDict):
+    fastmath: bool
+    allocates: bool
+
+
+FAST = _Settings(fastmath=True, allocates=False)
+
+# The types of the arguments that several loops take.
+FLOATS, MATRIX, OUT_MATRIX = reads(np.float32), reads(np.float32, 2), writes(np.float32, 2)
+MARKS, CORNERS, OFFSETS = reads(np.uint8), reads(np.uint64), reads(np.uint64, 2)
+_ROW, _PLACES, _COUNTS = writes(np.float32), writes(np.uint16, 2), writes(np.int64)
+PATCHES = Patches._make((OUT_MATRIX, _ROW, _PLACES, _COUNTS, _ROW, OUT_MATRIX))
+WORKSPACE = Workspace._make((_PLACES, _COUNTS, *[_ROW] * 4, OUT_MATRIX, writes(np.uint16)))

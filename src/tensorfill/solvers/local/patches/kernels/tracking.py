@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.solvers.local.patches.kernels.lanes import kernel
-from tensorfill.solvers.local.patches.kernels.layout import CELL
+from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.solvers.local.patches.kernels.layout import (
+    CELL,
+    FAST,
+    OUT_MATRIX,
+)
 
 
-@kernel
+@helper
 def _add_row(
     frames: np.ndarray,
     trust: np.ndarray,
@@ -33,7 +37,9 @@ def _add_row(
         sums[5, i] += sums[0, i] * sums[0, i] - sums[1, i]
 
 
-@kernel
+@loop(
+    *[reads(np.float32, 3)] * 2, reads(np.int64, 3), int, OUT_MATRIX, writes(np.float32, 4), **FAST
+)
 def misfits(
     frames: np.ndarray,
     trust: np.ndarray,

@@ -1,0 +1,23 @@
+"""The one way to run compiled loops: numba and its own cache, on every platform.
+
+Write a loop with `loop`, and the functions that it calls with `helper`::
+
+    @loop(reads(np.float32, 2), float, writes(np.float32, 1))
+    def row_sums(rows, weight, out): ...
+
+The loops of one module are a group: they are loaded, or compiled, together. Calling one waits for
+that. A solver asks first, so that it can report progress and be cancelled meanwhile::
+
+    while not compiled.ready(__name__, timeout=0.1):
+        yield Iterate(start, math.inf, 0.0, interim=True)
+
+Nothing imports numba before then. Start reading at `loops`. `loading` runs in the background,
+`dispatch` is all that talks to numba, and `child` compiles in another process. `lanes` has explicit
+vector operations. ``python -m tensorfill.compiled`` compiles every group ahead of its first use.
+"""
+
+from tensorfill.compiled.arguments import WIDTH, reads, writes
+from tensorfill.compiled.loading import ready
+from tensorfill.compiled.loops import helper, loop
+
+__all__ = ["WIDTH", "helper", "loop", "reads", "ready", "writes"]
