@@ -15,6 +15,9 @@ Region: TypeAlias = tuple[slice, ...]
 Location: TypeAlias = str | os.PathLike[str]
 # What `json.loads` makes of an object: a plan, a record, a format's metadata.
 JsonObject: TypeAlias = dict[str, Any]
+# An array in the public interface. Its kind follows the caller's (NumPy, dask, xarray or nested
+# lists), so no narrower type would let callers use what they get back.
+UserArray: TypeAlias = Any
 
 
 class Array(Protocol):

@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from tensorfill.aliases import UserArray
 from tensorfill.errors import FillWarning, unknown_name
-from tensorfill.in_memory import comparison, completion, separation
+from tensorfill.in_memory.comparison import parse_methods
 from tensorfill.in_memory.request import METHODS, Request
-from tensorfill.inputs.arrays import is_lazy, unwrap, wrapper_like
-from tensorfill.inputs.masks import find_missing
+from tensorfill.inputs.arrays import is_lazy
+from tensorfill.inputs.marked import Marked
+from tensorfill.inputs.xarrays import wrapped_like
 from tensorfill.results import Comparison, Parts, ProgressCallback, Report, Result
 from tensorfill.solvers.method import Method
+from tensorfill.tiled import routing
 
 # dask, zarr and the file formats are imported where they are used: they take a second to load.
 
 
 def complete(
-    data: Any,
-    missing: Any = None,
+    data: UserArray,
+    missing: UserArray = None,
     *,
+    ignore: UserArray | str = None,
     method: str = "auto",
     missing_value: complex | None = None,
     axes: str | None = None,
@@ -44,6 +49,10 @@ def complete(
     missing
         True or non-zero where an entry is missing. It may leave out axes, as one plane for a whole
         stack does. NaN, ±inf and a masked array's mask always count as missing.
+    ignore
+        A mask like `missing`, over which it wins, of entries that are neither used nor filled and
+        come back as they were: land in a sea map. Or "border": whatever is missing in every plane
+        and connects to the edge of the image, such as the corners of a rotated scene.
     method
         A name from `methods`. "auto" chooses and blends methods by hold-out.
     missing_value
@@ -67,7 +76,7 @@ def complete(
     -------
     Result
         ``data`` has the input's shape and dtype; integers are rounded and clipped. ``missing``
-        marks the estimates, and ``report`` says how far to trust them.
+        marks the estimates. ``uncertainty`` and ``report`` say how far to trust them.
 
     Raises
     ------
@@ -89,20 +98,18 @@ def complete(
     >>> int(result.missing.sum()), bool(abs(result.data - truth).max() < 0.02)
     (400, True)
     """
-    array, mask, axes = unwrap(data, missing, axes)
-    request = Request.parse("complete", method, options, axes=axes, seed=seed, validate=validate)
-    if tiled := _tiled(array, mask, missing_value, request, memory, tile):
-        result = tiled.complete(progress)
-    else:
-        gaps = find_missing(array, mask, missing_value, axes)
-        result = completion.complete(np.asarray(array), gaps, request, progress)
-    wrap = wrapper_like(data)
-    return Result(wrap(result.data), wrap(result.missing), _warned(result.report))
+    marked = Marked.of(data, missing, missing_value, axes, ignore)
+    request = Request.parse(
+        "complete", method, options, axes=marked.axes, seed=seed, validate=validate
+    )
+    result = routing.complete(marked, request, memory, tile, progress)
+    _warned(result.report)
+    return result._wrapped(partial(wrapped_like, data))
 
 
 def separate(
-    data: Any,
-    missing: Any = None,
+    data: UserArray,
+    missing: UserArray = None,
     *,
     method: str = "pstnn",
     missing_value: complex | None = None,
@@ -156,16 +163,13 @@ def separate(
     >>> np.argwhere(abs(parts.sparse) > 1).tolist()
     [[3, 4, 5]]
     """
-    array, mask, axes = unwrap(data, missing, axes)
-    request = Request.parse("separate", method, options, axes=axes, seed=seed)
-    if tiled := _tiled(array, mask, missing_value, request, memory, tile):
-        parts = tiled.separate(progress)
-    else:
-        gaps = find_missing(array, mask, missing_value, axes)
-        parts = separation.separate(np.asarray(array), gaps, request, progress)
-    wrap = wrapper_like(data)
-    report = _warned(parts.report)
-    return Parts(wrap(parts.low_rank), wrap(parts.sparse), wrap(parts.missing), report)
+    marked = Marked.of(data, missing, missing_value, axes)
+    request = Request.parse("separate", method, options, axes=marked.axes, seed=seed)
+    parts = routing.separate(marked, request, memory, tile, progress)
+    wrap = partial(wrapped_like, data)
+    return Parts(
+        wrap(parts.low_rank), wrap(parts.sparse), wrap(parts.missing), _warned(parts.report)
+    )
 
 
 def recover(
@@ -223,8 +227,8 @@ def recover(
 
 
 def compare(
-    data: Any,
-    missing: Any = None,
+    data: UserArray,
+    missing: UserArray = None,
     methods: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
     *,
     missing_value: complex | None = None,
@@ -258,17 +262,12 @@ def compare(
     >>> [row.method for row in tensorfill.compare(stack, methods=["halrtc", "smooth"])]
     ['smooth', 'halrtc']
     """
-    array, mask, axes = unwrap(data, missing, axes)
-    requests = comparison.parse_methods(methods, axes, seed)
-    if tiled := _tiled(array, mask, missing_value, requests[0], None, None):
-        samples = tiled.samples(progress)
-    else:
-        samples = [(np.asarray(array), find_missing(array, mask, missing_value, axes))]
-    return comparison.compare(samples, requests, progress)
+    marked = Marked.of(data, missing, missing_value, axes)
+    return routing.compare(marked, parse_methods(methods, marked.axes, seed), progress)
 
 
 def find_defects(
-    data: Any,
+    data: UserArray,
     kinds: str | Sequence[str] | None = None,
     *,
     sensitivity: float = 1.0,
@@ -314,11 +313,14 @@ def find_defects(
     """
     from tensorfill import defects
 
-    array, _, axes = unwrap(data, None, axes)
-    search = defects.Search.parse(kinds, sensitivity, axes, array.ndim, missing_value, labels)
+    marked = Marked.of(data, None, missing_value, axes)
+    array = marked.data
+    search = defects.Search.parse(
+        kinds, sensitivity, marked.axes, array.ndim, missing_value, labels
+    )
     if is_lazy(array):
-        return wrapper_like(data)(defects.find_lazily(array, search))
-    return wrapper_like(data)(defects.find_in_memory(array, search, progress))
+        return wrapped_like(data, defects.find_lazily(array, search))
+    return wrapped_like(data, defects.find_in_memory(np.asanyarray(array), search, progress))
 
 
 def open(path: Any, *, key: str | None = None, memory: int | str | None = None) -> Any:
@@ -486,17 +488,6 @@ def methods(task: str = "complete") -> Mapping[str, Method]:
     if task not in METHODS:
         raise unknown_name("task", task, METHODS)
     return MappingProxyType(METHODS[task])
-
-
-def _tiled(
-    array: Any, mask: Any, missing_value: Any, request: Request, memory: Any, tile: Any
-) -> Any:
-    """Return the plan for solving by tiles, or None to solve the whole array in memory."""
-    if not is_lazy(array) and memory is None and tile is None:
-        return None
-    from tensorfill.tiled.arrays import Tiled
-
-    return Tiled.plan(array, mask, missing_value, request, memory, tile)
 
 
 def _warned(report: Report) -> Report:

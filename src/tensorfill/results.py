@@ -5,7 +5,10 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property, partial
 from typing import Any
+
+from tensorfill.aliases import JsonObject, UserArray
 
 
 @dataclass(frozen=True)
@@ -31,18 +34,34 @@ class Report:
         What ``auto`` chose. Pass it back as ``plan=`` to skip the choosing.
     filled
         How many entries were filled. None for a lazy result, which has not read them yet.
+    noise
+        The data's own noise, as a standard deviation in their units. No fill can be closer to
+        what would have been measured than this. None if it was not measured.
+    spread
+        The standard deviation of the measured entries: the error of filling with their mean.
+    expected_dice
+        `complete_labels` only: the Dice to expect over the filled voxels. None with too few drawn
+        slices to tell.
+    next_slice
+        `complete_labels` only: the slice most worth drawing next, such as
+        ``{"axis": 0, "index": 17, "volume": []}``, where "volume" indexes the leading axes of a
+        series. None if nothing is in doubt, and for a lazy result.
     """
 
     method: str
-    options: dict[str, Any] = field(default_factory=dict)
+    options: JsonObject = field(default_factory=dict)
     converged: bool = True
     iterations: int = 0
     expected_rmse: float | None = None
     warnings: list[str] = field(default_factory=list)
-    plan: dict[str, Any] | None = None
+    plan: JsonObject | None = None
     filled: int | None = None
+    noise: float | None = None
+    spread: float | None = None
+    expected_dice: float | None = None
+    next_slice: JsonObject | None = None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         """Return the report as a dictionary of JSON values."""
         return asdict(self)
 
@@ -66,13 +85,40 @@ class Result:
         The input's shape and dtype, with its observed entries bit for bit.
     missing
         True where an entry is an estimate.
+    uncertainty
+        The root mean square error to expect at each entry, in the data's units: float32, of the
+        data's shape, and 0 where measured. Its root mean square over the gaps is
+        ``report.expected_rmse``, and it is None where that is. It is built when first read.
     report
         What was done, and how far to trust it.
     """
 
-    data: Any
-    missing: Any
+    data: UserArray
+    missing: UserArray
     report: Report
+    # Without it, every gap is given the report's expected error.
+    _build_uncertainty: Callable[[], UserArray] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    @cached_property
+    def uncertainty(self) -> UserArray | None:
+        if self._build_uncertainty is not None:
+            return self._build_uncertainty()
+        if self.report.expected_rmse is None:
+            return None
+        return (self.missing * self.report.expected_rmse).astype("float32")
+
+    def _wrapped(self, wrap: Callable[[UserArray], UserArray]) -> Result:
+        """Return the result with each array passed through `wrap`."""
+        build = self._build_uncertainty and partial(_wrap_built, wrap, self._build_uncertainty)
+        return Result(wrap(self.data), wrap(self.missing), self.report, build)
+
+
+def _wrap_built(
+    wrap: Callable[[UserArray], UserArray], build: Callable[[], UserArray]
+) -> UserArray:
+    return wrap(build())
 
 
 @dataclass(frozen=True)
@@ -91,9 +137,9 @@ class Parts:
         What was done, and how far to trust it.
     """
 
-    low_rank: Any
-    sparse: Any
-    missing: Any
+    low_rank: UserArray
+    sparse: UserArray
+    missing: UserArray
     report: Report
 
 
@@ -129,7 +175,7 @@ class Comparison(Sequence[Score]):
         lines = [f"{row.method:12}{row.rmse:14.4g}{row.seconds:10.2f}" for row in self.rows]
         return "\n".join([f"{'method':12}{'hold-out RMSE':>14}{'seconds':>10}", *lines])
 
-    def to_dicts(self) -> list[dict[str, Any]]:
+    def to_dicts(self) -> list[JsonObject]:
         """Return the rows as JSON values, which `pandas.DataFrame` also takes."""
         return [asdict(row) for row in self.rows]
 
@@ -151,7 +197,7 @@ class Progress:
 
     fraction: float
     stage: str = "filling"
-    preview: Callable[[], Any] | None = None
+    preview: Callable[[], UserArray] | None = None
 
 
 ProgressCallback = Callable[[Progress], object]

@@ -71,8 +71,9 @@ def test_the_dtype_is_kept(scene, dtype):
 
 
 def test_tiles_that_disagree_fade_into_each_other(monkeypatch):
-    def mean_of_the_tile(data, missing, *_):
-        return np.full(missing.sum(), data[~missing].mean()), tensorfill.Report("smooth")
+    def mean_of_the_tile(tile, *_):
+        values = np.full(tile.gaps.sum(), tile.data[~tile.gaps].mean())
+        return completion.Estimate(values, None, tensorfill.Report("smooth"))
 
     monkeypatch.setattr(completion, "estimate_gaps", mean_of_the_tile)
     data = np.add.outer(np.zeros(9), np.arange(160.0))

@@ -16,9 +16,11 @@ from tensorfill.errors import InputError
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import make_observer, make_problem
 from tensorfill.in_memory.request import Request
+from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units
 from tensorfill.results import Comparison, ProgressCallback, Score
 from tensorfill.solvers.loop import Observer, within
+from tensorfill.solvers.method import Problem
 from tensorfill.threads import one_blas_thread
 
 _USUAL = ("auto", "smooth", "patch", "tctv", "halrtc", "logtc", "tnn", "pstnn")
@@ -37,13 +39,13 @@ def parse_methods(methods: Any, axes: str | None, seed: int) -> list[Request]:
 
 
 def compare(
-    samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    samples: Sequence[Damaged],
     requests: Sequence[Request],
     progress: ProgressCallback | None,
 ) -> Comparison:
-    """Compare on (data, missing) pairs of one shape: a whole array, or a few of its tiles."""
+    """Compare on samples of one shape: a whole array, or a few of its tiles."""
     units = Units.measure(samples)
-    trial = Trial.of([make_problem(data, missing, requests[0], units) for data, missing in samples])
+    trial = Trial.of([make_problem(sample, requests[0], units) for sample in samples])
     if not trial.hidden.size:
         raise InputError("Only one entry is observed, so none can be hidden to compare on.")
     rows = []
@@ -63,5 +65,6 @@ def _score(trial: Trial, request: Request, units: Units, observer: Observer) -> 
         options = replace(options, plan=plan.with_all_axes(trial.windows[0].kept).to_json())
         observer = within(observer, 0.5, 1)
     error = rms(trial.errors(trial.fill(request.method, options, observer)))
-    warnings = doubts.about_gaps(trial.windows[0].missing, request.method, None)
+    window = Problem(trial.windows[0].data, trial.windows[0].missing)
+    warnings = doubts.about_gaps(window, request.method, None)
     return Score(request.method.name, error * units.scale, time.perf_counter() - started, warnings)

@@ -7,33 +7,34 @@ from functools import partial
 
 import numpy as np
 
-from tensorfill.errors import InputError
 from tensorfill.in_memory.request import Request
+from tensorfill.inputs.damaged import Damaged, nothing_measured
 from tensorfill.inputs.units import Units
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.solvers.loop import Observer, Outcome, ignore
 from tensorfill.solvers.method import Iterate, Problem
 
 
-def make_problem(data: np.ndarray, missing: np.ndarray, request: Request, units: Units) -> Problem:
+def make_problem(damaged: Damaged, request: Request, units: Units) -> Problem:
     """Scale the data and drop their axes of length 1."""
-    if missing.all():
-        raise InputError(
-            "Every entry is missing, so there is nothing to fill from. The mask must be True or"
-            " non-zero where data are missing: is it inverted?"
-        )
+    data, unusable = damaged.data, damaged.unusable
+    if unusable.all():
+        raise nothing_measured(damaged.ignored is not None)
     kept = [size > 1 for size in data.shape]
     while sum(kept) < 2:
         kept[kept.index(False)] = True
     shape = tuple(size for size, keep in zip(data.shape, kept, strict=True) if keep)
     axes = request.axes and "".join(a for a, keep in zip(request.axes, kept, strict=True) if keep)
-    return Problem(
-        units.to_solver(data, missing).reshape(shape),
-        np.ascontiguousarray(missing).reshape(shape),
-        axes,
-        request.seed,
-        tuple(kept),
-    )
+    scaled = units.to_solver(data, unusable).reshape(shape)
+    missing = wanted = np.ascontiguousarray(unusable).reshape(shape)
+    if damaged.ignored is not None:
+        wanted = np.ascontiguousarray(damaged.gaps).reshape(shape)
+    floor = None
+    if damaged.saturated is not None:
+        floor = np.full(shape, -np.inf, scaled.dtype)
+        ceilings = data[damaged.saturated].astype(np.float64)
+        floor[damaged.saturated.reshape(shape)] = (ceilings - units.offset) / units.scale
+    return Problem(scaled, missing, axes, request.seed, tuple(kept), wanted, floor)
 
 
 def make_observer(

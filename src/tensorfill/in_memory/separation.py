@@ -7,6 +7,7 @@ import numpy as np
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.request import Request
+from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units, to_dtype
 from tensorfill.results import Parts, Progress, ProgressCallback
 from tensorfill.solvers.loop import run
@@ -19,15 +20,15 @@ def parts_dtype(dtype: np.dtype) -> np.dtype:
 
 
 def separate(
-    data: np.ndarray,
-    missing: np.ndarray,
+    damaged: Damaged,
     request: Request,
     progress: ProgressCallback | None,
     units: Units | None = None,
 ) -> Parts:
     """Split a whole array, or one tile in the units of its array."""
-    units = units or Units.measure([(data, missing)])
-    problem = make_problem(data, missing, request, units)
+    data, missing = damaged.data, damaged.gaps
+    units = units or Units.measure([damaged])
+    problem = make_problem(damaged, request, units)
 
     def low_rank_part(estimate: np.ndarray) -> np.ndarray:
         replaced = _replaced(problem, estimate)
@@ -39,7 +40,7 @@ def separate(
     outcome = run(request.method.solve(problem, request.options), request.options, observer)
     low_rank = low_rank_part(outcome.estimate)
     sparse = np.subtract(data, low_rank, out=np.zeros_like(low_rank), where=~missing)
-    warnings = doubts.about_gaps(problem.missing, request.method, None)
+    warnings = doubts.about_gaps(problem, request.method, None)
     report = report_on(request, outcome, warnings, int(np.count_nonzero(missing)))
     if progress:
         progress(Progress(1.0, "separating"))

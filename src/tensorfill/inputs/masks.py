@@ -1,17 +1,41 @@
-"""Turn masks as people bring them into one boolean array of the data's shape."""
+"""Lay masks as people bring them over the data, and find the voxels that they mark."""
 
 from __future__ import annotations
 
 import numbers
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
+from tensorfill.aliases import Array, Shape
 from tensorfill.errors import InputError, InputTypeError
 from tensorfill.inputs.axes import CHANNELS
 
-Shape = tuple[int, ...]
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """An array, perhaps lazy, that is non-zero where it marks a voxel.
+
+    `shape` is the array's own, with an axis of length 1 for each that it lacks beside the data.
+    """
+
+    array: Array
+    shape: Shape
+
+    @classmethod
+    def over(cls, array: Array, data: Shape, axes: str | None) -> Mask:
+        """Find how the array lies on data of this shape, or refuse it."""
+        shape = aligned_shape(tuple(array.shape), data, axes)
+        if type(array) is not np.ndarray:
+            return cls(array, shape)
+        # A broadcast view need not be copied, or sent to a worker, at its full size.
+        view = array.reshape(shape)
+        view = view[tuple(slice(None if step else 1) for step in view.strides)]
+        return cls(view, view.shape)
+
+    def read(self) -> np.ndarray:
+        return np.asanyarray(self.array).reshape(self.shape)
 
 
 def aligned_shape(mask: Shape, data: Shape, axes: str | None) -> Shape:
@@ -54,8 +78,24 @@ def check_missing_value(value: object) -> None:
         raise InputTypeError(f"missing_value must be one number, not {value!r}.")
 
 
+def is_marked(mask: np.ndarray) -> np.ndarray:
+    """Return a mask's values as booleans. Where the mask is itself masked, it marks."""
+    return np.ma.filled(mask, 1).astype(bool, copy=False)
+
+
+def holds(data: np.ndarray, value: complex) -> np.ndarray:
+    """Return where the data equal a marker value."""
+    # As a Python number, a float64 marker such as -9999.9 matches its float32 rounding.
+    marker = value.item() if isinstance(value, np.generic) else value
+    with np.errstate(over="ignore"):
+        return np.asarray(np.ma.getdata(data)) == marker
+
+
 def find_missing(
-    data: np.ndarray, mask: Any = None, missing_value: Any = None, axes: str | None = None
+    data: np.ndarray,
+    mask: Array | None = None,
+    missing_value: complex | None = None,
+    axes: str | None = None,
 ) -> np.ndarray:
     """Return a new array that is True where `data` is masked, not finite or `missing_value`."""
     check_missing_value(missing_value)
@@ -68,13 +108,7 @@ def find_missing(
     if np.ma.is_masked(data):
         missing |= np.ma.getmaskarray(data)
     if mask is not None:
-        marks = np.asarray(np.ma.filled(mask, 1) if np.ma.isMaskedArray(mask) else mask)
-        missing |= marks.reshape(aligned_shape(marks.shape, values.shape, axes)).astype(
-            bool, copy=False
-        )
+        missing |= is_marked(Mask.over(np.asanyarray(mask), values.shape, axes).read())
     if missing_value is not None:
-        # As a Python number, a float64 marker such as -9999.9 matches its float32 rounding.
-        marker = missing_value.item() if isinstance(missing_value, np.generic) else missing_value
-        with np.errstate(over="ignore"):
-            missing |= values == marker
+        missing |= holds(values, missing_value)
     return missing

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tensorfill.inputs.damaged import Damaged
+
 _SLAB = 1 << 18  # entries converted at a time, which keeps float64 temporaries small
 # Removing the mean raises a tensor's rank, so it is removed only where it dwarfs the signal.
 _OFFSET_TO_SPREAD = 8.0
@@ -41,10 +43,10 @@ class Units:
     nonnegative: bool = False
 
     @classmethod
-    def measure(cls, samples: Iterable[tuple[np.ndarray, np.ndarray]]) -> Units:
-        """Find the units from the observed entries of (data, missing) pairs."""
+    def measure(cls, samples: Iterable[Damaged]) -> Units:
+        """Find the units from the measured entries of an array, or of a few of its tiles."""
         moments, lowest = [], np.inf
-        for data, missing in samples:
+        for data, missing in ((sample.data, sample.unusable) for sample in samples):
             for slab in _slabs(data.shape):
                 values = _widened(np.compress(~missing[slab].ravel(), data[slab]))
                 if values.size:

@@ -9,8 +9,10 @@ import zarr
 
 from tensorfill import formats
 from tensorfill.formats import Image
-from tensorfill.inputs.arrays import as_array, check_shape, unwrap
+from tensorfill.inputs.arrays import check_shape
 from tensorfill.inputs.axes import check_axes
+from tensorfill.inputs.marked import Marked
+from tensorfill.inputs.xarrays import laid_on
 from tensorfill.runs.targets import is_path, locations
 from tensorfill.tiled.source import Source, originals
 
@@ -45,22 +47,18 @@ def open_input(
     if isinstance(image, Image):
         check_shape(image.shape)
         image = image.with_axes(check_axes(axes, image.shape))
-        data, held = image.stored, image.held_bytes
+        marked = Marked(image.stored, image.axes).with_missing_value(missing_value)
+        marked = marked.with_missing_value(image.missing_value).with_missing(image.missing)
+        held = image.held_bytes
     else:
-        data, aligned, axes = unwrap(given, None if _is_file(mask) else mask, axes)
-        image, held, mask = Image(data, axes), 0, mask if _is_file(mask) else aligned
+        marked = Marked.of(given, None, missing_value, axes)
+        image, held = Image(marked.data, marked.axes), 0
     if is_path(mask):
         mask = formats.open_mask(mask, image, memory=memory)
         held += sum(getattr(array, "held_bytes", 0) for array in originals(mask))
-    elif mask is not None:
-        mask = mask.data if isinstance(mask, Image) else as_array(mask, "mask")
-    source = Source.of(data, missing_value, image.missing_value)
-    source = source.with_mask(image.missing).with_mask(mask, image.axes)
+    mask = mask.data if isinstance(mask, Image) else laid_on(mask, given)
+    source = Source.of(marked.with_missing(mask))
     return Input(image, source, files + locations(mask), held, _storage(source.data.array))
-
-
-def _is_file(mask: Any) -> bool:
-    return is_path(mask) or isinstance(mask, Image)
 
 
 def _storage(array: Any) -> dict[str, Any]:

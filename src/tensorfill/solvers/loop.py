@@ -24,6 +24,7 @@ class Outcome:
     estimate: np.ndarray
     converged: bool
     iterations: int
+    uncertainty: np.ndarray | None = None  # as in `Iterate`
 
 
 def ignore(fraction: float, iterate: Iterate | None) -> None:
@@ -59,7 +60,7 @@ def run(iterates: Iterates, stopping: Stopping, observer: Observer = ignore) -> 
             iterations += not iterate.interim
             observer(fraction, iterate)
         converged = iterate.residual <= stopping.tolerance or iterations < stopping.max_iterations
-        return Outcome(iterate.array(), converged, iterations)
+        return Outcome(iterate.array(), converged, iterations, iterate.uncertainty)
 
 
 def _share_done(iterate: Iterate, iteration: int, stopping: Stopping) -> float:

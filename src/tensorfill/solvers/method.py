@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from tensorfill.aliases import Region
 from tensorfill.errors import InputError
 
 Value = TypeVar("Value")
@@ -24,11 +25,18 @@ class Problem:
         mean square near 1, and the missing ones are 0. It has two axes or more, and only a
         matrix can have one of length 1.
     missing
+        Every entry that a solver may not use: the gaps, and those that the user said to ignore.
         Boolean, C-contiguous, of the data's shape. At least one entry is observed.
     axes
         The user's hint, one letter for each axis of `data`.
     kept
         For each axis of the user's array, whether `data` still has it. Empty if it has all.
+    wanted
+        The missing entries that need a value; by default all of them. Nobody reads the estimate
+        at the others, so a solver need spend no time there.
+    floor
+        A lower bound on each entry, in the data's dtype: -inf but where a gap is saturated. None
+        if none is. The caller enforces it in the end, so a solver is free to overlook it.
     """
 
     data: np.ndarray
@@ -36,6 +44,23 @@ class Problem:
     axes: str | None = None
     seed: int = 0
     kept: tuple[bool, ...] = ()
+    wanted: np.ndarray = None  # type: ignore[assignment]
+    floor: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if self.wanted is None:
+            object.__setattr__(self, "wanted", self.missing)
+
+    def cropped(self, box: Region) -> Problem:
+        """Return the problem within a box."""
+
+        def cut(array: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(array[box])
+
+        missing = cut(self.missing)
+        wanted = missing if self.wanted is self.missing else cut(self.wanted)
+        floor = None if self.floor is None else cut(self.floor)
+        return replace(self, data=cut(self.data), missing=missing, wanted=wanted, floor=floor)
 
     @property
     def _kept(self) -> tuple[bool, ...]:
@@ -81,12 +106,16 @@ class Iterate:
         How much of the work is done, from a solver that knows better than the residual tells.
     interim
         True in the middle of a long iteration, which lets it be cancelled but does not count.
+    uncertainty
+        The root mean square error to expect at each wanted entry, from a solver that can tell: a
+        real array of the problem's shape, in its units. Only the last iterate's is read.
     """
 
     estimate: np.ndarray | Callable[[], np.ndarray]
     residual: float
     fraction: float | None = None
     interim: bool = False
+    uncertainty: np.ndarray | None = None
 
     def array(self) -> np.ndarray:
         return self.estimate() if callable(self.estimate) else self.estimate

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import is_lazy
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.marked import Marked
 from tensorfill.results import Parts, ProgressCallback, Report, Result
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.budget import Budget, parse_memory
@@ -28,17 +31,17 @@ class Tiled:
 
     @classmethod
     def plan(
-        cls, data: Any, mask: Any, missing_value: Any, request: Request, memory: Any, tile: Any
+        cls, marked: Marked, request: Request, memory: int | str | None, tile: Sequence[int] | None
     ) -> Tiled | None:
         """Choose the tiles. None for an array in memory that can be solved whole."""
-        source = Source.of(data, missing_value).with_mask(mask, request.axes)
+        source = Source.of(marked)
         budget = Budget(
             source.shape,
             source.dtype,
             request,
             parse_memory(memory),
             tile,
-            prefers_whole=not is_lazy(data),
+            prefers_whole=not is_lazy(marked.data),
             chunk=source.chunk_bytes,
         )
         return None if budget.tiling().count == 1 and budget.prefers_whole else cls(source, budget)
@@ -51,8 +54,8 @@ class Tiled:
         (low_rank, sparse, missing), report = self._solve(Separating, progress)
         return Parts(low_rank, sparse, missing, report)
 
-    def samples(self, progress: ProgressCallback | None) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return the (data, missing) tiles on which `auto` would choose."""
+    def samples(self, progress: ProgressCallback | None) -> list[Damaged]:
+        """Return the tiles on which `auto` would choose."""
         job = Filling(self.source, self.budget.tiling(), self.budget.request)
         return list(read_samples(job, progress).values())
 

@@ -10,6 +10,7 @@ import scipy.ndimage
 
 from tensorfill.in_memory import completion
 from tensorfill.in_memory.request import Request
+from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import working_dtype
 from tensorfill.results import ProgressCallback
 from tensorfill.tiled.regions import Index, Region, Shape, inside, shape_of, split, volume
@@ -61,14 +62,12 @@ def empty_slices(missing: np.ndarray, tiling: Tiling) -> np.ndarray:
     return empty
 
 
-def smooth_fill(
-    data: np.ndarray, missing: np.ndarray, progress: ProgressCallback | None
-) -> np.ndarray:
-    if not missing.any():
-        return data
+def smooth_fill(damaged: Damaged, progress: ProgressCallback | None) -> np.ndarray:
+    if not damaged.gaps.any():
+        return damaged.data
     smooth = Request.parse("complete", "smooth", {})
-    values = completion.estimate_gaps(data, missing, smooth, None, progress)[0]
-    return completion.merge(data, missing, values)
+    found = completion.estimate_gaps(damaged, smooth, None, progress)
+    return completion.merge(damaged, found.values)
 
 
 def _open_faces(region: Region, shape: Shape) -> list[tuple[int, int]]:
@@ -114,7 +113,8 @@ def coarse_fill(
         view, zoom = _read_view(source, region, cell, tiling.window_shape), 2 * zoom
     if view.missing.all():
         return np.broadcast_to(_typical(source, refuge, tiling), shape_of(window))
-    return _enlarge(replace(view, means=smooth_fill(view.means, view.missing, progress)), window)
+    means = smooth_fill(Damaged(view.means, view.missing), progress)
+    return _enlarge(replace(view, means=means), window)
 
 
 def _zoom_out(window: Region, shape: Shape, zoom: int) -> tuple[Region, Shape]:
@@ -149,7 +149,8 @@ def _read_view(source: Source, region: Region, cell: Shape, window: Shape) -> _V
     growth = max(1.0, _LEAST_READ / math.prod(window)) ** (1 / len(window))
     step = [max(1, int(n * growth) // size) * size for n, size in zip(window, cell, strict=True)]
     for piece in split(region, step):
-        data, missing = source.read(piece)
+        read = source.read(piece)
+        data, missing = read.data, read.unusable
         if not missing.all():
             counts = _cell_sums(~missing, cell, np.float32)
             exact = np.result_type(view.means, np.float64)
@@ -184,7 +185,7 @@ def _typical(source: Source, refuge: Region, tiling: Tiling) -> np.ndarray:
     """Return the mean spectrum or colour of a region, for a tile with no data within reach."""
     spans = zip(refuge, tiling.shape, strict=True)
     region = tuple(slice(0, n) if a in tiling.whole_axes else s for a, (s, n) in enumerate(spans))
-    data, missing = source.read(region)
-    values = np.ma.array(data.astype(working_dtype(data.dtype)), mask=missing)
-    cut = tuple(axis for axis in range(data.ndim) if axis not in tiling.whole_axes)
+    read = source.read(region)
+    values = np.ma.array(read.data.astype(working_dtype(source.dtype)), mask=read.unusable)
+    cut = tuple(axis for axis in range(values.ndim) if axis not in tiling.whole_axes)
     return values.mean(axis=cut, keepdims=True).filled(values.mean())

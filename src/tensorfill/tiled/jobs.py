@@ -12,6 +12,7 @@ from tensorfill.in_memory import completion
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.request import Request
 from tensorfill.in_memory.separation import parts_dtype, separate
+from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import to_dtype
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.tiled import coarse
@@ -60,11 +61,9 @@ class Job:
     def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
         window = self.tiling.window(index)
         kept = inside(self.tiling.kept(index), window)
-        return self._solve(index, *self.source.read(window, blocks), kept, progress)
+        return self._solve(index, self.source.read(window, blocks), kept, progress)
 
-    def _solve(
-        self, index: Index, data: np.ndarray, gaps: np.ndarray, kept: Region, progress: _Told
-    ) -> Solved:
+    def _solve(self, index: Index, window: Damaged, kept: Region, progress: _Told) -> Solved:
         raise NotImplementedError
 
     def assemble(
@@ -82,8 +81,7 @@ class Job:
         """Merge the survey's findings and the tiles' reports into one."""
         first = Report(self.request.method.name, self.request.options_as_json())
         if self.survey is None and filled == 0:  # The report of any array with no gap.
-            nothing = np.zeros((1, 1), bool)
-            first = completion.complete(nothing, nothing, self.request, None).report
+            first = completion.bare_report(self.request)
         elif self.survey is not None:
             found = self.survey
             first = replace(
@@ -91,39 +89,35 @@ class Job:
             )
         return replace(merge_reports([first, *tiles]), filled=filled)
 
-    def _started(
-        self, index: Index, data: np.ndarray, missing: np.ndarray, progress: _Told
-    ) -> tuple[np.ndarray, np.ndarray, Report]:
+    def _started(self, index: Index, window: Damaged, progress: _Told) -> tuple[Damaged, Report]:
         """Fill beforehand what the method cannot fill from this window, and say so."""
         method, notes = self.request.method, []
         # A method that ignores neighbours would leave even the rim of a wide gap empty.
-        wide = coarse.wide_gaps(missing, self.tiling, index, rims=not method.uses_neighbours)
-        if wide is not None:
+        wide = coarse.wide_gaps(window.unusable, self.tiling, index, not method.uses_neighbours)
+        if wide is not None and (wide := wide & window.gaps).any():
             estimate = coarse.coarse_fill(self.source, self.tiling, index, self.refuge, progress)
-            data, missing = self._seeded(data, missing, wide, estimate)
+            window = self._seeded(window, wide, estimate)
             notes.append(coarse.WARNING)
         if not method.uses_neighbours:
-            empty = coarse.empty_slices(missing, self.tiling)
+            empty = coarse.empty_slices(window.unusable, self.tiling) & window.gaps
             if empty.any():
-                estimate = coarse.smooth_fill(data, missing, progress)
-                data, missing = self._seeded(data, missing, empty, estimate)
+                window = self._seeded(window, empty, coarse.smooth_fill(window, progress))
                 notes.append(coarse.SLICE_WARNING.format(method.name))
-        return data, missing, Report(method.name, warnings=notes)
+        return window, Report(method.name, warnings=notes)
 
-    def _seeded(
-        self, data: np.ndarray, missing: np.ndarray, where: np.ndarray, estimate: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        where = np.broadcast_to(where, missing.shape)
+    def _seeded(self, window: Damaged, where: np.ndarray, estimate: np.ndarray) -> Damaged:
         values = estimate[where]
-        if self._survey_for(data, missing).units.nonnegative:
+        if self._survey_for(window).units.nonnegative:
             values = np.maximum(values, 0)
-        return completion.merge(data, where, values), missing & ~where
+        if window.saturated is not None:
+            np.maximum(values, window.data[where], out=values, where=window.saturated[where])
+        return window.mended(completion.merge(Damaged(window.data, where), values), where)
 
-    def _survey_for(self, data: np.ndarray, missing: np.ndarray) -> Survey:
+    def _survey_for(self, window: Damaged) -> Survey:
         """The samples may have had no negative value where this tile has some."""
         assert self.survey is not None
-        units = self.survey.units
-        if units.nonnegative and data.dtype.kind in "if" and np.any(data < 0, where=~missing):
+        units, signed = self.survey.units, window.data.dtype.kind in "if"
+        if units.nonnegative and signed and np.any(window.data < 0, where=~window.unusable):
             return replace(self.survey, units=replace(units, nonnegative=False))
         return self.survey
 
@@ -151,26 +145,25 @@ class Filling(Job):
     def dtypes(self) -> tuple[np.dtype, ...]:
         return self.source.dtype, np.dtype(bool)
 
-    def _solve(
-        self, index: Index, data: np.ndarray, gaps: np.ndarray, kept: Region, progress: _Told
-    ) -> Solved:
+    def _solve(self, index: Index, window: Damaged, kept: Region, progress: _Told) -> Solved:
         reports = [Report(self.request.method.name)]
+        data, gaps = window.data, window.gaps
         if gaps[kept].any():
-            data, missing, notes = self._started(index, data, gaps, progress)
+            window, notes = self._started(index, window, progress)
+            data = window.data
             reports.append(notes)
-            if missing[kept].any():
-                survey = self.survey and self._survey_for(data, missing)
-                values, report = completion.estimate_gaps(
-                    data, missing, self.request, survey, progress
-                )
-                data = completion.merge(data, missing, values)
-                reports.append(report)
+            if window.gaps[kept].any():
+                survey = self.survey and self._survey_for(window)
+                found = completion.estimate_gaps(window, self.request, survey, progress)
+                data = completion.merge(window, found.values)
+                reports.append(found.report)
         return Solved(np.packbits(gaps[kept]), data[kept][gaps[kept]], merge_reports(reports))
 
     def assemble(
         self, region: Region, load: Loader, blocks: Blocks | None = None
     ) -> tuple[np.ndarray, ...]:
-        data, missing = self.source.read(region, blocks)
+        read = self.source.read(region, blocks)
+        data, missing = read.data, read.gaps
         filled = data.copy()
         for part in split(region, self.tiling.tile):
             here = inside(part, region)
@@ -194,12 +187,10 @@ class Separating(Job):
         dtype = parts_dtype(self.source.dtype)
         return dtype, dtype, np.dtype(bool)
 
-    def _solve(
-        self, index: Index, data: np.ndarray, gaps: np.ndarray, kept: Region, progress: _Told
-    ) -> Solved:
-        data, missing, notes = self._started(index, data, gaps, progress)
-        units = self._survey_for(data, missing).units
-        parts = separate(data, missing, self.request, progress, units)
+    def _solve(self, index: Index, window: Damaged, kept: Region, progress: _Told) -> Solved:
+        gaps = window.gaps
+        window, notes = self._started(index, window, progress)
+        parts = separate(window, self.request, progress, self._survey_for(window).units)
         stacked = np.stack([parts.low_rank[kept], np.where(gaps[kept], 0, parts.sparse[kept])])
         return Solved(np.empty(0, np.uint8), stacked, merge_reports([parts.report, notes]))
 
@@ -209,7 +200,7 @@ class Separating(Job):
         parts = np.empty((2, *shape_of(region)), self.dtypes[0])
         for part in split(region, self.tiling.tile):
             parts[:, *inside(part, region)] = self._blend(part, lambda index: load(index).values)
-        return parts[0], parts[1], self.source.read(region, blocks)[1]
+        return parts[0], parts[1], self.source.read(region, blocks).gaps
 
 
 def merge_reports(reports: Iterable[Report]) -> Report:

@@ -18,6 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
 from tensorfill.errors import FillWarning
+from tensorfill.inputs.damaged import Damaged
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 from tensorfill.tiled import coarse, sampling
@@ -40,8 +41,9 @@ def solve_lazily(
     job: Job, threads: int | None, progress: ProgressCallback | None
 ) -> tuple[list[da.Array], Report]:
     """Return the job's results, with the mask last. `threads` caps the tiles solved at once."""
-    job = replace(job, source=replace(job.source, masks=tuple(map(_frozen, job.source.masks))))
-    job = _surveyed(job, progress)
+    masks, ignored = (tuple(map(_frozen, own)) for own in (job.source.masks, job.source.ignored))
+    source = replace(job.source, masks=masks, ignored=ignored)
+    job = _surveyed(replace(job, source=source), progress)
     report = job.report()
     if _mask_has_wide_gap(job):
         report.warnings.append(coarse.WARNING)
@@ -59,20 +61,17 @@ def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
     return replace(job, survey=survey, refuge=job.tiling.sample(next(iter(samples))))
 
 
-def read_samples(
-    job: Job, progress: ProgressCallback | None
-) -> dict[Index, tuple[np.ndarray, np.ndarray]]:
-    """Return the data and the gaps of a few tiles, having read few others."""
+def read_samples(job: Job, progress: ProgressCallback | None) -> dict[Index, Damaged]:
+    """Return a few tiles, having read few others."""
     tiling, samples = job.tiling, {}
 
     def look(index: Index) -> sampling.Look:
         if progress is not None:
             progress(Progress(0.0, "sampling tiles"))
-        data, missing = job.source.read(tiling.sample(index))
-        core = inside(tiling.core(index), tiling.sample(index))
-        seen = sampling.Look.at(data[core], missing[core])
+        sample = job.source.read(tiling.sample(index))
+        seen = sampling.Look.at(sample[inside(tiling.core(index), tiling.sample(index))])
         if seen.observed:
-            samples[index] = data, missing
+            samples[index] = sample
         return seen
 
     patience = min(max(tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
@@ -111,6 +110,8 @@ def _shares_work(mask: Reader, data: Reader) -> bool:
 
 def _mask_has_wide_gap(job: Job) -> bool:
     tiling = job.tiling
+    if job.source.ignored:  # They may cover the gap. The tiles warn as they are solved.
+        return False
     if tiling.count > _MOST_MASK_TILES or np.prod(tiling.shape) > _MOST_MASK_VOXELS:
         return False
     return any(
@@ -217,4 +218,4 @@ def _blend(solved: str, part: int, tiles: _Tiles, index: Index, inputs: Any) -> 
 
 
 def _missing(tiles: _Tiles, index: Index, inputs: Blocks) -> np.ndarray:
-    return tiles.job.source.read(tiles.job.tiling.core(index), inputs)[1]
+    return tiles.job.source.read(tiles.job.tiling.core(index), inputs).gaps

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from tensorfill.in_memory.completion import Survey
+from tensorfill.inputs.damaged import nothing_measured
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.tiled import sampling
 from tensorfill.tiled.jobs import Job, Separating
@@ -76,7 +77,7 @@ def scan(runner: Runner, job: Job) -> Scan:
     indices = list(job.tiling.indices())
     looks, data, gaps = zip(*runner.map(_scan_core, job, indices), strict=True)
     if not any(look.observed for look in looks):
-        raise sampling.everything_missing()
+        raise nothing_measured(bool(job.source.ignored))
     digests = {"input": b"".join(data), "mask": b"".join(gaps)}
     return Scan(
         dict(zip(indices, looks, strict=True)),
@@ -85,10 +86,12 @@ def scan(runner: Runner, job: Job) -> Scan:
 
 
 def _scan_core(job: Job, index: Index) -> tuple[Look, bytes, bytes]:
-    data, missing = job.source.read(job.tiling.core(index))
-    content = np.ascontiguousarray(data).view(np.uint8)
-    digests = (hashlib.sha256(part.data).digest() for part in (content, np.packbits(missing)))
-    return Look.at(data, missing), next(digests), next(digests)
+    core = job.source.read(job.tiling.core(index))
+    data = hashlib.sha256(np.ascontiguousarray(core.data).view(np.uint8).data)
+    marks = hashlib.sha256(np.packbits(core.gaps).data)
+    if core.ignored is not None:
+        marks.update(np.packbits(core.ignored).data)
+    return Look.at(core), data.digest(), marks.digest()
 
 
 def surveyed(runner: Runner, job: AnyJob, scanned: Scan, known: Survey | None = None) -> AnyJob:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tensorfill.errors import InputError
 from tensorfill.in_memory import completion
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.request import METHODS, Request
+from tensorfill.inputs.damaged import Damaged, nothing_measured
 from tensorfill.inputs.units import Units
 from tensorfill.results import ProgressCallback
 from tensorfill.tiled.regions import Index
@@ -29,10 +29,11 @@ class Look(NamedTuple):
     varied: bool  # A blank background says nothing about the data's scale or structure.
 
     @classmethod
-    def at(cls, data: np.ndarray, missing: np.ndarray) -> Look:
-        gaps = int(np.count_nonzero(missing))
-        first = data.flat[np.argmin(missing)]
-        return cls(gaps, missing.size - gaps, bool(np.any(data != first, where=~missing)))
+    def at(cls, core: Damaged) -> Look:
+        data, unusable = core.data, core.unusable
+        varied = np.any(data != data.flat[np.argmin(unusable)], where=~unusable)
+        observed = data.size - int(np.count_nonzero(unusable))
+        return cls(int(np.count_nonzero(core.gaps)), observed, bool(varied))
 
 
 def spread(tiling: Tiling) -> Iterator[Index]:
@@ -62,19 +63,12 @@ def pick_samples(
         if looked >= 2 * patience and blank:
             break
     if not (damaged or clean or blank):
-        raise everything_missing()
+        raise nothing_measured(False)
     return (damaged or clean or blank)[:SAMPLES]
 
 
-def everything_missing() -> InputError:
-    return InputError(
-        "Every entry is missing, so there is nothing to fill from. The mask must be True or"
-        " non-zero where data are missing: is it inverted?"
-    )
-
-
 def survey(
-    samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    samples: Sequence[Damaged],
     tiling: Tiling,
     request: Request,
     progress: ProgressCallback | None,

@@ -6,7 +6,7 @@ import math
 import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, product
 from typing import Any
@@ -17,7 +17,8 @@ import zarr
 
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats.lazy import Stored, as_dask, one_line
-from tensorfill.inputs.masks import aligned_shape, check_missing_value, find_missing
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.marked import Marked, find_damage
 from tensorfill.tiled.regions import Index, Region, Shape, common, describe, inside, shape_of
 from tensorfill.tiled.regions import split as split_region
 
@@ -136,29 +137,20 @@ def _compute(array: da.Array) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Source:
-    """The data, and all that marks entries of them as missing. It pickles."""
+    """A `Marked` array, ready to be read region by region. It pickles."""
 
     data: Reader
     masks: tuple[Reader, ...] = ()
-    missing_values: tuple[Any, ...] = ()
+    missing_values: tuple[complex, ...] = ()
+    ignored: tuple[Reader, ...] = ()
 
     @classmethod
-    def of(cls, data: Any, *missing_values: Any) -> Source:
-        for value in missing_values:
-            check_missing_value(value)
-        given = tuple(value for value in missing_values if value is not None)
-        return cls(Reader(_bare(data), tuple(data.shape)), (), given)
-
-    def with_mask(self, mask: Any, axes: str | None = None) -> Source:
-        """Add a mask, which may lack axes and be chunked in any way."""
-        if mask is None:
-            return self
-        shape = aligned_shape(tuple(mask.shape), self.shape, axes)
-        if type(mask) is np.ndarray:  # A broadcast view need not be copied or sent at full size.
-            steps = mask.reshape(shape).strides
-            mask = mask.reshape(shape)[tuple(slice(None if step else 1) for step in steps)]
-            shape = mask.shape
-        return replace(self, masks=(*self.masks, Reader(_bare(mask), shape)))
+    def of(cls, marked: Marked) -> Source:
+        masks, ignored = (
+            tuple(Reader(_bare(mask.array), mask.shape) for mask in group)
+            for group in (marked.missing, marked.ignored)
+        )
+        return cls(Reader(_bare(marked.data), marked.shape), masks, marked.missing_values, ignored)
 
     @property
     def shape(self) -> Shape:
@@ -170,28 +162,27 @@ class Source:
 
     @property
     def readers(self) -> tuple[Reader, ...]:
-        return (self.data, *self.masks)
+        return (self.data, *self.masks, *self.ignored)
 
     @property
     def chunk_bytes(self) -> int:
         return max(reader.chunk_bytes for reader in self.readers)
 
-    def read(self, region: Region, blocks: Blocks | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return a region's values, not to be written to, and which of them are missing."""
-        values = read_region(self.data, "input", region, blocks)
-        missing = find_missing(values, None, *self.missing_values[:1])
-        for value in self.missing_values[1:]:
-            missing |= find_missing(values, None, value)
-        for mask in self.masks:
-            missing |= np.ma.filled(read_region(mask, "mask", region, blocks), 1).astype(bool)
-        return np.asarray(np.ma.getdata(values), self.dtype), missing
+    def read(self, region: Region, blocks: Blocks | None = None) -> Damaged:
+        """Load a region, and find its bad voxels."""
+        values = read_region(self.data, "input", region, blocks).astype(self.dtype, copy=False)
+        masks, ignored = (
+            (read_region(mask, "mask", region, blocks) for mask in group)
+            for group in (self.masks, self.ignored)
+        )
+        return find_damage(values, masks, self.missing_values, ignored)
 
     def gaps(self, chunks: Shape | None = None) -> da.Array:
         """Return a lazy mask of the missing entries."""
         return as_dask(Stored(self._read_gaps, self.shape, np.dtype(bool), "the mask", chunks))
 
     def _read_gaps(self, region: Region) -> np.ndarray:
-        return self.read(region)[1]
+        return self.read(region).gaps
 
 
 def read_region(

@@ -1,0 +1,65 @@
+"""An array in memory, with all that is known about its bad voxels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tensorfill.aliases import Region, Shape
+from tensorfill.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Damaged:
+    """A whole input, or one tile of it. All arrays have one shape, and none is ever written to.
+
+    Attributes
+    ----------
+    data
+        The user's values, in their own dtype. What lies under the masks may be anything, or NaN.
+    gaps
+        True where a value is wanted.
+    ignored
+        True where a voxel is neither used nor filled; never in a gap. None if there is none.
+    saturated
+        The gaps whose true value is at least the one in `data`. None if there is none.
+    """
+
+    data: np.ndarray
+    gaps: np.ndarray
+    ignored: np.ndarray | None = None
+    saturated: np.ndarray | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.data.shape
+
+    @cached_property
+    def unusable(self) -> np.ndarray:
+        """True where there is no measurement to fill from: in the gaps, and where ignored."""
+        return self.gaps if self.ignored is None else self.gaps | self.ignored
+
+    def __getitem__(self, region: Region) -> Damaged:
+        """Return a view of a region."""
+        masks = (_if_any(mask, region) for mask in (self.ignored, self.saturated))
+        return Damaged(self.data[region], self.gaps[region], *masks)
+
+    def mended(self, data: np.ndarray, where: np.ndarray) -> Damaged:
+        """Return new data, in which the gaps under `where` count as measured."""
+        saturated = None if self.saturated is None else self.saturated & ~where
+        return replace(self, data=data, gaps=self.gaps & ~where, saturated=saturated)
+
+
+def nothing_measured(some_ignored: bool) -> InputError:
+    """Build the error for an array with nothing to fill from."""
+    fate = "missing or ignored" if some_ignored else "missing"
+    return InputError(
+        f"Every entry is {fate}, so there is nothing to fill from. The mask must be True or"
+        f" non-zero where data are {fate}: is it inverted?"
+    )
+
+
+def _if_any(mask: np.ndarray | None, region: Region) -> np.ndarray | None:
+    return mask[region] if mask is not None and mask[region].any() else None

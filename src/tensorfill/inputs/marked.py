@@ -1,0 +1,119 @@
+"""A user's array, perhaps lazy, with everything that marks its voxels as missing or ignored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tensorfill.aliases import Array, Shape
+from tensorfill.errors import InputError
+from tensorfill.inputs import xarrays
+from tensorfill.inputs.arrays import as_array, check_shape
+from tensorfill.inputs.axes import axes_from_names, check_axes
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.masks import Mask, check_missing_value, find_missing, holds, is_marked
+
+BORDER = "border"
+
+
+@dataclass(frozen=True, eq=False)
+class Marked:
+    """The checked input of a call. Nothing has been read yet.
+
+    Attributes
+    ----------
+    data
+        A NumPy, masked, dask, zarr or file-backed array.
+    missing, missing_values
+        What marks the gaps, beside NaN, ±inf and the data's own mask.
+    ignored
+        What marks the voxels that are neither used nor filled. It wins over `missing`.
+    ignores_border
+        Whether the border is still to be found and added to `ignored`.
+    """
+
+    data: Array
+    axes: str | None = None
+    missing: tuple[Mask, ...] = ()
+    missing_values: tuple[complex, ...] = ()
+    ignored: tuple[Mask, ...] = ()
+    ignores_border: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        data: object,
+        missing: object = None,
+        missing_value: complex | None = None,
+        axes: object = None,
+        ignore: object = None,
+    ) -> Marked:
+        """Check the arguments of a public function."""
+        bare = as_array(data, "data")
+        check_shape(bare.shape)
+        if axes is None and xarrays.is_data_array(data):
+            axes = axes_from_names(data.dims)
+        marked = cls(bare, check_axes(axes, bare.shape)).with_missing_value(missing_value)
+        marked = marked.with_missing(xarrays.laid_on(missing, data))
+        return marked.with_ignored(xarrays.laid_on(ignore, data))
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.data.shape)
+
+    def with_missing(self, mask: object) -> Marked:
+        """Add a mask of gaps, which may lack axes. None adds nothing."""
+        if mask is None:
+            return self
+        return replace(self, missing=(*self.missing, self._laid_on(mask, "missing")))
+
+    def with_missing_value(self, value: complex | None) -> Marked:
+        check_missing_value(value)
+        if value is None:
+            return self
+        return replace(self, missing_values=(*self.missing_values, value))
+
+    def with_ignored(self, mask: object) -> Marked:
+        """Add a mask of voxels to leave alone, or the word "border". None adds nothing."""
+        if mask is None:
+            return self
+        if not isinstance(mask, str):
+            return replace(self, ignored=(*self.ignored, self._laid_on(mask, "ignore")))
+        if mask != BORDER:
+            raise InputError(
+                f"ignore must be a mask or {BORDER!r}, not {mask!r}."
+                " To read a file, use tensorfill.open(path).data."
+            )
+        return replace(self, ignores_border=True)
+
+    def read(self) -> Damaged:
+        """Load the whole array, and find its bad voxels."""
+        missing, ignored = (map(Mask.read, masks) for masks in (self.missing, self.ignored))
+        return find_damage(np.asanyarray(self.data), missing, self.missing_values, ignored)
+
+    def _laid_on(self, mask: object, name: str) -> Mask:
+        return Mask.over(as_array(mask, name), self.shape, self.axes)
+
+
+def find_damage(
+    values: np.ndarray,
+    missing: Iterable[np.ndarray] = (),
+    missing_values: Iterable[complex] = (),
+    ignored: Iterable[np.ndarray] = (),
+) -> Damaged:
+    """Combine the marks over some values. The masks are in memory, and broadcast to the values."""
+    gaps = find_missing(values)
+    for value in missing_values:
+        gaps |= holds(values, value)
+    for mask in missing:
+        gaps |= is_marked(mask)
+    left_alone = np.zeros((1,) * values.ndim, bool)
+    for mask in ignored:
+        left_alone = left_alone | is_marked(mask)
+    data = np.asarray(np.ma.getdata(values))
+    if not left_alone.any():
+        return Damaged(data, gaps)
+    gaps &= ~left_alone
+    return Damaged(data, gaps, np.broadcast_to(left_alone, gaps.shape))
