@@ -11,13 +11,14 @@ that. A solver asks first, so that it can report progress and be cancelled meanw
     while not compiled.ready(__name__, timeout=0.1):
         yield Iterate(start, math.inf, 0.0, interim=True)
 
-Nothing imports numba before then. Start reading at `loops`. `loading` runs in the background,
-`dispatch` is all that talks to numba, and `child` compiles in another process. `lanes` has explicit
-vector operations. ``python -m tensorfill.compiled`` compiles every group ahead of its first use.
+Nothing imports numba before then. Start reading at `loops`, then `loading`. `dispatch` hands the
+loops to numba, `child` compiles in another process, and `lanes` has explicit vector operations.
+``python -m tensorfill.compiled`` compiles every group ahead of its first use.
 """
 
 from tensorfill.compiled.arguments import WIDTH, reads, writes
 from tensorfill.compiled.loading import ready
 from tensorfill.compiled.loops import helper, loop
+from tensorfill.compiled.warming import warm
 
-__all__ = ["WIDTH", "helper", "loop", "reads", "ready", "writes"]
+__all__ = ["WIDTH", "helper", "loop", "reads", "ready", "warm", "writes"]

@@ -1,7 +1,6 @@
 """Compile every loop now, so that the first fill does not wait for it."""
 
-from tensorfill.compiled.everything import modules_with_loops
-from tensorfill.compiled.loading import ready
+from tensorfill.compiled.warming import compile_all
 
 if __name__ == "__main__":
-    ready(*modules_with_loops())
+    compile_all()

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import atexit
 import os
-import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
-from tensorfill.compiled.declared import LOOPS
-
-_PROGRAM = f"import sys; from {__name__} import main; main(sys.argv[1])"
-_one_at_a_time = threading.Lock()  # Each child takes as much memory as a small fill does.
+# The child ignores Ctrl-C: that cancels one fill, perhaps in a notebook that will go on to another.
+_PROGRAM = """
+import importlib, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+getattr(importlib.import_module(sys.argv[1]), sys.argv[2])(*sys.argv[3:])
+"""
+# Each child takes as much memory as a small fill does. Take this before any folder's lock, for
+# which a running child may be waiting.
+one_at_a_time = threading.RLock()
 
 
 def can_start() -> bool:
@@ -25,21 +28,25 @@ def can_start() -> bool:
     return name.startswith("python") and not getattr(sys, "frozen", False)
 
 
-def compile_module(module: str, settings: Mapping[str, str]) -> None:
-    """Have a child write a module's loops to numba's cache. A failure only leaves them out."""
+def run(
+    function: Callable[..., None], *words: str, environment: Mapping[str, str] | None = None
+) -> bool:
+    """Call a module-level function in a child that has no window. Tell whether it succeeded."""
     if not can_start():
-        return
+        return False
     search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
-    with _one_at_a_time, suppress(OSError):
+    with one_at_a_time, suppress(OSError):
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, module],
-            env={**os.environ, **settings, "PYTHONPATH": search_path},
+            [sys.executable, "-P", "-c", _PROGRAM, function.__module__, function.__name__, *words],
+            env={**os.environ, **(environment or {}), "PYTHONPATH": search_path},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         _wait_for(process)
+        return process.returncode == 0
+    return False
 
 
 def _wait_for(process: subprocess.Popen[bytes]) -> None:
@@ -57,19 +64,9 @@ def _wait_for(process: subprocess.Popen[bytes]) -> None:
     atexit.unregister(end)
 
 
-def main(module: str) -> None:
-    """What the child runs."""
-    # Ctrl-C cancels a fill, perhaps in a notebook that will need these loops for the next.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from tensorfill.compiled.dispatch import Group
-
-    import_module(module)
-    Group(LOOPS[module]).compile()
-
-
 def _after_fork() -> None:
-    global _one_at_a_time
-    _one_at_a_time = threading.Lock()  # The thread that may hold the old one is gone.
+    global one_at_a_time
+    one_at_a_time = threading.RLock()  # The thread that may hold the old one is gone.
 
 
 if hasattr(os, "register_at_fork"):

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import stat
-import tempfile
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,6 +17,7 @@ from numba.extending import register_jitable
 from tensorfill.compiled.arguments import ArrayKind
 from tensorfill.compiled.declared import HELPERS, Loop
 from tensorfill.compiled.fingerprint import fingerprint
+from tensorfill.compiled.folders import private_folder
 
 _KEEPING_NAN = {"nsz", "arcp", "contract", "afn", "reassoc"}  # LLVM's flags, but nnan and ninf
 _config: Any = numba.config  # It sets its names at run time.
@@ -103,25 +101,12 @@ def _dispatcher(loop: Loop) -> Dispatcher:
         return numba.njit(cache=True, **options)(loop.run)
     usual = _config.CACHE_DIR
     try:
-        _config.CACHE_DIR = str(_temporary_folder())
+        _config.CACHE_DIR = str(private_folder())
         return numba.njit(cache=True, **options)(loop.run)
     except (RuntimeError, OSError):
         return numba.njit(**options)(loop.run)
     finally:
         _config.CACHE_DIR = usual
-
-
-def _temporary_folder() -> Path:
-    """Return a folder that only this user can write to: numba runs what it finds there."""
-    user = os.getuid() if hasattr(os, "getuid") else None  # Windows gives each user their own.
-    name = f"tensorfill-loops-{user or 0}"
-    folder = Path(tempfile.gettempdir(), name)
-    folder.mkdir(mode=0o700, exist_ok=True)
-    found = folder.lstat()
-    private = found.st_uid == user and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    if not stat.S_ISDIR(found.st_mode) or not (user is None or private):
-        raise PermissionError(f"Others can write to {folder}.")
-    return folder
 
 
 def _finish(loop: Loop, dispatcher: Dispatcher) -> None:

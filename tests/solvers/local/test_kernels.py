@@ -6,7 +6,7 @@ from scenes import cells, scattered
 
 import tensorfill
 from tensorfill import compiled
-from tensorfill.compiled.everything import modules_with_loops
+from tensorfill.compiled.warming import modules_with_loops
 from tensorfill.solvers.local.patches import kernels
 from tensorfill.solvers.local.patches.kernels import assignment
 
