@@ -1,5 +1,6 @@
 """Methods that fill a gap from its surroundings.
 
-Start at `smooth`. `patch` keeps its machinery in `patches/`. `boxes` and `neighbours` find the
-surroundings, and make a first guess from them.
+Start at `smooth`, which interpolates. `patch` improves on that fill by learning what small blocks
+of the array look like; its machinery is in `patches/`. `boxes` finds the parts of an array that
+hold gaps, and `neighbours` measures its roughness and makes a first guess.
 """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_MOST_PAIRS = 1 << 18
+_MOST_PAIRS = 1 << 18  # roughness is measured on about this many pairs of neighbours
 
 
 def roughness(data: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -1,11 +1,10 @@
-"""Low rank where real data have it: among similar small blocks."""
+"""Fill from similar small blocks, which are near low rank even where the whole array is not."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -29,18 +28,22 @@ from tensorfill.solvers.options import (
     tolerance_option,
 )
 
-START = smooth.Options(tolerance=3e-2, max_iterations=40)
+START = smooth.Options(tolerance=3e-2, max_iterations=40)  # for the first fill, which may be rough
 _LARGEST = 2048  # entries in a patch that a user may ask for
-_INTERIM_TILINGS = 3
-_NOISE = (0.05, 0.01)  # the error assumed of the fill in grouping patches, first and last
-_MEMORY = 0.5  # the share of a group's sums that it keeps, in the later rounds
-_PASSES = 4  # with everything missing, a round's EM goes over all patches about this often
+_INTERIM_TILINGS = 3  # overlapping patches that estimate an entry, in all rounds but the last
+# Patches are grouped with their gaps filled. This is the error to allow for in that fill, in the
+# first round and in the last.
+_NOISE = (0.05, 0.01)
+# In the later rounds a group keeps this share of its earlier statistics, which steadies its fit.
+_MEMORY = 0.5
+_PASSES = 4  # sets the extra EM steps of a round: more where more is missing and patches are few
 
 
-def _three_axes(value: Any) -> tuple[int, ...]:
-    if np.shape(value) != (3,) or np.asarray(value).dtype.kind not in "iu":
+def _three_axes(value: object) -> tuple[int, ...]:
+    axes = np.asarray(value)
+    if axes.shape != (3,) or axes.dtype.kind not in "iu":
         raise ValueError("the numbers of three axes")
-    return tuple(map(int, value))
+    return tuple(map(int, axes))
 
 
 @dataclass(frozen=True)
@@ -149,7 +152,10 @@ def _rounds(
 
 
 def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
-    """Return where to learn from: the error is made where the data are busy."""
+    """Return how much each place deserves to be learnt from.
+
+    Most of a fill's error lies in edges and texture, so patches are sampled more often there.
+    """
     rough = roughness(problem.data, problem.missing)
     parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
     interest = busyness(parts[0], rough)

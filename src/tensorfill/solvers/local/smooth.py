@@ -51,7 +51,8 @@ def _descend(
     fill, widths = rough_fill(view, missing, rough)
     view[...] = fill
     gain = _spectrum(view.shape, rough, view.dtype) ** options.order
-    # An error confined to the gaps is no smoother than they are wide: level the inverse off there.
+    # The preconditioner inverts the operator. An error that is confined to the gaps has no waves
+    # longer than they are wide, so the inverse stops growing at that wavelength.
     lowest = np.mean(rough.min() / rough * np.sin(np.pi / (2 * widths)) ** 2) / 2
     inverse = 1 / (gain + float(lowest**options.order))
 

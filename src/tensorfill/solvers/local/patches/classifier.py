@@ -14,12 +14,16 @@ from tensorfill.solvers.local.patches.kernels.layout import (
     aligned,
 )
 
-_RANK = 16
+_RANK = 16  # leading components of each covariance that are used exactly
 _DEGREES = 12  # of freedom of Student's t
 
 
 class Classifier:
-    """Finds each patch's likeliest Gaussian, from their leading components and a flat tail."""
+    """Finds each patch's likeliest Gaussian.
+
+    For speed, each covariance keeps its leading components, and all other directions (its tail)
+    get their mean variance. `noise` is the error to allow for in the patches' filled gaps.
+    """
 
     def __init__(self, gaussians: Sequence[Gaussian], noise: float) -> None:
         self._means = np.array([gaussian.mean for gaussian in gaussians])

@@ -19,10 +19,10 @@ from tensorfill.solvers.local.patches.kernels.layout import (
 )
 
 _NO_NOISE = np.empty(0, np.float32)
-_SHRINKAGE = 0.1
-_POOLED = 0.8  # for each entry of a patch, the prior counts as this many patches
+_SHRINKAGE = 0.1  # of the median variance, added to all when a group has as many patches as rows
+_POOLED = 0.8  # the other groups' covariance counts as this many patches for each of its rows
 _MOSTLY_MISSING = 0.6  # beyond this share, the covariance is the cheaper to factor
-_ALWAYS_PROBED = 16  # leading components; the others take turns
+_ALWAYS_PROBED = 16  # leading components that are in every set of `_probes`
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,13 @@ class Moments:
 
 
 class Gaussian:
-    """A mean and a covariance, whose `values` rise, in the forms that the compiled loops take."""
+    """A mean and a covariance, also in the forms that the compiled loops take.
+
+    Attributes
+    ----------
+    values, vectors
+        The covariance's eigenvalues in rising order, and its eigenvectors as columns.
+    """
 
     def __init__(self, moments: Moments, prior: np.ndarray | None = None) -> None:
         self.moments = moments
@@ -67,16 +73,18 @@ class Gaussian:
             covariance = covariance + share * (prior - covariance)
         values, self.vectors = eigh(covariance)
         values = np.maximum(values, 0)
-        # Few patches underestimate the small variances; single precision cannot hold the least.
+        # Raise the small variances: a few patches underestimate them, and in single precision
+        # the least would leave the matrix singular.
         values += _SHRINKAGE * values[size // 2] * size / moments.count + 1e-6 + 2e-6 * values[-1]
         self.values = values
-        # A patch's mean is taken from the present fill, so the Gaussian must leave it free.
+        # Each patch has its mean taken out, but that mean includes the present fill and may be
+        # wrong. Giving a constant offset the largest variance lets the observed entries correct it.
         self._freedom = values[-1]
 
     def refitted(self, moments: Moments, pooled: np.ndarray) -> Gaussian:
-        """Fit new sums, drawn towards all groups' covariance at this one's contrast.
+        """Fit new sums, shrunk towards all groups' covariance, scaled to this group's contrast.
 
-        Without that, a small group of rare, bright patches learns its own fill by heart.
+        Without that, a small group of rare, bright patches would keep its first fill for ever.
         """
         along = np.einsum("ij,ij->j", self.vectors, pooled @ self.vectors)
         # The least component is the patch's mean, which has been taken out.
@@ -84,6 +92,7 @@ class Gaussian:
         return Gaussian(moments, pooled / ratio if ratio > 0 else None)
 
     def _for_kernels(self, matrix: np.ndarray) -> np.ndarray:
+        """Pad the rows to whole vectors, and add the row of zeros that `cholesky` pads with."""
         rows = aligned(self._size + 1, self._width)
         rows[:-1, : self._size] = matrix
         return rows
@@ -101,7 +110,11 @@ class Gaussian:
         return self._for_kernels(whitening @ whitening.T - np.outer(pull, pull))
 
     def _probes(self, power: float) -> np.ndarray:
-        """Return sets of components, scaled by a power of their variance. Each stands for all."""
+        """Return sets of `PROBES` eigenvectors, each scaled by a power of its eigenvalue.
+
+        Using every eigenvector would cost too much. Each set has the leading ones and every n-th of
+        the rest, scaled up by √n, so that a sum of squares over one set estimates that over all.
+        """
         components = (self.vectors * self.values**power).T[::-1]
         head, tail = components[:_ALWAYS_PROBED], components[_ALWAYS_PROBED:]
         turns = max(-(-len(tail) // (PROBES - _ALWAYS_PROBED)), 1)

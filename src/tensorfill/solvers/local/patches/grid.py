@@ -19,7 +19,8 @@ class Grid:
     """The patches of one shape in a C-contiguous array, each named by its corner's flat index.
 
     A patch takes every `spacing`-th entry along an axis, and so reaches further at no more cost.
-    Its entries are at ``corner + offsets[corner >> FORM_BITS]``: a corner's top bits pick a form.
+    Its entries are at ``corner + offsets[corner >> FORM_BITS]``. Each row of `offsets` is a form:
+    here there is one, and `MovingGrid` has one for each velocity. A corner's top bits pick it.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Grid:
         return reduce(np.add.outer, steps).ravel().astype(np.uint64)
 
     def steered(self, corners: np.ndarray) -> np.ndarray:
-        """Give each corner the form that suits its place."""
+        """Put into each corner's top bits the form that follows the motion at its place."""
         return corners
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -89,7 +90,8 @@ class MovingGrid(Grid):
         moves = motion.displacements(planes - self._middle[time])
         self._least, self._most = moves.min(axis=1), moves.max(axis=1)
         leaning = moves @ [self._strides[axis] for axis in self._plane]
-        # The sums wrap around, which also takes the form's bits off again.
+        # Each form's offsets also subtract its own top bits, so corner + offset is a plain index.
+        # Negative offsets work because unsigned sums wrap around.
         forms = np.arange(len(moves))[:, None] << FORM_BITS
         self.offsets = self.offsets + (leaning - forms).astype(np.uint64)
 

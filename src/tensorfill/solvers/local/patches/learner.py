@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -17,14 +16,14 @@ from tensorfill.solvers.local.patches.kernels import assignment, conditioning
 from tensorfill.solvers.local.patches.kernels.layout import BLOCK, Patches
 from tensorfill.threads import parallel_map
 
-_TASK = 1 << 17  # entries of patches in one thread's piece of work
-_BATCH = 1 << 20  # entries of patches that are held at once
-_CORNERS = 1 << 17  # of tilings that are merged
-_NOISE = 100_003  # random numbers, drawn once
-_COMPONENTS = 24  # principal ones, in which the first groups are formed
-_TAPS = 32  # entries that stand for a patch in sums of interest
-_FEWEST = 8  # patches that keep a group alive
-_PER_ENTRY = 6  # patches that a group needs for each entry of a patch
+_TASK = 1 << 17  # a thread takes patches with this many entries in all at a time
+_BATCH = 1 << 20  # a refill holds patches with this many entries in all, to bound its memory
+_CORNERS = 1 << 17  # tilings are taken together until they have about this many patches
+_NOISE = 100_003  # normal numbers are drawn once and reused, as drawing them is slow
+_COMPONENTS = 24  # k-means forms the first groups from this many principal components
+_TAPS = 32  # to save time, a patch's interest is summed over only this many of its entries
+_FEWEST = 8  # a group with fewer patches is dropped
+_PER_ENTRY = 6  # a covariance needs this many patches for each of its rows, which limits groups
 
 
 class Learner:
@@ -50,6 +49,7 @@ class Learner:
         self._values, self._missing = estimate.reshape(-1), missing.reshape(-1).view(np.uint8)
         self._grid, self._rng = grid, rng
         self._taps = grid.offsets[:, np.sort(rng.permutation(grid.size)[:_TAPS])].copy()
+        # The patches that may be learnt from, each with an observed entry, and the chance of each.
         self._pool = self._holding(self._missing, 0, grid.steered(grid.sample(5 * samples, rng)))
         self._odds = _odds(self._sums(interest.reshape(-1), self._pool), samples)
         self._noise = rng.standard_normal(_NOISE, dtype=np.float32)
@@ -62,6 +62,7 @@ class Learner:
         return sums
 
     def _holding(self, marks: np.ndarray, mark: int, corners: np.ndarray) -> np.ndarray:
+        """Return the corners of the patches in which some entry has this mark."""
         found = np.empty(len(corners), np.uint8)
         assignment.holding(marks, mark, corners, self._grid.offsets, found)
         return corners[found.view(bool)]
@@ -88,12 +89,18 @@ class Learner:
         return reduce(Moments.plus, (Moments.of(p, np.ones(len(p), np.float32)) for p in pieces))
 
     def _grouped(
-        self, corners: np.ndarray, classifier: Classifier, meanwhile: Callable[[], Any] = tuple
+        self, corners: np.ndarray, classifier: Classifier, meanwhile: Callable[[], object] = tuple
     ) -> list[np.ndarray]:
+        """Return the corners of each group's patches. One thread first calls `meanwhile`."""
         classify = partial(classifier.labels, self._values, offsets=self._grid.offsets)
-        jobs: list[Any] = [meanwhile, *(partial(classify, p) for p in self._pieces(corners))]
-        _, *found = parallel_map(lambda job: job(), jobs)
-        labels = np.concatenate([np.empty(0, np.uint16), *found])
+
+        def other_work() -> np.ndarray:
+            meanwhile()
+            return np.empty(0, np.uint16)
+
+        jobs: list[Callable[[], np.ndarray]] = [other_work]
+        jobs += [partial(classify, piece) for piece in self._pieces(corners)]
+        labels = np.concatenate(parallel_map(lambda job: job(), jobs))
         ends = np.cumsum(np.bincount(labels, minlength=len(self._gaussians)))
         return np.split(corners[np.argsort(labels, kind="stable")], ends[:-1])
 
@@ -101,7 +108,8 @@ class Learner:
         """Form first groups by k-means, taking the first fill for the truth."""
         corners, size = self._rng.permutation(self._draw()), self._grid.size
         groups = int(np.clip(len(corners) / size / _PER_ENTRY, 1, groups))
-        # The best observed go first: a group of patches with the same gap could never mend it.
+        # Prefer patches with few gaps. Otherwise those that share a gap would form a group, which
+        # would learn the first fill and never improve on it.
         gaps = np.concatenate([self._gathered(piece).counts for piece in self._pieces(corners)])
         corners = corners[np.argsort(gaps > np.quantile(gaps, 0.4), kind="stable")]
         members = [corners[: max(groups * size * 3, 2000)]]
@@ -163,7 +171,10 @@ class Learner:
         self.change = np.sqrt(change[0] / max(change[1], 1))
 
     def _batches(self, wanted: np.ndarray, tilings: int) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield the share done, and corners from many tilings that lie together in the cache."""
+        """Yield the share done, and the corners of patches that have a wanted gap.
+
+        Several tilings are sorted together, so that a batch reads one part of the array.
+        """
         grid, done = self._grid, 0
         unused, together = grid.tilings(tilings, self._rng), _CORNERS * grid.size // len(wanted)
         while some := list(islice(unused, max(together, 1))):
@@ -192,7 +203,7 @@ def _alive(members: list[np.ndarray]) -> list[int]:
 
 def _k_means(points: np.ndarray, groups: int) -> np.ndarray:
     """Label points that are in random order."""
-    # Taming the lengths groups patches by their pattern more than by their contrast.
+    # With the square root of their lengths, patches group by pattern more than by contrast.
     points /= np.sqrt(np.linalg.norm(points, axis=1, keepdims=True)) + 1e-6
     centres = points[:groups]
     for _ in range(6):

@@ -15,7 +15,7 @@ _SPEEDS = (0, -1, 1, -2, 2, -3, 3, -4, 4)  # pixels from one plane to the next
 VELOCITIES = np.array(list(product(_SPEEDS, repeat=2)))  # the first is rest
 _WINDOW = 3  # cells on a side over which a track is judged
 _REACH = 1  # planes on either side that a track passes through
-_TRUST_IN_FILL = 0.05
+_TRUST_IN_FILL = 0.05  # the weight of a filled entry, where an observed one has 1
 _RELUCTANCE = 1.6  # moving must explain the data better than rest by this factor
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tensorfill.solvers.method import Problem
 
-_MOST_LINES = 20_000  # that the components are found from
+_MOST_LINES = 20_000  # the components are found from a sample of at most this many lines
 
 
 def lost_lines(missing: np.ndarray, axis: int) -> np.ndarray:
@@ -52,7 +52,7 @@ class Reduction:
         self.problem = replace(problem, data=self.start * ~missing, missing=missing)
 
     def restored(self, estimate: np.ndarray) -> np.ndarray:
-        """Return the first fill with these components. It keeps its own minor ones."""
+        """Return the first fill, with the leading components of its lost lines replaced."""
         change = np.moveaxis(estimate, self._axis, -1)[self._lost] - self._before
         whole = self._whole.copy()
         lines, gaps = (np.moveaxis(array, self._axis, -1) for array in (whole, self._gaps))

@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
+from tensorfill.aliases import Shape
 from tensorfill.solvers.local.boxes import lacks_slice
 
-Shape = tuple[int, ...]
 Plane = tuple[int, int]
 
-LONGEST_TUBE = 300
+LONGEST_TUBE = 300  # the longest axis, such as a spectrum, that a patch may take whole
 
 
 def variety(estimate: np.ndarray, axis: int) -> float:
@@ -47,7 +47,10 @@ def find_plane(estimate: np.ndarray, axes: str | None) -> Plane:
 
 
 def with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
-    """Complete the extents off the plane with a square that gives some hundreds of entries."""
+    """Return a patch shape with these extents off the plane, and a square in the plane.
+
+    The deeper the patch, the smaller the square, so that it has a few hundred entries at most.
+    """
     depth = math.prod(min(extent, shape[axis]) for axis, extent in depths.items())
     limits = ((3, 7), (6, 5), (15, 4), (33, 3), (75, 2), (math.inf, 1))
     side = next(side for deepest, side in limits if depth <= deepest)

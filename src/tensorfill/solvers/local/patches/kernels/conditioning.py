@@ -110,14 +110,16 @@ def gather(
         corner, count, level = corners[patch], 0, np.float32(0)
         form = form_of(corner)
         for first in range(0, size, 64):
-            # A load would wait for each store whose place is not yet known, so all loads go first.
+            # Read 64 entries, noting their gaps as bits, before sorting them into `places`. Mixed
+            # together, the processor would stall each read until it knew where the writes went.
             last, marks = min(first + 64, size), 0
             for i in range(first, last):
                 at = corner + offsets[form, np.uint64(i)]
                 residuals[patch, np.uint64(i)] = values[at]
                 marks = marks << 1 | missing[at]
             for i in range(first, last):
-                # Written at both ends, without a branch: the wrong end is written again later.
+                # Gaps fill `places` from the front and observed entries from the back. Writing to
+                # both saves a branch: the slot that was wrong is overwritten by a later entry.
                 places[patch, np.uint64(count)] = places[patch, np.uint64(size - 1 - i + count)] = i
                 count += marks >> (last - 1 - i) & 1
         for i in range(size):

@@ -9,11 +9,11 @@ import numpy as np
 
 from tensorfill.compiled import WIDTH, reads, writes
 
-ROWS = 4  # of a Cholesky factor, handled together
+ROWS = 4  # rows of a Cholesky factor that are handled together
 BLOCK = 2 * WIDTH  # patches that are classified together, one to a lane
 TOGETHER = 4  # directions handled together: their sums fill the registers
-PROBES = 4 * WIDTH  # directions that stand in for all, in a patch's scale and in a random draw
-FORM_BITS = 48  # above these bits, a corner holds the number of its patch's form
+PROBES = 4 * WIDTH  # eigenvectors used to estimate a patch's scale, and to draw at random
+FORM_BITS = 48  # a corner's low bits are its index; the rest pick its row of `Grid.offsets`
 CELL = 4  # pixels on a side that share a velocity
 
 
@@ -36,7 +36,7 @@ class Patches(NamedTuple):
     residuals: np.ndarray  # the entries, less `levels` and the Gaussian's mean
     levels: np.ndarray  # the mean of each patch as it was found
     places: np.ndarray  # first the gaps' places in the patch, then the observed entries'
-    counts: np.ndarray  # of the gaps
+    counts: np.ndarray  # how many gaps each has
     scales: np.ndarray  # how much larger the patch's variance is than the Gaussian's
     variances: np.ndarray  # the Gaussian's conditional variance in each gap
 
@@ -52,13 +52,13 @@ class Patches(NamedTuple):
 class Workspace(NamedTuple):
     """Room for the systems of sixteen patches."""
 
-    picks: np.ndarray
-    counts: np.ndarray
-    factor: np.ndarray
-    scales: np.ndarray
-    factors: np.ndarray  # of the rows in a weighted sum
-    diagonal: np.ndarray
-    rows: np.ndarray
+    picks: np.ndarray  # for each patch, the rows of the matrix that its system takes
+    counts: np.ndarray  # how many those are
+    factor: np.ndarray  # the Cholesky factors, laid out as `cholesky` says
+    scales: np.ndarray  # 1 / their diagonals
+    factors: np.ndarray  # the weights in a weighted sum of rows
+    diagonal: np.ndarray  # the diagonals of the systems' inverses
+    rows: np.ndarray  # scratch rows, as wide as a padded patch
     counting: np.ndarray  # 0, 1, 2 and so on: picks that take every row
 
     @classmethod
