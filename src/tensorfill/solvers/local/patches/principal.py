@@ -49,7 +49,9 @@ class Reduction:
         self._before = reduced[self._lost]
         self.start = np.ascontiguousarray(np.moveaxis(reduced, -1, axis))
         missing = np.broadcast_to(lost, self.start.shape).copy()
-        self.problem = replace(problem, data=self.start * ~missing, missing=missing)
+        self.problem = replace(
+            problem, data=self.start * ~missing, missing=missing, wanted=missing, floor=None
+        )
 
     def restored(self, estimate: np.ndarray) -> np.ndarray:
         """Return the first fill, with the leading components of its lost lines replaced."""
