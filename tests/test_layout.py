@@ -28,7 +28,8 @@ LAYERS = [
     {"solvers"},
     {"motion", "linalg", "inputs"},
     {"compiled"},
-    {"errors", "results", "threads", "aliases", "_version"},
+    {"errors", "results", "threads", "_version"},
+    {"aliases"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 VIEWER = {"napari", "magicgui", "qtpy", "superqt", "PyQt6", "PySide6"}

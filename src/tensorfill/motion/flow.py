@@ -1,0 +1,120 @@
+"""Find the flow from one plane to another, from coarse to fine."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from tensorfill.motion import planes, refinement, spreading
+
+# For `compiled.ready`.
+LOOPS = tuple(
+    f"{__package__}.{name}" for name in ("planes", "spreading", "search", "refinement", "meeting")
+)
+_SMALLEST = 14  # pixels on the shorter side of the coarsest level
+_DRIFT_SIDE = 160  # the drift is found at the first level that is no larger than this
+
+
+class Pyramid:
+    """A plane, and copies of half, a quarter and so on of its size.
+
+    Scale two planes alike beforehand, to a deviation near 1.
+    """
+
+    def __init__(self, plane: np.ndarray) -> None:
+        self.levels = [np.ascontiguousarray(plane, np.float32)]
+        while min(self.levels[-1].shape) >= 2 * _SMALLEST:
+            self.levels.append(planes.halved(self.levels[-1]))
+        fitting = (n for n, level in enumerate(self.levels) if level.size <= _DRIFT_SIDE**2)
+        self.drift_level = next(fitting, len(self.levels) - 1)
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """Of the plane's detail, which is 0 where it is not known, and padded against wrapping."""
+        level = self.levels[self.drift_level]
+        detail = np.nan_to_num(level - planes.blurred(planes.blurred(level), 2))
+        return scipy.fft.rfft2(
+            detail, [2 * scipy.fft.next_fast_len(2 * n // 3) for n in level.shape]
+        )
+
+
+def find_drift(first: Pyramid, second: Pyramid) -> np.ndarray:
+    """Return the shift of the whole plane, in pixels, by cross-correlation."""
+    product = first.spectrum.conj() * second.spectrum
+    match = scipy.fft.irfft2(product / (np.sqrt(np.abs(product)) + 1e-9))
+    peak, sides = np.array(np.unravel_index(match.argmax(), match.shape)), np.array(match.shape)
+    return (((peak + sides // 2) % sides - sides // 2) * 2**first.drift_level).astype(np.float32)
+
+
+def enlarged(
+    flow: np.ndarray, levels: int, shape: tuple[int, ...], corner: tuple[int, int] = (0, 0)
+) -> np.ndarray:
+    """Restate a flow so many levels finer, within the box of this shape and corner."""
+    out = np.empty((2, *shape), np.float32)
+    planes.enlarge(flow, 2**levels, *corner, 2.0**levels, out)
+    return out
+
+
+def find_flow(
+    first: Pyramid,
+    second: Pyramid,
+    finest: int = 0,
+    start: np.ndarray | None = None,
+    stride: int = 4,
+) -> np.ndarray:
+    """Return where each pixel of the first plane lies in the second, also across their gaps.
+
+    Parameters
+    ----------
+    finest
+        The level at which to stop. The flow has that level's size and unit: see `enlarged`.
+    start
+        A flow at some level, to go on from. By default it starts from the whole plane's drift.
+    stride
+        The distance between matched blocks. Less is slower, and keeps the motion's edges better.
+    """
+    shapes = [level.shape for level in first.levels]
+    if start is None:
+        drift = find_drift(first, second)
+        flow = np.empty((2, *shapes[-1]), np.float32)
+        flow[:] = drift[:, None, None] / 2 ** (len(shapes) - 1)
+    else:
+        flow = start.copy()
+    for level in range(shapes.index(flow.shape[1:]), min(finest, len(shapes) - 1) - 1, -1):
+        if flow.shape[1:] != shapes[level]:
+            flow = enlarged(flow, 1, shapes[level])
+        flow = _improved(first.levels[level], second.levels[level], flow, stride)
+    return flow
+
+
+def _improved(first: np.ndarray, second: np.ndarray, flow: np.ndarray, stride: int) -> np.ndarray:
+    from tensorfill.motion import search  # It imports numba.
+
+    if min(first.shape) < search.SIDE:
+        return flow
+    matched = search.match_blocks(first, second, flow, stride)
+    if not matched.any():
+        return flow
+    if not matched.all():
+        flow = spreading.spread(flow, matched)
+    refinement.refine(first, planes.warp(second, flow, cubic=False), flow)
+    return flow
+
+
+def agreement(first: Pyramid, second: Pyramid, flow: np.ndarray) -> float:
+    """Tell whether a flow is real: near 1 if the planes show the same things, and near 0 if not.
+
+    Any two planes can be bent to look alike at the flow's own scale. So this is the correlation
+    of their finest detail at the next finer one, which the flow has not seen.
+    """
+    level = max([plane.shape for plane in first.levels].index(flow.shape[1:]) - 1, 0)
+    own = first.levels[level]
+    if own.shape != flow.shape[1:]:
+        flow = enlarged(flow, 1, own.shape)
+    other = second.levels[level]
+    pair = np.stack([own - planes.blurred(own), planes.warp(other - planes.blurred(other), flow)])
+    pair = pair[:, np.isfinite(pair).all(axis=0)]
+    products = pair @ pair.T
+    return float(products[0, 1] / (np.sqrt(products[0, 0] * products[1, 1]) + 1e-20))
