@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
 from tensorfill.formats.image import Image
 
@@ -61,7 +61,9 @@ def factor(unit: str | None, to: str | None) -> float:
 
 
 def calibrated(
-    image: Image, axes: Mapping[str, tuple[float, float, str | None]], channels: Sequence[Any] = ()
+    image: Image,
+    axes: Mapping[str, tuple[float, float, str | None]],
+    channels: Sequence[object] = (),
 ) -> Image:
     """Add the (scale, translation, unit) of axes by letter, and channel names if they fit."""
     letters = image.axes or ""
@@ -83,10 +85,24 @@ def is_calibrated(image: Image, but: str = "") -> bool:
     )
 
 
-def origin(image: Image, key: str) -> dict[str, Any]:
-    """Return what a format noted when it read this image, if the image still has that shape."""
+def origin(image: Image, key: str) -> JsonObject:
+    """Return what a format noted when it read this image, if the axes are still as they were."""
     source = image.native.get(key, {})
-    return source if source.get("shape") == image.shape else {}
+    in_place = image.file_order == tuple(range(len(image.shape)))
+    return source if in_place and source.get("shape") == image.shape else {}
+
+
+def as_read(image: Image, key: str) -> Image:
+    """Undo `rearranged`, as a viewer applies it, if the format with this key read the image."""
+    shape, order = image.native.get(key, {}).get("shape"), image.file_order
+    if shape is None or origin(image, key):
+        return image
+    sources = [order.index(axis) if axis in order else None for axis in range(len(shape))]
+    restored = tuple(1 if axis is None else image.shape[axis] for axis in sources)
+    if restored != shape or math.prod(shape) != math.prod(image.shape):
+        return image
+    image = image.rearranged(sources)
+    return replace(image, native={**image.native, "file order": None})
 
 
 def visible_mask(image: Image) -> Image:

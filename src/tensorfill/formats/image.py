@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
+import dask.array as da
 import numpy as np
 
+from tensorfill.aliases import Array, JsonObject, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import Stored, as_dask
 from tensorfill.inputs.arrays import as_array
 from tensorfill.inputs.axes import UNKNOWN, check_axes
+
+T = TypeVar("T")
 
 _PER_AXIS = {"scale": 1.0, "translation": 0.0, "units": None}
 
@@ -41,6 +45,10 @@ class Image:
         From the indices along X, Y and Z to a scan's RAS coordinates, in the unit of X.
     labels : mapping from str to Image
         The label images of an OME-Zarr store.
+    label_names : mapping from int to str
+        The name of each label, if the values are labels.
+    report : dict or None
+        The report of the fill that made this file, if it was saved with one.
     warnings : tuple of str
     format, path : str or None
     """
@@ -58,13 +66,15 @@ class Image:
     format: str | None = None
     path: str | None = None
     files: tuple[str, ...] = field(default=(), repr=False)
-    coarser: tuple[Any, ...] = field(default=(), repr=False)
+    coarser: tuple[da.Array, ...] = field(default=(), repr=False)
     # What a format needs to write a file like the one it read, under that format's own key.
     native: Mapping[str, Any] = field(default_factory=dict, repr=False)
     ignore: Any = field(default=None, repr=False, kw_only=True)
     affine: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     # Phrases for what else the file says, such as "the sound": see `losses`.
     details: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    label_names: Mapping[int, str] = field(default_factory=dict, repr=False, kw_only=True)
+    report: JsonObject | None = field(default=None, repr=False, kw_only=True)
     # The reader behind `data`, with the name of the dask array that it belongs to.
     _reader: tuple[str, Stored] | None = field(default=None, repr=False)
 
@@ -89,7 +99,7 @@ class Image:
             put("units", None)
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return tuple(int(size) for size in self.data.shape)
 
     @property
@@ -97,12 +107,12 @@ class Image:
         return self.data.dtype
 
     @property
-    def levels(self) -> tuple[Any, ...]:
+    def levels(self) -> tuple[da.Array, ...]:
         """The pyramid, from `data` down to the coarsest level."""
         return (self.data, *self.coarser)
 
     @property
-    def stored(self) -> Any:
+    def stored(self) -> Array:
         """The data as an object that pickles, and reads a slice with no dask graph if it can."""
         return self._reader[1] if self._reader else self.data
 
@@ -111,17 +121,21 @@ class Image:
         """The memory taken by a file that had to be loaded whole."""
         return self._reader[1].held_bytes if self._reader else 0
 
-    def with_data(self, data: Any) -> Image:
+    def with_data(self, data: Array) -> Image:
         """Return new values of the same quantity, to be written as the file's own were."""
         if tuple(data.shape) != self.shape:
             raise InputError(f"Data of shape {data.shape} do not fit an image of {self.shape}.")
-        return replace(self, data=data, missing=None, coarser=(), warnings=())
+        return replace(self, data=data, missing=None, coarser=(), warnings=(), report=None)
 
-    def derived(self, data: Any) -> Image:
+    def derived(self, data: Array) -> Image:
         """Return another quantity on the same grid, such as a mask."""
-        native = {**self.native, "derived": True}
-        image = self.with_data(data)
-        return replace(image, missing_value=None, ignore=None, labels={}, native=native)
+        native = {**self.native, "derived": True, "is labels": False}
+        image = replace(self.with_data(data), missing_value=None, ignore=None, native=native)
+        return replace(image, labels={}, label_names={})
+
+    def as_labels(self) -> Image:
+        """Say that the values are labels, which are never averaged."""
+        return replace(self, native={**self.native, "is labels": True})
 
     def with_axes(self, axes: str | None) -> Image:
         """Return the image with its axes named by the user, if they were."""
@@ -141,6 +155,21 @@ class Image:
         """Return the image with one more warning."""
         return replace(self, warnings=(*self.warnings, line))
 
+    def detailed(self, *phrases: str | None) -> Image:
+        """Return the image with more `details`. None stands for one that the file lacks."""
+        return replace(self, details=(*self.details, *filter(None, phrases)))
+
+    @property
+    def file_order(self) -> tuple[int | None, ...]:
+        """The file's axis behind each of the image's, or None for one that `rearranged` added."""
+        return self.native.get("file order") or tuple(range(len(self.shape)))
+
+    def per_axis(self, values: Sequence[T] | None) -> list[T] | None:
+        """Put what the file said of each of its axes in the image's order, if that can be done."""
+        order = [axis for axis in self.file_order if axis is not None]
+        fits = values and sorted(order) == list(range(len(values))) and len(order) == self.data.ndim
+        return [values[axis] for axis in order] if values and fits else None
+
     def along(self, letter: str) -> tuple[float | None, float | None, str | None]:
         """Return the scale, translation and unit of one axis, each None if not known."""
         axis = (self.axes or "").find(letter)
@@ -156,7 +185,7 @@ class Image:
         dropped = [axis for axis in range(len(self.shape)) if axis not in kept]
         index = (*(None if axis is None else slice(None) for axis in sources), *[0] * len(dropped))
 
-        def pick(values: Sequence[Any] | None, default: object) -> Any:
+        def pick(values: Sequence[object] | None, default: object) -> Any:
             return values and [default if axis is None else values[axis] for axis in sources]
 
         letters = axes or (self.axes and "".join(pick(self.axes, UNKNOWN)))
@@ -164,10 +193,13 @@ class Image:
             return replace(self, axes=letters)
         per_axis = {name: pick(getattr(self, name), value) for name, value in _PER_AXIS.items()}
 
-        def arrange(array: Any) -> Any:
+        def arrange(array: da.Array | None) -> da.Array | None:
             if array is None:
                 return None
             return array[(None,) * (len(self.shape) - array.ndim)].transpose(kept + dropped)[index]
 
-        arrays = {name: arrange(getattr(self, name)) for name in ("data", "missing", "ignore")}
-        return replace(self, axes=letters, coarser=(), **arrays, **per_axis)
+        arrays: dict[str, Any] = {
+            name: arrange(getattr(self, name)) for name in ("data", "missing", "ignore")
+        }
+        native = self.native and {**self.native, "file order": tuple(pick(self.file_order, None))}
+        return replace(self, axes=letters, coarser=(), native=native, **arrays, **per_axis)

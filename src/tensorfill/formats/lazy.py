@@ -15,11 +15,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.utils import format_bytes, parse_bytes
+from numpy.typing import ArrayLike
 
+from tensorfill.aliases import Array, Region, Shape
 from tensorfill.errors import Cancelled, InputError, InputTypeError
-
-Shape = tuple[int, ...]
-Region = tuple[slice, ...]
 
 CHUNK_BYTES = 4 << 20
 BLOCK_BYTES = 32 << 20  # what a writer holds at a time
@@ -75,7 +74,7 @@ def check_fits(path: object, nbytes: int, memory: int | str | None, remedy: str 
 class Stored:
     """An array in a file. `read` pickles, and is only ever given slices with a step of 1."""
 
-    read: Callable[[Region], Any]
+    read: Callable[[Region], ArrayLike]
     shape: Shape
     dtype: np.dtype
     path: str
@@ -124,14 +123,15 @@ class _Copies:
         return self.array[region].copy()
 
 
-def as_dask(array: Any) -> Any:
+def as_dask(array: Array) -> da.Array:
     """Return a dask array in the machine's byte order, without copying or reading."""
     if isinstance(array, da.Array):
         return array.astype(array.dtype.newbyteorder("="))
     if isinstance(array, np.ndarray):
         array = Stored.loaded(np.ma.getdata(array), "the array")
     elif not isinstance(array, Stored):
-        array = Stored(array.__getitem__, array.shape, array.dtype, "the array", array.chunks)
+        chunks = getattr(array, "chunks", None)
+        array = Stored(array.__getitem__, array.shape, array.dtype, "the array", chunks)
     return da.from_array(
         array,
         array.chunks or even_chunks(array.shape, array.dtype.itemsize),
@@ -177,7 +177,9 @@ def regions(shape: Shape, block: Sequence[int]) -> Iterator[Region]:
     )
 
 
-def blocks(data: Any, unit: Sequence[int] | None = None) -> Iterator[tuple[Region, np.ndarray]]:
+def blocks(
+    data: da.Array, unit: Sequence[int] | None = None
+) -> Iterator[tuple[Region, np.ndarray]]:
     """Compute a dask array a block at a time. Blocks are multiples of `unit`, or of a chunk."""
     block = grown(unit or data.chunksize, data.shape, data.dtype.itemsize, BLOCK_BYTES)
     return ((region, np.asarray(data[region])) for region in regions(data.shape, block))

@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterable
 from tensorfill.formats.conversion import is_calibrated, origin
 from tensorfill.formats.geometry import is_oriented
 from tensorfill.formats.image import Image
+from tensorfill.formats.markers import CF_NAMES
 
 # What the fields of an Image say.
 VOXEL_SIZE = "the voxel size"
@@ -20,7 +21,8 @@ ORIENTATION = "the orientation"
 CHANNEL_NAMES = "the channel names"
 MISSING_VALUE = "the value that marks missing data"
 LABELS = "the label images"
-PYRAMID = "the pyramid (it has the full resolution only)"
+LABEL_NAMES = "the label names"
+PYRAMID = "the pyramid (it gets the full resolution only)"
 CALIBRATION = (VOXEL_SIZE, TIME_STEP, POSITION, CHANNEL_NAMES)
 
 # Details that several formats have.
@@ -28,7 +30,23 @@ GEOREFERENCING = "the georeferencing"
 VALUE_SCALE = "the scale and offset of the values"
 ATTRIBUTES = "the attributes"
 
+_MOST_NAMED = 6
+_PACKING = {"scale_factor", "add_offset"}
 _OF_THE_GRID = (VOXEL_SIZE, POSITION, ORIENTATION, GEOREFERENCING)
+
+
+def named(what: str, names: Iterable[object]) -> str | None:
+    """Return a detail such as "the other arrays ('x', 'y')", or None if there are no names."""
+    quoted = sorted(repr(str(name)[:40]) for name in names)
+    more = f" and {len(quoted) - _MOST_NAMED} more" * (len(quoted) > _MOST_NAMED)
+    return f"{what} ({', '.join(quoted[:_MOST_NAMED])}{more})" if quoted else None
+
+
+def of_attributes(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the details for an array's attributes, which may follow the CF conventions."""
+    others = set(names) - {*CF_NAMES, "_ARRAY_DIMENSIONS"}
+    scale = VALUE_SCALE if others & _PACKING else None
+    return tuple(filter(None, (scale, named(ATTRIBUTES, others - _PACKING))))
 
 
 def stated(image: Image) -> list[str]:
@@ -42,6 +60,7 @@ def stated(image: Image) -> list[str]:
         CHANNEL_NAMES: image.channel_names,
         MISSING_VALUE: image.missing_value is not None,
         LABELS: image.labels,
+        LABEL_NAMES: image.label_names,
     }
     facts = [*(fact for fact, present in fields.items() if present), *image.details]
     return [fact for fact in facts if fact in _OF_THE_GRID or not image.native.get("derived")]

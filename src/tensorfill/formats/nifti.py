@@ -19,7 +19,15 @@ import numpy as np
 from tensorfill.errors import InputError
 from tensorfill.formats import losses
 from tensorfill.formats.choosing import refuse_key
-from tensorfill.formats.conversion import calibrated, factor, in_dtype, in_order, origin, unit_name
+from tensorfill.formats.conversion import (
+    as_read,
+    calibrated,
+    factor,
+    in_dtype,
+    in_order,
+    origin,
+    unit_name,
+)
 from tensorfill.formats.geometry import affine_in, is_sheared
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Region, Stored, check_fits
@@ -88,7 +96,7 @@ def _raw(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> Ra
 
 
 def prepare(image: Image, name: str) -> Image:
-    image = in_dtype(image, name, _DTYPES)
+    image = in_dtype(as_read(image, "nifti"), name, _DTYPES)
     if origin(image, "nifti"):
         return image
     image = replace(image, native={})

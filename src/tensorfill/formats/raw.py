@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BufferedRandom
+from operator import mul
 from pathlib import Path
-from typing import Any
 
+import dask.array as da
 import numpy as np
 
+from tensorfill.aliases import Region, Shape
 from tensorfill.formats import lazy
 from tensorfill.formats.drafts import draft_folder
 from tensorfill.formats.lazy import (
-    Region,
-    Shape,
     Stored,
     blocks,
     check_size,
@@ -25,6 +25,7 @@ from tensorfill.formats.lazy import (
 )
 
 _MAPPED_BYTES = 16 << 20
+_SHORTEST_WRITE = 4096  # bytes
 
 
 @dataclass(frozen=True)
@@ -45,21 +46,26 @@ class RawArray:
     def _order(self) -> Shape:
         return self.order or tuple(range(len(self.shape)))
 
-    def _views(self, region: Region, mode: Any) -> Iterator[tuple[Region, np.ndarray]]:
-        """Map a region piece by piece, in the file's order of axes.
+    @property
+    def _file_shape(self) -> Shape:
+        return tuple(self.shape[axis] for axis in self._order)
+
+    def _pieces(self, region: Region) -> Iterator[Region]:
+        """Cut a region, in the file's order of axes, into pieces that each span little of the file.
 
         Mapped pages count as our memory, and a thin region touches far more of them than it uses.
         """
-        shape = tuple(self.shape[axis] for axis in self._order)
+        shape = self._file_shape
         span = grown((1,) * len(shape), shape, self.dtype.itemsize, _MAPPED_BYTES)
-        for piece in regions(extent(region), span):
-            yield piece, np.memmap(self.path, self.dtype, mode, self.offset, shape)[region][piece]
+        return regions(extent(region), span)
 
     def __call__(self, region: Region) -> np.ndarray:
         check_size(self.path, self.end)
         values = np.empty(extent(region), self.dtype.newbyteorder("="))
-        for piece, view in self._views(tuple(region[axis] for axis in self._order), "r"):
-            values.transpose(self._order)[piece] = view
+        region = tuple(region[axis] for axis in self._order)
+        for piece in self._pieces(region):
+            mapped = np.memmap(self.path, self.dtype, "r", self.offset, self._file_shape)
+            values.transpose(self._order)[piece] = mapped[region][piece]
         return values
 
     def stored(self) -> Stored:
@@ -68,25 +74,40 @@ class RawArray:
         check_size(self.path, self.end)
         return stored
 
-    def fill(self, data: Any) -> None:
-        """Write a dask array, after whatever header the file has."""
-        with self.path.open("ab") as file:
-            _reserve(file, self.end)
-        for region, values in blocks(data.transpose(self._order)):
-            for piece, view in self._views(region, "r+"):
-                view[...] = values[piece]
+    def fill(self, data: da.Array) -> None:
+        """Write a dask array, after whatever header the file has.
+
+        It is not written through a memory map, because a full disk would then kill the process.
+        """
+        self.path.touch()
+        with self.path.open("r+b") as file:
+            for region, values in blocks(data.transpose(self._order)):
+                for piece in self._pieces(region):
+                    corner = [a.start + b.start for a, b in zip(region, piece, strict=True)]
+                    self._write(file, corner, np.ascontiguousarray(values[piece], self.dtype))
+
+    def _write(self, file: BufferedRandom, corner: list[int], box: np.ndarray) -> None:
+        shape = self._file_shape
+        strides = [math.prod(shape[axis + 1 :]) * box.itemsize for axis in range(box.ndim)]
+        start = self.offset + sum(map(mul, corner, strides))
+        # From the last axis that the box covers only in part, it is one run of bytes in the file.
+        cut = max((axis for axis in range(box.ndim) if box.shape[axis] < shape[axis]), default=0)
+        if cut == 0 or box.shape[cut] * strides[cut] >= _SHORTEST_WRITE:
+            for index in np.ndindex(box.shape[:cut]):
+                file.seek(start + sum(map(mul, index, strides)))
+                file.write(box[index].reshape(-1).view(np.uint8).data)
+            return
+        # Many short runs: it is quicker to rewrite all that lies between them.
+        last = [size - 1 for size in box.shape]
+        stretch = bytearray(sum(map(mul, last, strides)) + box.itemsize)
+        file.seek(start)
+        file.readinto(stretch)
+        np.ndarray(box.shape, box.dtype, stretch, 0, strides)[...] = box
+        file.seek(start)
+        file.write(stretch)
 
 
-def _reserve(file: Any, size: int) -> None:
-    """Claim the space now: writing through a map to a full disk would kill the process."""
-    if hasattr(os, "posix_fallocate"):
-        os.posix_fallocate(file.fileno(), 0, size)
-        return
-    while (left := size - file.tell()) > 0:
-        file.write(bytes(min(left, lazy.CHUNK_BYTES)))
-
-
-def planes(data: Any, ndim: int, folder: Path) -> Iterator[np.ndarray]:
+def planes(data: da.Array, ndim: int, folder: Path) -> Iterator[np.ndarray]:
     """Yield the sub-arrays over a dask array's last `ndim` axes in order, reading each chunk once.
 
     Chunks that reach across too many planes to hold go through a file in `folder` first.

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask.array as da
 import numpy as np
 
+from tensorfill.aliases import Array, JsonObject, Location
 from tensorfill.errors import InputError
 from tensorfill.formats import losses, registry
 from tensorfill.formats.drafts import draft_folder, put_in_place, remove_folder
@@ -23,13 +24,16 @@ from tensorfill.formats.zarr import remote
 from tensorfill.formats.zarr.layout import ZarrLayout
 from tensorfill.formats.zarr.stores import SCRATCH, is_store, is_unfinished
 
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
 
 def check_target(
-    path: Any,
+    path: Location,
     image: Image,
     *,
     overwrite: bool = False,
-    sources: Iterable[Any] = (),
+    sources: Iterable[Location] = (),
     resume: bool = False,
 ) -> tuple[str, ...]:
     """Refuse a target that cannot be written, and return warnings about what it would lose.
@@ -53,18 +57,20 @@ def check_target(
 
 
 def write_image(
-    path: Any,
+    path: Location,
     image: Image,
     *,
     overwrite: bool = False,
-    filled: Any = None,
-    record: Mapping[str, Any] | None = None,
+    filled: Array | None = None,
+    record: Mapping[str, object] | None = None,
+    report: JsonObject | None = None,
 ) -> tuple[str, ...]:
     """Write an image in the format that the name asks for, and return the warnings.
 
-    OME-Zarr keeps `filled` as a label image, and any zarr store keeps `record`.
+    OME-Zarr keeps `filled` as a label image, and any zarr store keeps `record`. Zarr, TIFF,
+    NIfTI and PNG keep `report`.
     """
-    location = locate(path)
+    location, image = locate(path), replace(image, report=report or image.report)
     warnings = check_target(location, image, overwrite=overwrite)
     target = _format_of(location)
     with _writing(location):
@@ -103,7 +109,7 @@ def move_store(draft: str, location: str) -> None:
             put_in_place([(Path(draft), Path(location))])
 
 
-def remove_target(path: Any) -> None:
+def remove_target(path: Location) -> None:
     """Remove a file or a zarr store, if it is there. Any other folder is refused."""
     location = locate(path)
     with _writing(location):
@@ -147,8 +153,11 @@ def _prepared(target: registry.Format, image: Image, location: str) -> Image:
 
 def _files_of(location: str, target: registry.Format) -> list[str]:
     """Return the files that a target consists of, with the one that makes it readable last."""
-    if target is not registry.ENVI:
+    if target is registry.ZARR:
         return [location]
+    if target is not registry.ENVI:
+        files_of = getattr(target.module(), "files_of", lambda path: [path])
+        return [str(path) for path in files_of(Path(location))]
     data, header = envi_files.pair(Path(location))
     present = envi_files.data_files(header) if header.parent.is_dir() else []
     if present and str(header) == location:
@@ -204,7 +213,7 @@ def _check_place(location: str, overwrite: bool, resume: bool) -> None:
         raise InputError(f"{location} already exists. Use --overwrite to replace it.")
 
 
-def _holds_no_data(system: Any, root: str) -> bool:
+def _holds_no_data(system: AbstractFileSystem, root: str) -> bool:
     """A run killed before it made the store leaves at most its own folder and a draft."""
     names = [name.rstrip("/").rpartition("/")[2] for name in system.ls(root, detail=False)]
     drafts = ("zarr.", ".zarray.", ".zgroup.", ".zattrs.")
@@ -223,7 +232,7 @@ def _publish(folder: Path, finals: list[Path], overwrite: bool) -> None:
 
 
 def _write_to_url(
-    location: str, image: Image, filled: Any, record: Mapping[str, Any] | None
+    location: str, image: Image, filled: Array | None, record: Mapping[str, object] | None
 ) -> None:
     """A store that is there may be what `image` reads from, so it goes only at the end."""
     draft = draft_of(location) if is_store(location) else location
@@ -233,10 +242,16 @@ def _write_to_url(
         remote.move_store(draft, location)
 
 
-def _write_zarr(location: str, image: Image, filled: Any, record: Mapping[str, Any] | None) -> None:
+def _write_zarr(
+    location: str, image: Image, filled: Array | None, record: Mapping[str, object] | None
+) -> None:
     layout = ZarrLayout.plan(location, image, label=filled is not None)
-    marks = da.broadcast_to(as_dask(filled), image.shape) if layout.label else None
-    layout.create(record)
+    marks = (
+        None
+        if filled is None or not layout.label
+        else da.broadcast_to(as_dask(filled), image.shape)
+    )
+    layout.create({**(record or {}), **({"report": image.report} if image.report else {})})
     for region, values in blocks(image.data, layout.block):
         layout.write(region, values, None if marks is None else np.asarray(marks[region]))
     layout.finish(image)

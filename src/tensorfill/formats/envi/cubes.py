@@ -13,7 +13,15 @@ from spectral.io import envi
 from tensorfill.errors import InputError
 from tensorfill.formats import losses
 from tensorfill.formats.choosing import refuse_key
-from tensorfill.formats.conversion import calibrated, factor, in_dtype, in_order, origin, unit_name
+from tensorfill.formats.conversion import (
+    as_read,
+    calibrated,
+    factor,
+    in_dtype,
+    in_order,
+    origin,
+    unit_name,
+)
 from tensorfill.formats.envi import files as envi_files
 from tensorfill.formats.envi.header import Header
 from tensorfill.formats.image import Image
@@ -87,7 +95,7 @@ def _pixel_size(header: Header) -> dict[str, tuple[float, float, str | None]]:
 
 
 def prepare(image: Image, name: str) -> Image:
-    image = in_dtype(image, name, _DTYPES)
+    image = in_dtype(as_read(image, "envi"), name, _DTYPES)
     if origin(image, "envi"):
         return image
     image = in_order(image, name, "YXC", ("YX", "YXC"), "lines, samples and bands")

@@ -14,7 +14,14 @@ import numpy as np
 import tifffile
 
 from tensorfill.formats import lazy, losses
-from tensorfill.formats.conversion import in_dtype, in_order, is_calibrated, name_axes, origin
+from tensorfill.formats.conversion import (
+    as_read,
+    in_dtype,
+    in_order,
+    is_calibrated,
+    name_axes,
+    origin,
+)
 from tensorfill.formats.image import Image
 from tensorfill.formats.raw import RawArray, planes
 from tensorfill.formats.tiff import imagej, ome_xml
@@ -28,7 +35,7 @@ _TILE = (512, 512)
 
 
 def prepare(image: Image, name: str) -> Image:
-    image = in_dtype(image, name, _DTYPES)
+    image = in_dtype(as_read(image, "tiff"), name, _DTYPES)
     source = origin(image, "tiff")
     flavour = _flavour(image, name, source)
     if source.get("kind") == flavour or (source and flavour == "plain"):

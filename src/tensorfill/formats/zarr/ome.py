@@ -9,30 +9,31 @@ from typing import Any
 import numpy as np
 import zarr
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
+from tensorfill.formats import losses, markers
 from tensorfill.formats.conversion import unit_name
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import as_dask, one_line
-from tensorfill.formats.zarr.stores import RECORD, stored
+from tensorfill.formats.zarr.stores import RECORD, report_in, storage_of, stored
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 
-_OME_KEYS = ("ome", "multiscales", "omero", "image-label", "bioformats2raw.layout")
+MARKER = "tensorfill_missing_value"  # OME-Zarr has no place of its own for this
+DISPLAY = "the channels' colours and display ranges"
+LABEL_STYLE = "the labels' colours and properties"
+UNCERTAINTY = "uncertainty"
+_OME_KEYS = ("ome", "multiscales", "omero", "image-label", "bioformats2raw.layout", MARKER)
 
 
-def storage_of(array: Any) -> dict[str, Any]:
-    """Return how an array is stored, so that its successor can be stored alike."""
-    return {"format": array.metadata.zarr_format, "chunks": array.chunks, "shards": array.shards}
-
-
-def _metadata(node: Any) -> Mapping[str, Any]:
+def _metadata(node: object) -> JsonObject:
     """Version 0.5 keeps under "ome" what earlier ones keep at the top."""
     if not isinstance(node, zarr.Group):
         return {}
-    attributes: Any = node.attrs.asdict()
+    attributes: JsonObject = node.attrs.asdict()
     return attributes.get("ome", attributes)
 
 
-def read(group: Any, location: str, key: str | None) -> Image | None:
+def read(group: zarr.Group, location: str, key: str | None) -> Image | None:
     """Return the image in a group, or None if it is no OME-Zarr or `key` names a bare array."""
     metadata = _metadata(group)
     if key is not None:
@@ -60,7 +61,7 @@ def read(group: Any, location: str, key: str | None) -> Image | None:
     )
 
 
-def _series(group: Any, metadata: Mapping[str, Any]) -> list[str]:
+def _series(group: zarr.Group, metadata: JsonObject) -> list[str]:
     """List the images of a well, of a group of labels or of bioformats2raw's layout."""
     if "well" in metadata:
         return [image["path"] for image in metadata["well"]["images"]]
@@ -93,7 +94,7 @@ def _read_image(group: Any, location: str) -> Image:
     channels = metadata.get("omero", {}).get("channels", ())
     named = "C" in letters and len(channels) == arrays[0].shape[letters.index("C")]
     scale, translation = levels[0][1]
-    native = {
+    native: JsonObject = {
         "axes": axes,
         "letters": letters,
         "name": multiscale.get("name"),
@@ -112,8 +113,24 @@ def _read_image(group: Any, location: str) -> Image:
         format="OME-Zarr",
         coarser=tuple(as_dask(stored(array, location)) for array, _ in levels[1:]),
         native={"ome-zarr": native, "zarr": storage_of(arrays[0])},
+        report=report_in(group),
     )
+    image = markers.marked_by(image, markers.numbers_in(group.attrs.get(MARKER))).detailed(
+        losses.PYRAMID if image.coarser else None,
+        DISPLAY if channels else None,
+        losses.named(losses.ATTRIBUTES, native["attributes"]),
+        *(f"the {name}" for name in ("tables", UNCERTAINTY) if name in group),
+    )
+    if (style := metadata.get("image-label")) is not None:
+        image = _as_labels(image, style)
     return _with_labels(image, group.get("labels"), location)
+
+
+def _as_labels(image: Image, style: JsonObject) -> Image:
+    properties = style.get("properties") or ()
+    names = {entry["label-value"]: str(entry["name"]) for entry in properties if "name" in entry}
+    image = image.detailed(LABEL_STYLE if properties or style.get("colors") else None)
+    return replace(image, label_names=names).as_labels()
 
 
 def _with_labels(image: Image, group: Any, location: str) -> Image:
@@ -126,16 +143,16 @@ def _with_labels(image: Image, group: Any, location: str) -> Image:
     return replace(image, labels=labels)
 
 
-def _letters(axes: list[Any]) -> str:
+def _letters(axes: list[JsonObject]) -> str:
     letters = axes_from_names(axis["name"] for axis in axes)
     for index, axis in enumerate(axes):
-        by_type = {"time": "T", "channel": "C"}.get(axis.get("type"), UNKNOWN)
+        by_type = {"time": "T", "channel": "C"}.get(axis.get("type", ""), UNKNOWN)
         if letters[index] == UNKNOWN and by_type not in letters:
             letters = letters[:index] + by_type + letters[index + 1 :]
     return letters
 
 
-def _compose(steps: Iterable[Mapping[str, Any]], ndim: int) -> tuple[tuple[float, ...], ...]:
+def _compose(steps: Iterable[JsonObject], ndim: int) -> tuple[tuple[float, ...], ...]:
     """Reduce a chain of transformations to one scale and one translation."""
     scale, translation = np.ones(ndim), np.zeros(ndim)
     for step in steps:

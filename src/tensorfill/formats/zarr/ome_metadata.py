@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+import zarr
 
+from tensorfill.aliases import JsonObject
 from tensorfill.formats.image import Image
 from tensorfill.formats.zarr.pyramid import Level
 from tensorfill.inputs.axes import UNKNOWN
@@ -16,7 +17,7 @@ _TYPES = {"T": "time", "C": "channel"}
 _COLOURS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")
 
 
-def wrapped(metadata: Mapping[str, Any], zarr_format: int) -> dict[str, Any]:
+def wrapped(metadata: JsonObject, zarr_format: int) -> JsonObject:
     """Return a group's attributes: version 0.4 goes with zarr 2, and 0.5 with zarr 3."""
     if zarr_format == 3:
         return {"ome": {"version": "0.5", **metadata}}
@@ -45,7 +46,7 @@ def axes_of(image: Image) -> list[dict[str, str]]:
     return axes
 
 
-def multiscales(image: Image, levels: Sequence[Level], name: str | None) -> dict[str, Any]:
+def multiscales(image: Image, levels: Sequence[Level], name: str | None) -> JsonObject:
     """Describe a pyramid whose arrays are named 0, 1, 2 and so on."""
     datasets = []
     for index, level in enumerate(levels):
@@ -57,14 +58,22 @@ def multiscales(image: Image, levels: Sequence[Level], name: str | None) -> dict
     return {"multiscales": [{**named, "axes": axes_of(image), "datasets": datasets}]}
 
 
-def image_label(image: Image) -> dict[str, Any]:
-    """Describe a label image, keeping its colours and properties."""
-    source = image.native.get("ome-zarr", {}).get("image-label") or {}
-    kept = {key: source[key] for key in ("colors", "properties") if source.get(key)}
-    return {"image-label": {**kept, "source": {"image": "../../"}}}
+def image_label(image: Image, nested: bool = True) -> JsonObject:
+    """Describe a label image, with its colours and names. A nested one points to its image."""
+    source = {} if image.native.get("derived") else image.native.get("ome-zarr", {})
+    style = source.get("image-label") or {}
+    properties = {entry["label-value"]: entry for entry in style.get("properties") or ()}
+    for value, name in image.label_names.items():
+        properties[value] = {**properties.get(value, {}), "label-value": int(value), "name": name}
+    entries = {
+        "colors": style.get("colors"),
+        "properties": list(properties.values()),
+        "source": nested and {"image": "../../"},
+    }
+    return {"image-label": {key: entry for key, entry in entries.items() if entry}}
 
 
-def omero(image: Image, coarsest: Any) -> dict[str, Any]:
+def omero(image: Image, coarsest: zarr.Array) -> JsonObject:
     """Describe the channels. Viewers need a colour and a window, which many sources lack."""
     source = image.native.get("ome-zarr", {}).get("omero") or {}
     count = image.shape[image.axes.index("C")] if image.axes and "C" in image.axes else 1
@@ -86,16 +95,17 @@ def omero(image: Image, coarsest: Any) -> dict[str, Any]:
     return {"omero": {**source, "channels": channels}}
 
 
-def _has_window(channel: Mapping[str, Any]) -> bool:
+def _has_window(channel: JsonObject) -> bool:
     return {"min", "max", "start", "end"} <= set(channel.get("window") or ())
 
 
-def _window(array: Any) -> dict[str, float]:
+def _window(array: zarr.Array) -> dict[str, float]:
     """Take a display range from the middle chunk, which spares a pass over the data."""
     starts = [
         size // 2 // step * step for size, step in zip(array.shape, array.chunks, strict=True)
     ]
-    sample = array[tuple(map(slice, starts, np.add(starts, array.chunks).tolist()))].real
+    middle = tuple(map(slice, starts, np.add(starts, array.chunks).tolist()))
+    sample = np.asarray(array[middle]).real
     sample = sample[np.isfinite(sample)]
     start, end = (float(sample.min()), float(sample.max())) if sample.size else (0.0, 1.0)
     end = end if end > start else start + 1

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import zarr
 
+from tensorfill.aliases import Region, Shape
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import CHUNK_BYTES, Region, Shape, even_chunks, regions
+from tensorfill.formats.lazy import CHUNK_BYTES, even_chunks, regions
 from tensorfill.inputs.units import to_dtype
 
 _COARSEST = 512  # a new pyramid ends when a plane's longer side is within this
+
+
+# How voxels merge: values by their mean, marks if any is set, and labels by picking one.
+Merge = Literal["mean", "max", "pick"]
 
 
 class Level(NamedTuple):
@@ -44,8 +50,8 @@ def _edges(fine: int, coarse: int) -> np.ndarray:
     return np.arange(coarse + 1) * fine // coarse
 
 
-def shrink(finer: Any, coarser: Any, region: Region, is_label: bool) -> None:
-    """Fill a region of a level with the means of the level before, or for labels their maxima."""
+def shrink(finer: zarr.Array, coarser: zarr.Array, region: Region, merge: Merge) -> None:
+    """Fill a region of a level from the level before."""
     edges = [
         _edges(fine, coarse)[part.start : part.stop + 1]
         for fine, coarse, part in zip(finer.shape, coarser.shape, region, strict=True)
@@ -56,17 +62,19 @@ def shrink(finer: Any, coarser: Any, region: Region, is_label: bool) -> None:
     for piece in regions(shape, even_chunks(shape, min(covered * 2, CHUNK_BYTES))):
         bounds = [edge[p.start : p.stop + 1] for edge, p in zip(edges, piece, strict=True)]
         values = finer[tuple(slice(int(bound[0]), int(bound[-1])) for bound in bounds)]
-        result[piece] = _reduce(values, bounds, is_label)
+        result[piece] = _reduce(np.asarray(values), bounds, merge)
     coarser[region] = result
 
 
-def _reduce(values: np.ndarray, bounds: list[np.ndarray], is_label: bool) -> np.ndarray:
+def _reduce(values: np.ndarray, bounds: list[np.ndarray], merge: Merge) -> np.ndarray:
     dtype = values.dtype
     for axis, bound in enumerate(bounds):
         starts, counts = bound[:-1] - bound[0], np.maximum(np.diff(bound), 1)
         if len(starts) == values.shape[axis]:
             continue
-        if is_label:
+        if merge == "pick":
+            values = values.take(np.minimum(starts + counts // 2, values.shape[axis] - 1), axis)
+        elif merge == "max":
             values = np.maximum.reduceat(values, starts, axis)
         else:
             values = np.add.reduceat(values, starts, axis, np.result_type(dtype, np.float64))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import zarr
 
+from tensorfill.aliases import JsonObject, Location
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import Stored, reading
 from tensorfill.formats.paths import filesystem, is_url, locate
@@ -30,7 +31,7 @@ def store_at(location: str, read_only: bool = False) -> LiteralStore | Path:
     )
 
 
-def open_node(location: str, mode: Any = "r") -> Any:
+def open_node(location: str, mode: Literal["r", "r+"] = "r") -> Any:
     """Open the array or group that is there."""
     if not is_store(location):
         system, root = filesystem(location)
@@ -39,14 +40,26 @@ def open_node(location: str, mode: Any = "r") -> Any:
     return zarr.open(store_at(location, read_only=mode == "r"), mode=mode)
 
 
-def stored(array: Any, location: str) -> Stored:
+def stored(array: zarr.Array, location: str) -> Stored:
     """Wrap a zarr array so that an unreadable chunk is a one-line error."""
     return Stored(
         array.__getitem__, array.shape, array.dtype, f"a chunk of {location}", array.chunks
     )
 
 
-def read_record(path: Any) -> dict[str, Any] | None:
+def storage_of(array: zarr.Array) -> JsonObject:
+    """Return how an array is stored, so that its successor can be stored alike."""
+    return {"format": array.metadata.zarr_format, "chunks": array.chunks, "shards": array.shards}
+
+
+def report_in(node: zarr.Array | zarr.Group) -> JsonObject | None:
+    """Return the report of the fill that made a store, if it has one."""
+    record = node.attrs.get(RECORD)
+    report = record.get("report") if isinstance(record, Mapping) else None
+    return dict(report) if isinstance(report, Mapping) else None
+
+
+def read_record(path: Location) -> JsonObject | None:
     """Return what tensorfill recorded in a store, or None if there is no store or no record."""
     location = locate(path)
     with reading(location):
@@ -54,7 +67,7 @@ def read_record(path: Any) -> dict[str, Any] | None:
     return dict(record) if isinstance(record, Mapping) else None
 
 
-def write_record(path: Any, record: Mapping[str, Any]) -> None:
+def write_record(path: Location, record: Mapping[str, object]) -> None:
     """Replace a store's record. It stays unfinished, or finished, unless the record says."""
     node = open_node(locate(path), "r+")
     finished = node.attrs.get(RECORD, {}).get("finished", True)
