@@ -29,10 +29,12 @@ CALIBRATION = (VOXEL_SIZE, TIME_STEP, POSITION, CHANNEL_NAMES)
 GEOREFERENCING = "the georeferencing"
 VALUE_SCALE = "the scale and offset of the values"
 ATTRIBUTES = "the attributes"
+OTHER_ARRAYS = "the other arrays"
+TURNED = "the orientation (a rotation or flip for display)"
 
 _MOST_NAMED = 6
 _PACKING = {"scale_factor", "add_offset"}
-_OF_THE_GRID = (VOXEL_SIZE, POSITION, ORIENTATION, GEOREFERENCING)
+_OF_THE_GRID = (VOXEL_SIZE, POSITION, ORIENTATION, GEOREFERENCING, TURNED)
 
 
 def named(what: str, names: Iterable[object]) -> str | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.io import matlab
 
+from tensorfill.formats import losses
 from tensorfill.formats.choosing import choose
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Stored, check_fits
@@ -26,11 +27,13 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
             except ImportError as error:
                 raise needs_extra("MATLAB v7.3", "hdf5") from error
             return hdf5.read_matlab(path, key)
-        variables = {name: (s, kind) for name, s, kind in matlab.whosmat(file) if kind in _CLASSES}
+        listed = matlab.whosmat(file)
+        variables = {name: (s, kind) for name, s, kind in listed if kind in _CLASSES}
         name = choose(path, {name: shape for name, (shape, _) in variables.items()}, key)
         shape, dtype = variables[name][0], np.dtype(_CLASSES[variables[name][1]])
         check_fits(path, math.prod(shape) * dtype.itemsize, memory, "save it with -v7.3")
         values = matlab.loadmat(file, variable_names=[name])[name]
     # MATLAB saves whole numbers in the smallest type that holds them, whatever their class.
     values = values if values.dtype.kind == "c" else values.astype(dtype, copy=False)
-    return Image(Stored.loaded(values, path))
+    others = losses.named(losses.OTHER_ARRAYS, (other for other, *_ in listed if other != name))
+    return Image(Stored.loaded(values, path)).detailed(others)

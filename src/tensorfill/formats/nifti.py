@@ -15,9 +15,11 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.arrayproxy import ArrayProxy
 
+from tensorfill.aliases import JsonObject, Region, Shape
 from tensorfill.errors import InputError
-from tensorfill.formats import losses
+from tensorfill.formats import losses, reports
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import (
     as_read,
@@ -30,7 +32,7 @@ from tensorfill.formats.conversion import (
 )
 from tensorfill.formats.geometry import affine_in, is_sheared
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Region, Stored, check_fits
+from tensorfill.formats.lazy import Stored, check_fits
 from tensorfill.formats.raw import RawArray
 from tensorfill.inputs.units import to_dtype
 
@@ -39,6 +41,8 @@ _DTYPES = "uint8 int8 int16 uint16 int32 uint32 int64 uint64 float32 float64 com
 _LENGTHS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
 _TIMES = {"second": "sec", "millisecond": "msec", "microsecond": "usec"}
 _LONGEST_NIFTI1_AXIS = 32767
+_COMMENT = 6  # the code of an extension that holds text
+_NOTES = ("descrip", "aux_file", "intent_code", "slice_code", "dim_info")
 
 
 @dataclass(frozen=True)
@@ -74,10 +78,26 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     image = calibrated(image, dict(zip("XYZT", placements, strict=False)))
     is_placed = header["sform_code"] or header["qform_code"]
     native = {"nifti": {"shape": image.shape, "header": header, "scaling": scaling}}
-    return replace(image, affine=scan.affine if is_placed else None, native=native)
+    report = _take_report(header)
+    image = replace(image, affine=scan.affine if is_placed else None, native=native, report=report)
+    return image.detailed(
+        losses.named("the header's fields", (name for name in _NOTES if header[name].item())),
+        "the header's extensions" if header.extensions else None,
+    )
 
 
-def _unscaled(path: Path, proxy: Any, memory: int | str | None) -> Stored:
+def _take_report(header: nibabel.Nifti1Header) -> JsonObject | None:
+    """Remove a fill's report from a header's comments, since it does not hold for the next fill."""
+    for index, extension in enumerate(header.extensions):
+        if extension.get_code() == _COMMENT and (
+            report := reports.from_text(extension.get_content())
+        ):
+            del header.extensions[index]
+            return report
+    return None
+
+
+def _unscaled(path: Path, proxy: ArrayProxy, memory: int | str | None) -> Stored:
     if path.suffix.lower() != ".gz":
         return _raw(path, proxy.shape, proxy.dtype, proxy.offset).stored()
     nbytes = math.prod(proxy.shape) * proxy.dtype.itemsize
@@ -91,7 +111,7 @@ def _unscaled(path: Path, proxy: Any, memory: int | str | None) -> Stored:
     return Stored.loaded(values.T, path)
 
 
-def _raw(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> RawArray:
+def _raw(path: Path, shape: Shape, dtype: np.dtype, offset: int) -> RawArray:
     return RawArray(path, shape, dtype, offset, tuple(reversed(range(len(shape)))))
 
 
@@ -128,6 +148,9 @@ def write(path: Path, image: Image) -> None:
         header.set_data_dtype(data.dtype)
     header.set_slope_inter(*scaling)
     header.set_data_offset(0)
+    if image.report:
+        text = reports.as_text(image.report).encode()
+        header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, text))
     plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     with plain.open("wb") as file:
         header.write_to(file)
@@ -143,7 +166,7 @@ def _unscale(values: np.ndarray, slope: float, intercept: float, dtype: np.dtype
     return to_dtype((values - intercept) / slope, dtype)
 
 
-def _single_file(source: Any) -> Any:
+def _single_file(source: nibabel.Nifti1Header) -> nibabel.Nifti1Header:
     """Copy a header, for a .nii even if it came from a .hdr and .img pair."""
     kind = (
         nibabel.Nifti2Header if isinstance(source, nibabel.Nifti2Header) else nibabel.Nifti1Header
@@ -153,7 +176,7 @@ def _single_file(source: Any) -> Any:
     return header
 
 
-def _new_header(image: Image) -> Any:
+def _new_header(image: Image) -> nibabel.Nifti1Header:
     long = max(image.shape) > _LONGEST_NIFTI1_AXIS
     header = nibabel.Nifti2Header() if long else nibabel.Nifti1Header()
     header.set_data_shape(image.shape)

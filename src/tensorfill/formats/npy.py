@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
+from tensorfill.formats import losses
 from tensorfill.formats.choosing import choose, refuse_key
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Stored, check_fits
@@ -19,7 +20,7 @@ from tensorfill.formats.raw import RawArray
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     if path.suffix.lower() == ".npz":
-        return Image(_read_archive(path, key, memory))
+        return _read_archive(path, key, memory)
     refuse_key(path, key)
     with path.open("rb") as file:
         return Image(_parse_header(path, file).stored())
@@ -33,7 +34,7 @@ def _parse_header(path: Path, file: IO[bytes]) -> RawArray:
     return RawArray(path, shape, dtype, file.tell(), order)
 
 
-def _read_archive(path: Path, key: str | None, memory: int | str | None) -> Stored:
+def _read_archive(path: Path, key: str | None, memory: int | str | None) -> Image:
     with zipfile.ZipFile(path) as archive:
         arrays = {}
         for name in archive.namelist():
@@ -44,10 +45,12 @@ def _read_archive(path: Path, key: str | None, memory: int | str | None) -> Stor
         name = choose(path, shapes, key)
         member = archive.getinfo(f"{name}.npy")
         if member.compress_type == zipfile.ZIP_STORED:
-            return _in_place(path, member)
-        check_fits(path, math.prod(shapes[name]) * arrays[name].dtype.itemsize, memory)
-        with archive.open(member) as file:
-            return Stored.loaded(npy_format.read_array(file, allow_pickle=False), path)
+            stored = _in_place(path, member)
+        else:
+            check_fits(path, math.prod(shapes[name]) * arrays[name].dtype.itemsize, memory)
+            with archive.open(member) as file:
+                stored = Stored.loaded(npy_format.read_array(file, allow_pickle=False), path)
+    return Image(stored).detailed(losses.named(losses.OTHER_ARRAYS, arrays.keys() - {name}))
 
 
 def _in_place(path: Path, member: zipfile.ZipInfo) -> Stored:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import PIL.Image
 from PIL import ImageSequence, PngImagePlugin
 
+from tensorfill.aliases import JsonObject
+from tensorfill.formats import losses, reports
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import (
     calibrated,
@@ -24,6 +26,11 @@ from tensorfill.formats.lazy import Stored, check_fits
 from tensorfill.formats.registry import needs_extra
 
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I", "I;16", "I;16B", "F")
+_DETAILS = {
+    "icc_profile": "the colour profile",
+    "exif": "the EXIF data",
+    "transparency": "the transparent colour",
+}
 _HOLDS = "one picture, grey or with 2 to 4 samples for each pixel"
 
 
@@ -35,7 +42,9 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         mode, deep = _mode(picture), _is_deep_colour(path)
         pixel = np.asarray(PIL.Image.new(mode, (1, 1)))
         check_fits(path, count * picture.width * picture.height * pixel.nbytes * (1 + deep), memory)
-        native = {"lossy": picture.format in ("JPEG", "MPO"), "picture": _extras(picture)}
+        extras = _extras(picture)
+        report = reports.from_text(extras["text"].pop(reports.KEY, None))
+        native: JsonObject = {"lossy": picture.format in ("JPEG", "MPO"), "picture": extras}
         if picture.mode == "P" and count == 1:
             native["palette indices"] = np.asarray(picture)
         seconds = (picture.info.get("duration") or 0) / 1000
@@ -43,11 +52,15 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
             _deep_codec().png_decode(path.read_bytes()) if deep else _frames(picture, mode, count)
         )
     axes = "T" * (count > 1) + "YX"
-    image = Image(Stored.loaded(values, path), axes.ljust(values.ndim, "S"), native=native)
-    return calibrated(image, {"T": (seconds, 0.0, "second")} if seconds else {})
+    image = Image(
+        Stored.loaded(values, path), axes.ljust(values.ndim, "S"), native=native, report=report
+    )
+    return calibrated(
+        image.detailed(*_details(extras)), {"T": (seconds, 0.0, "second")} if seconds else {}
+    )
 
 
-def _mode(picture: Any) -> str:
+def _mode(picture: PIL.Image.Image) -> str:
     if picture.mode in _KEPT_MODES:
         return picture.mode
     if picture.mode == "1":
@@ -55,7 +68,7 @@ def _mode(picture: Any) -> str:
     return "RGBA" if "transparency" in picture.info or picture.mode == "PA" else "RGB"
 
 
-def _frames(picture: Any, mode: str, count: int) -> np.ndarray:
+def _frames(picture: PIL.Image.Image, mode: str, count: int) -> np.ndarray:
     has_palette = picture.mode == "P"
     values = np.asarray(picture.convert(mode))
     if count > 1:
@@ -67,9 +80,16 @@ def _frames(picture: Any, mode: str, count: int) -> np.ndarray:
     return values[..., :3] if is_opaque else values
 
 
-def _extras(picture: Any) -> dict[str, Any]:
+def _extras(picture: PIL.Image.Image) -> JsonObject:
     kept = {key: picture.info[key] for key in ("dpi", "icc_profile", "exif") if key in picture.info}
+    if picture.mode in ("L", "RGB", "I;16") and "transparency" in picture.info:
+        kept["transparency"] = picture.info["transparency"]
     return {**kept, "text": dict(getattr(picture, "text", {}))}
+
+
+def _details(extras: JsonObject) -> list[str]:
+    phrases = [phrase for key, phrase in _DETAILS.items() if key in extras]
+    return [*phrases, *filter(None, [losses.named("the text notes", extras.get("text", ()))])]
 
 
 def _is_deep_colour(path: Path) -> bool:
@@ -79,7 +99,7 @@ def _is_deep_colour(path: Path) -> bool:
     return start.startswith(b"\x89PNG") and start[24] == 16 and start[25] != 0
 
 
-def _deep_codec() -> Any:
+def _deep_codec() -> ModuleType:
     try:
         import imagecodecs
     except ImportError as error:
@@ -102,7 +122,8 @@ def prepare(image: Image, name: str) -> Image:
 
 
 def keeps(image: Image) -> set[str]:
-    return set()
+    is_deep = image.data.ndim == 3 and image.dtype == np.uint16
+    return set() if is_deep else set(_details(image.native.get("picture", {})))
 
 
 def write(path: Path, image: Image) -> None:
@@ -114,4 +135,6 @@ def write(path: Path, image: Image) -> None:
     notes = PngImagePlugin.PngInfo()
     for name, text in extras.pop("text", {}).items():
         notes.add_text(name, text)
+    if image.report:
+        notes.add_text(reports.KEY, reports.as_text(image.report))
     PIL.Image.fromarray(values).save(path, "PNG", pnginfo=notes, **extras)

@@ -11,10 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Region, Shape, Stored, extent, grown
+from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Stored, as_dask, extent, grown
+from tensorfill.formats.markers import also_missing
 from tensorfill.formats.opening import open_image
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
@@ -35,6 +37,18 @@ class _Slices:
             if file is not None:
                 values[index] = self.open(file).stored[region[1:]]
         return values
+
+    def marks(self, region: Region) -> np.ndarray:
+        """Return the voxels that each file says are missing, by its own mask or nodata value."""
+        marks = np.zeros(extent(region), bool)
+        for index, file in enumerate(self.files[region[0]]):
+            image = None if file is None else self.open(file)
+            if image and image.missing is not None:
+                whole = np.broadcast_to(image.missing, self.shape)
+                marks[index] = np.asarray(whole[region[1:]])
+            if image and image.missing_value is not None:
+                marks[index] |= image.stored[region[1:]] == image.missing_value
+        return marks
 
     def open(self, file: Path) -> Image:
         image = open_image(file)
@@ -101,8 +115,8 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
     files = tuple(numbered.get(number) for number in (expected if is_count else present))
     reader, shape = _Slices(files, first.shape, first.dtype), (len(files), *first.shape)
     # A large stack's files are checked as they are read.
-    for file in list(numbered.values())[: BLOCK_BYTES // first.data.nbytes]:
-        reader.open(file)
+    checked = list(numbered.values())[: max(1, BLOCK_BYTES // first.data.nbytes)]
+    seen = {(one.missing_value, one.missing is not None) for one in map(reader.open, checked)}
     chunks = grown((1, *first.shape), shape, first.dtype.itemsize, CHUNK_BYTES)
     inner = first.axes or ("YX" if len(first.shape) == 2 else "Q" * len(first.shape))
     letters = "TZQ" if _TIME_PREFIX.search(prefix) else "ZTQ"
@@ -110,12 +124,18 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
         first.rearranged([None, *range(len(first.shape))]),
         data=Stored(reader, shape, first.dtype, str(folder), chunks),
         axes=next(letter for letter in letters if letter not in inner.replace("Q", "")) + inner,
+        missing_value=first.missing_value if len(seen) == 1 else None,
         missing=None,
+        report=None,
         ignore=None,
         format="slices",
         files=tuple(map(str, numbered.values())),
         native={"lossy": first.native.get("lossy")},
     )
+    is_uniform = seen == {(first.missing_value, False)} and len(checked) == len(numbered)
+    if seen != {(None, False)} and not is_uniform:
+        marks = Stored(reader.marks, shape, np.dtype(bool), str(folder), chunks)
+        image = also_missing(image, as_dask(marks))
     if not is_count:
         return image.warning(
             f"Most numbers from {present[0]} to {present[-1]} are absent in {folder}, so the"
@@ -124,7 +144,7 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
     if absent := [str(number) for number in expected if number not in numbered]:
         missing = np.reshape([file is None for file in files], (-1, *[1] * len(first.shape)))
         listed = ", ".join(absent[:12]) + f" and {len(absent) - 12} more" * (len(absent) > 12)
-        return replace(image, missing=missing).warning(
+        return also_missing(image, missing).warning(
             f"{folder} has no slice numbered {listed}: absent slices are marked as missing."
         )
     return image

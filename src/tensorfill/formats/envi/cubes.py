@@ -5,13 +5,14 @@ from __future__ import annotations
 import locale
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import dask.array as da
 import numpy as np
 from spectral.io import envi
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
-from tensorfill.formats import losses
+from tensorfill.formats import losses, markers
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import (
     as_read,
@@ -19,6 +20,7 @@ from tensorfill.formats.conversion import (
     factor,
     in_dtype,
     in_order,
+    is_calibrated,
     origin,
     unit_name,
 )
@@ -30,7 +32,19 @@ from tensorfill.formats.raw import RawArray
 _ORDERS = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 _SIZES = ("lines", "samples", "bands")
 _DTYPES = "uint8 int16 uint16 int32 uint32 int64 uint64 float32 float64 complex64 complex128"
-_OF_THE_VALUES = ("data gain values", "data offset values", "reflectance scale factor", "bbl")
+_SCALES = ("data gain values", "data offset values", "reflectance scale factor")
+_GEO = ("map info", "coordinate system string", "projection info", "geo points", "rpc info")
+# Fields that the Image itself stands for.
+_LAYOUT: tuple[str, ...] = (
+    *_SIZES,
+    "data type",
+    "byte order",
+    "header offset",
+    "interleave",
+    "file type",
+    "bbl",
+)
+_LAYOUT += ("data ignore value", "pixel size", "wavelength units")
 
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
@@ -43,10 +57,18 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         image = image.warning(f"{header.path} states no byte order, so little-endian is assumed.")
     if (extra := raw.path.stat().st_size - raw.end) > 0:
         image = image.warning(f"{raw.path} has {extra:,} bytes more than its header describes.")
-    marker = header.number("data ignore value") if header.get("data ignore value") else None
     source = {"shape": image.shape, "fields": dict(header), "order": raw.order, "dtype": raw.dtype}
     bad = _bad_bands(header, image.shape[2])
-    return replace(image, missing_value=marker, missing=bad, native={"envi": source})
+    image = replace(image, missing=bad, native={"envi": source})
+    if header.get("data ignore value"):
+        image = markers.marked_by(image, [header.number("data ignore value")])
+    names_from = "wavelength" if header.items_of("wavelength") else "band names"
+    others = header.keys() - {*_LAYOUT, *_GEO, *_SCALES, names_from}
+    return image.detailed(
+        losses.GEOREFERENCING if header.keys() & _GEO else None,
+        losses.VALUE_SCALE if header.keys() & _SCALES else None,
+        losses.named("the header's fields", others),
+    )
 
 
 def _locate(header: Header, path: Path) -> RawArray:
@@ -104,7 +126,15 @@ def prepare(image: Image, name: str) -> Image:
 
 
 def keeps(image: Image) -> set[str]:
-    return {losses.VOXEL_SIZE, losses.CHANNEL_NAMES, losses.MISSING_VALUE}
+    if origin(image, "envi"):
+        return {*losses.CALIBRATION, losses.MISSING_VALUE, *image.details}
+    fields = _describe(image)
+    has_depth = is_calibrated(image, but="YX")  # the bands were slices or frames
+    return {
+        losses.MISSING_VALUE,
+        *[losses.CHANNEL_NAMES] * ("band names" in fields),
+        *[losses.VOXEL_SIZE] * ("pixel size" in fields and not has_depth),
+    }
 
 
 def write(path: Path, image: Image) -> None:
@@ -127,7 +157,7 @@ def write(path: Path, image: Image) -> None:
     envi.write_envi_header(str(header), {_local(k): _local(v) for k, v in fields.items()})
 
 
-def _local(value: Any) -> Any:
+def _local(value: object) -> object:
     """Escape what the locale cannot encode: Spectral Python writes and reads in no other way."""
     if isinstance(value, list):
         return [_local(entry) for entry in value]
@@ -135,20 +165,26 @@ def _local(value: Any) -> Any:
     return str(value).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _carried_over(image: Image, source: dict[str, str]) -> dict[str, Any]:
-    dropped = (*_OF_THE_VALUES, "data ignore value") if image.native.get("derived") else ()
-    fields: dict[str, Any] = {name: text for name, text in source.items() if name not in dropped}
+def _carried_over(image: Image, source: dict[str, str]) -> JsonObject:
+    dropped = (*_SCALES, "bbl", "data ignore value") if image.native.get("derived") else ()
+    fields: JsonObject = {name: text for name, text in source.items() if name not in dropped}
     if "description" in fields:
         fields["description"] = fields["description"].strip("{}").strip()
     if "bbl" in fields and image.missing is None:
         # The bad bands are filled now, and other programs would go on skipping them.
         fields.setdefault("original bbl", fields["bbl"])
-        fields["bbl"] = [1] * image.shape[2]
+        fields["bbl"] = [int(not ignored) for ignored in _ignored_bands(image)]
     return fields
 
 
-def _describe(image: Image) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
+def _ignored_bands(image: Image) -> np.ndarray:
+    if image.ignore is None:
+        return np.zeros(image.shape[2], bool)
+    return da.broadcast_to(image.ignore, image.shape).all(axis=(0, 1)).compute()
+
+
+def _describe(image: Image) -> JsonObject:
+    fields: JsonObject = {}
     names = [" ".join(name.split()) for name in image.channel_names or ()]
     if len(names) == image.shape[2]:
         fields["band names"] = [name.replace("{", "(").replace("}", ")") for name in names]

@@ -20,6 +20,8 @@ _MARKS = (
     (b"E\0", "utf-16-le"),
     (b"\0E", "utf-16-be"),
 )
+# Padding, DOS's end of file, marks of no width, and the colour codes of text saved from a terminal.
+_NOT_TEXT = re.compile("[\0\x1a\ufeff\u200b]|\x1b(?:\\[[0-?]*[ -/]*[@-~]|\\(B)")
 _FIELD = re.compile(r"^([^=\n{}]+)=[^\S\n]*(\s*\{[^}]*\}?|.*)", re.MULTILINE)
 
 
@@ -82,4 +84,4 @@ def _decode(raw: bytes) -> str:
             lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"),
             raw.decode(encoding, "surrogateescape"),
         )
-    return re.sub("[\0\x1a\ufeff]", "", text)
+    return _NOT_TEXT.sub("", text)

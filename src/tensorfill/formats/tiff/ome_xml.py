@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
+from tensorfill.formats import losses
 from tensorfill.formats.conversion import calibrated, unit_name, unit_symbol
 from tensorfill.formats.image import Image
 
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_CALIBRATION = re.compile("ID|Name|SamplesPerPixel|The[CTZ]|Position[XYZ](Unit)?")
 _TYPES = {"float32": "float", "float64": "double"}
 _TYPES |= {"complex64": "complex", "complex128": "double-complex"}
 
@@ -57,6 +60,19 @@ def calibrate(image: Image, xml: str, index: int) -> Image:
     return calibrated(image, axes, names)
 
 
+def detail(xml: str, index: int) -> str | None:
+    """Return the phrase for what the XML says of an image beyond its calibration."""
+    root = ElementTree.fromstring(xml)
+    image = root.findall("{*}Image")[index]
+    # An empty element, such as a bare StructuredAnnotations, says nothing.
+    parts = [part for part in (*root, *image) if len(part) or part.attrib or part.text]
+    names = {part.tag.rpartition("}")[2] for part in parts} - {"Image", "Pixels"}
+    for part in image.iterfind("{*}Pixels/*"):
+        if not part.tag.endswith("TiffData"):
+            names |= {name for name in part.attrib if not _CALIBRATION.fullmatch(name)}
+    return losses.named("the rest of the OME-XML", names)
+
+
 def _plane_indices(image: Image, letter: str) -> np.ndarray:
     """Return each plane's index along an axis, which is 0 for the axes within a plane."""
     sizes = {a: n for a, n in zip(image.axes or "", image.shape, strict=True) if a not in "YXS"}
@@ -96,10 +112,10 @@ def rewritten(xml: str, index: int, image: Image) -> bytes:
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
 
-def describe(image: Image) -> dict[str, Any]:
+def describe(image: Image) -> JsonObject:
     """Return the metadata from which tifffile composes new XML."""
-    metadata: dict[str, Any] = {"axes": image.axes}
-    plane: dict[str, Any] = {}
+    metadata: JsonObject = {"axes": image.axes}
+    plane: JsonObject = {}
     for letter, name in _SIZES.items():
         scale, start, unit = image.along(letter)
         if scale is None or (scale == 1 and unit is None):

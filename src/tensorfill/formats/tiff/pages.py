@@ -15,11 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import (
     CHUNK_BYTES,
-    Region,
-    Shape,
     Stored,
     check_fits,
     check_size,
@@ -67,12 +66,13 @@ class _Pages:
     inner: tuple[int | None, ...]  # the axis behind each of a page's five
     page_shape: Shape
     segment: Shape
+    blank: float  # what an absent strip or tile holds
 
     def __call__(self, region: Region) -> np.ndarray:
         window = [slice(0, 1) if axis is None else region[axis] for axis in self.inner]
         spans = [range(region[axis].start, region[axis].stop) for axis in self.outer]
         counts = [self.shape[axis] for axis in self.outer]
-        result = np.zeros([math.prod(map(len, spans)), *extent(window)], self.dtype)
+        result = np.full([math.prod(map(len, spans)), *extent(window)], self.blank, self.dtype)
         with complaints(), ExitStack() as files:
             current = None
             for index, out in zip(product(*spans), result, strict=True):
@@ -85,14 +85,16 @@ class _Pages:
                 self._decode(page, keyframe, window, out)
         return result.reshape(extent(region))
 
-    def _decode(self, page: _Page, keyframe: Any, window: list[slice], out: np.ndarray) -> None:
+    def _decode(
+        self, page: _Page, keyframe: tifffile.TiffPage, window: list[slice], out: np.ndarray
+    ) -> None:
         grid = [-(-size // step) for size, step in zip(self.page_shape, self.segment, strict=True)]
         steps = list(zip(window, self.segment, strict=True))
         file = keyframe.parent.filehandle
         for cell in product(*(range(w.start // n, -(-w.stop // n)) for w, n in steps)):
             number = int(np.ravel_multi_index(cell, grid))
-            if not page.sizes[number]:
-                continue  # a sparse file leaves out tiles of zeros
+            if not (page.sizes[number] and page.offsets[number]):
+                continue
             file.seek(int(page.offsets[number]))
             encoded = file.read(int(page.sizes[number]))
             options = {"jpegtables": page.jpeg_tables, "jpegheader": keyframe.jpegheader}
@@ -105,7 +107,9 @@ class _Pages:
             out[tuple(target)] = values[tuple(source)]
 
 
-def stored(stack: list[Any], path: Path, memory: int | str | None) -> Stored:
+def stored(
+    stack: list[tifffile.TiffPageSeries], path: Path, memory: int | str | None, blank: float = 0
+) -> Stored:
     """Return a series as a lazy array, or several like ones along a new first axis."""
     series, keyframe = stack[0], stack[0].keyframe
     shape = (len(stack),) * (len(stack) > 1) + tuple(series.shape)
@@ -114,7 +118,8 @@ def stored(stack: list[Any], path: Path, memory: int | str | None) -> Stored:
             f"{path} has a compression ({getattr(keyframe.compression, 'name', 'unknown')}) that"
             " cannot be decoded. Most need imagecodecs, which is in the extra tensorfill[tiff]."
         )
-    if len(stack) == 1 and series.dataoffset is not None and not series.is_multifile:
+    is_sparse = not all((*keyframe.dataoffsets, *keyframe.databytecounts))
+    if len(stack) == 1 and series.dataoffset and not series.is_multifile and not is_sparse:
         dtype = series.dtype.newbyteorder(series.parent.byteorder)
         return RawArray(
             Path(keyframe.parent.filehandle.path), shape, dtype, series.dataoffset
@@ -132,10 +137,13 @@ def stored(stack: list[Any], path: Path, memory: int | str | None) -> Stored:
     regular = page_shape == keyframe.shaped and math.prod(shape) == len(pages) * keyframe.size
     if not regular or series.transform:
         check_fits(path, math.prod(shape) * series.dtype.itemsize, memory)
+        keyframe.nodata = blank
         return Stored.loaded(np.stack([one.asarray() for one in stack]).reshape(shape), path)
     segment = _segment(keyframe)
     unit = [segment[inner.index(axis)] if axis in inner else 1 for axis in range(len(shape))]
-    reader = _Pages(pages, shape, series.dtype, tuple(long_axes), tuple(inner), page_shape, segment)
+    reader = _Pages(
+        pages, shape, series.dtype, tuple(long_axes), tuple(inner), page_shape, segment, blank
+    )
     chunks = grown(unit, shape, series.dtype.itemsize, CHUNK_BYTES)
     return Stored(reader, shape, series.dtype, str(path), chunks)
 
@@ -145,7 +153,7 @@ def _locate(page: Any) -> _Page:
     return _Page(page.parent.filehandle.path, page.keyframe.offset, offsets, sizes, page.jpegtables)
 
 
-def _segment(page: Any) -> Shape:
+def _segment(page: tifffile.TiffPage) -> Shape:
     if page.is_tiled:
         return (1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[-1])
     return (1, 1, page.rowsperstrip, page.imagewidth, page.shaped[-1])

@@ -5,15 +5,16 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import tifffile
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
+from tensorfill.formats import losses, markers, reports
 from tensorfill.formats.conversion import calibrated
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import as_dask
-from tensorfill.formats.tiff import imagej, ome_xml
+from tensorfill.formats.tiff import gdal, imagej, ome_xml, tags
 from tensorfill.formats.tiff.pages import complaints, stored
 from tensorfill.formats.tiff.writing import keeps, prepare, write
 from tensorfill.inputs.axes import axes_from_names
@@ -32,21 +33,23 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
             if not len(tiff.pages):
                 raise InputError(f"{path} is truncated or empty: it has no page.")
             _refuse_damage(path, tiff, logged)
-            index, stack = _pick(path, tiff.series, key)
+            images = [one for one in tiff.series if not one.keyframe.is_mask] or tiff.series
+            number, stack = _pick(path, images, key)
+            index = [one is stack[0] for one in tiff.series].index(True)
             image = _read_series(path, tiff, index, stack, memory)
             files = [str(companion or first)]
             if stack[0].is_multifile:
                 files += [page.parent.filehandle.path for page in stack[0]]
             image = replace(image, files=tuple(dict.fromkeys([str(first), *files])))
-            if key is None and len(tiff.series) > len(stack):
+            if key is None and len(images) > len(stack):
                 return image.warning(
-                    f"{path} holds {len(tiff.series)} images, and this is number {index}. Pick"
-                    f" another with --key, from 0 to {len(tiff.series) - 1}."
+                    f"{path} holds {len(images)} images, and this is number {number}. Pick"
+                    f" another with --key, from 0 to {len(images) - 1}."
                 )
             return image
 
 
-def _refuse_damage(path: Path, tiff: Any, logged: list[str]) -> None:
+def _refuse_damage(path: Path, tiff: tifffile.TiffFile, logged: list[str]) -> None:
     """tifffile would return the pages that it finds, or zeros in place of the others."""
     for series in tiff.series:
         if series.kind == "ome" and (absent := sum(page is None for page in series)):
@@ -65,7 +68,9 @@ def _refuse_damage(path: Path, tiff: Any, logged: list[str]) -> None:
         raise InputError(f"{path} is truncated or damaged: {detail}.")
 
 
-def _pick(path: Path, series: list[Any], key: str | None) -> tuple[int, list[Any]]:
+def _pick(
+    path: Path, series: list[tifffile.TiffPageSeries], key: str | None
+) -> tuple[int, list[tifffile.TiffPageSeries]]:
     names = [one.name for one in series]
     if key is None:
         alike = len({(one.shape, one.dtype, one.keyframe.hash) for one in series}) == 1
@@ -83,46 +88,85 @@ def _pick(path: Path, series: list[Any], key: str | None) -> tuple[int, list[Any
 
 
 def _read_series(
-    path: Path, tiff: Any, index: int, stack: list[Any], memory: int | str | None
+    path: Path,
+    tiff: tifffile.TiffFile,
+    index: int,
+    stack: list[tifffile.TiffPageSeries],
+    memory: int | str | None,
 ) -> Image:
     series, page = stack[0], stack[0].keyframe
     axes = axes_from_names("Q" * (len(stack) > 1) + series.axes)
-    coarser = tuple(as_dask(stored([level], path, memory)) for level in series.levels[1:])
-    image = Image(stored(stack, path, memory), axes, coarser=coarser)
+    nodata = gdal.nodata_of(path, page)
+    blank = gdal.blank_of(nodata, series.dtype)
+    coarser = tuple(as_dask(stored([level], path, memory, blank)) for level in series.levels[1:])
+    report = reports.from_text(page.tags.valueof(tags.REPORT))
+    image = Image(stored(stack, path, memory, blank), axes, coarser=coarser, report=report)
+    mask = gdal.read_mask(path, tiff, image, axes.index("S") if "S" in axes else None)
+    image, flavour = _with_metadata(image, tiff, index)
+    source = {**_storage(tiff, page), **flavour, "shape": image.shape, "axes": axes, "mask": mask}
+    image = image.detailed("the colour table" if page.photometric == 3 else None)
+    source["details"] = image.details
+    carried, unkept = tags.read(series)
     native = {
-        "kind": series.kind,
-        "shape": image.shape,
-        "axes": axes,
+        "tiff": {**source, "kind": series.kind},
+        "tiff tags": replace(carried, nodata=nodata),
+        "lossy": page.compression == 7,
+    }
+    image = gdal.with_nodata(replace(image, native=native), path, nodata)
+    if mask is not None:
+        image = markers.also_missing(image, mask)
+    pyramid = losses.PYRAMID if coarser else None
+    return image.detailed(pyramid, *carried.details, *unkept, gdal.side_files(path))
+
+
+def _storage(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> JsonObject:
+    """Note how the values are stored, so that their successors can be stored alike."""
+    is_decoded_to_rgb = page.photometric == 6 and page.compression in (6, 7)
+    return {
         "compressed": page.compression != 1,
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
         "bigtiff": tiff.is_bigtiff,
-        "pyramid": bool(coarser),
         "colormap": page.colormap if page.photometric == 3 else None,
-        "photometric": "miniswhite" if page.photometric == 0 else "minisblack",
+        "photometric": 2 if is_decoded_to_rgb else int(page.photometric),
+        "extrasamples": tuple(map(int, page.extrasamples)),
         "resolution": page.resolution if all(page.resolution) else None,
         "resolutionunit": page.resolutionunit,
     }
-    if series.kind == "ome":
-        native |= {"xml": tiff.ome_metadata, "index": index}
-        image = replace(ome_xml.calibrate(image, tiff.ome_metadata, index), format="OME-TIFF")
-    elif series.kind == "imagej":
-        native["metadata"] = tiff.imagej_metadata
-        image = imagej.calibrate(image, tiff.imagej_metadata, page.resolution)
-        image = replace(image, format="ImageJ TIFF")
-    else:
-        shaped = tiff.shaped_metadata[index] if series.kind == "shaped" else {}
-        native["metadata"] = {k: v for k, v in shaped.items() if k not in ("shape", "truncated")}
-        native["description"] = page.description if series.kind in ("generic", "uniform") else ""
-        image = _with_resolution(image, page)
-        if shaped and "axes" not in shaped and axes.endswith("SYX"):
-            image = image.with_axes(axes.replace("S", "Q"))  # tifffile's guess for three frames
-    marker = page.nodata if "GDAL_NODATA" in page.tags else None
-    return replace(
-        image, missing_value=marker, native={"tiff": native, "lossy": page.compression == 7}
+
+
+def _with_metadata(image: Image, tiff: tifffile.TiffFile, index: int) -> tuple[Image, JsonObject]:
+    """Apply the metadata of the file's flavour, and return them too."""
+    kind, page = tiff.series[index].kind, tiff.series[index].keyframe
+    if kind == "ome" and (xml := tiff.ome_metadata):
+        image = ome_xml.calibrate(image, xml, index).detailed(ome_xml.detail(xml, index))
+        return replace(image, format="OME-TIFF"), {"xml": xml, "index": index}
+    if kind == "imagej" and (metadata := tiff.imagej_metadata):
+        image = imagej.calibrate(image, metadata, page.resolution)
+        image = image.detailed(imagej.detail(metadata, image))
+        return replace(image, format="ImageJ TIFF"), {"metadata": metadata}
+    shaped = (tiff.shaped_metadata or ())[index] if kind == "shaped" else {}
+    metadata = {k: v for k, v in shaped.items() if k not in ("shape", "truncated")}
+    description = _free_text(page)
+    image = _with_resolution(image, page).detailed(
+        "the description" if description else None,
+        losses.named(losses.ATTRIBUTES, metadata.keys() - {"axes"}),
     )
+    axes = image.axes or ""
+    if "axes" not in shaped and "S" in axes:
+        if shaped and axes.endswith("SYX") and page.photometric == 2:
+            image = image.with_axes(axes.replace("S", "Q"))  # tifffile's guess for three frames
+        elif page.photometric in (0, 1) and not any(page.extrasamples) and "C" not in axes:
+            image = gdal.with_band_names(image.with_axes(axes.replace("S", "C")), page)
+    return image, {"metadata": metadata, "description": description}
 
 
-def _with_resolution(image: Image, page: Any) -> Image:
+def _free_text(page: tifffile.TiffPage) -> str:
+    """Return the description that is not tifffile's own note of the shape."""
+    texts = (page.description, page.description1)
+    return next((text for text in texts if text and text != page.shaped_description), "")
+
+
+def _with_resolution(image: Image, page: tifffile.TiffPage) -> Image:
     if page.resolutionunit not in _MICROMETERS or not all(page.resolution):
         return image
     x, y = (_MICROMETERS[page.resolutionunit] / count for count in page.resolution)

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
+import dask.array as da
 import numpy as np
 import tifffile
 
+from tensorfill.aliases import JsonObject, Shape
 from tensorfill.formats import lazy, losses
 from tensorfill.formats.conversion import (
     as_read,
@@ -24,7 +25,7 @@ from tensorfill.formats.conversion import (
 )
 from tensorfill.formats.image import Image
 from tensorfill.formats.raw import RawArray, planes
-from tensorfill.formats.tiff import imagej, ome_xml
+from tensorfill.formats.tiff import imagej, ome_xml, tags
 
 _IMAGEJ_DTYPES = "uint8 uint16 int16 float32"
 _OME_DTYPES = "uint8 int8 uint16 int16 uint32 int32 float32 float64 complex64 complex128"
@@ -32,31 +33,35 @@ _DTYPES = f"{_OME_DTYPES} uint64 int64 float16"
 _GUESSES = ("YX", "ZYX", "CZYX", "TCZYX")
 _CLASSIC_BYTES = 2**32 - 2**27  # beyond this, offsets may not fit in 32 bits
 _TILE = (512, 512)
+# Photometric interpretations that are written again: grey, RGB, CMYK, YCbCr and L*a*b*.
+_GREYS, _COLOURS = (0, 1), (2, 5, 6, 8, 9, 10)
 
 
 def prepare(image: Image, name: str) -> Image:
     image = in_dtype(as_read(image, "tiff"), name, _DTYPES)
     source = origin(image, "tiff")
+    carried = image.native["tiff tags"] if source else tags.Carried()
     flavour = _flavour(image, name, source)
     if source.get("kind") == flavour or (source and flavour == "plain"):
         image = image.with_axes(source["axes"])
     elif flavour != "plain":
         image, source = _planes_last(image, name), {}
         flavour = "ome" if flavour == "ome" or not _suits_imagej(image) else "imagej"
-    elif is_calibrated(image):
-        image = image.warning(f"{name} cannot hold the voxel size of these data. Zarr can.")
     if flavour == "ome":
         image = in_dtype(image, name, _OME_DTYPES)
-    if source.get("pyramid"):
-        image = image.warning(f"{name} has the full resolution only. OME-Zarr gets a pyramid.")
-    return replace(image, native={**image.native, "tiff": source, "flavour": flavour})
+    native = {**image.native, "tiff": source, "tiff tags": carried, "flavour": flavour}
+    return replace(image, native=native)
 
 
 def keeps(image: Image) -> set[str]:
-    return {*losses.CALIBRATION, losses.MISSING_VALUE}
+    source = image.native["tiff"]
+    kept = {losses.MISSING_VALUE, *image.native["tiff tags"].details, *source.get("details", ())}
+    if source or image.native["flavour"] != "plain":
+        kept |= set(losses.CALIBRATION)
+    return kept if source or "C" in (image.axes or "") else kept - {losses.CHANNEL_NAMES}
 
 
-def _flavour(image: Image, name: str, source: dict[str, Any]) -> str:
+def _flavour(image: Image, name: str, source: JsonObject) -> str:
     if ".ome." in name.lower()[-10:] or source.get("kind") == "ome":
         return "ome"
     if source.get("kind") == "imagej":
@@ -94,7 +99,7 @@ def write(path: Path, image: Image) -> None:
     options |= {"shape": image.shape, "dtype": image.dtype}
     if source.get("resolution"):
         options |= {key: source[key] for key in ("resolution", "resolutionunit")}
-    options |= _description(image, source, flavour)
+    options |= _description(image, source, flavour, page_axes) | _tags(image)
     is_imagej = flavour == "imagej"
     compressed = source.get("compressed") and not is_imagej
     tile = None if is_imagej else source.get("tile")
@@ -109,27 +114,66 @@ def write(path: Path, image: Image) -> None:
             # Deflate, whatever the source had: JPEG would change the observed values.
             options |= {"compression": "zlib" if compressed else None, "tile": tile}
             tiff.write(_pieces(image, page_axes, tile, path.parent), **options)
-            return
-        offset, _ = tiff.write(None, returnoffset=True, **options)  # type: ignore[misc]
-    RawArray(path, image.shape, image.dtype.newbyteorder("<"), offset).fill(image.data)
+            offset = None
+        else:
+            offset, _ = tiff.write(None, returnoffset=True, **options)  # type: ignore[misc]
+        if flavour == "plain" and (invalid := _still_masked(image, source)) is not None:
+            _write_mask(tiff, invalid, options["metadata"] is not None, path.parent)
+    if offset is not None:
+        RawArray(path, image.shape, image.dtype.newbyteorder("<"), offset).fill(image.data)
 
 
-def _colour(image: Image, source: dict[str, Any]) -> tuple[int, dict[str, Any]]:
+def _tags(image: Image) -> JsonObject:
+    extra = tags.to_write(image, image.native["tiff tags"])
+    # Left to itself, tifffile names itself as the software, in place of the source's.
+    has_software = any(tag.code == tags.SOFTWARE for tag in extra) or image.native["tiff"]
+    return {"extratags": extra, **({"software": False} if has_software else {})}
+
+
+def _still_masked(image: Image, source: JsonObject) -> da.Array | None:
+    """Return the pixels that the source's mask called invalid and that have not been filled."""
+    left = image.ignore if image.missing is None else image.missing
+    if source.get("mask") is None or left is None or image.native.get("derived"):
+        return None
+    invalid = source["mask"] & left
+    return invalid.any(axis=image.axes.index("S")) if image.axes and "S" in image.axes else invalid
+
+
+def _write_mask(tiff: tifffile.TiffWriter, invalid: da.Array, shaped: bool, folder: Path) -> None:
+    """Add a mask as GDAL keeps it: a page of one bit a pixel, which is 1 where they are valid."""
+    tiff.write(
+        _pieces(Image(~invalid), 2, _TILE, folder),
+        shape=invalid.shape,
+        dtype=bool,
+        photometric="mask",
+        subfiletype=4,
+        tile=_TILE,
+        compression="zlib",
+        metadata={} if shaped else None,
+    )
+
+
+def _colour(image: Image, source: JsonObject) -> tuple[int, JsonObject]:
     """Return a page's number of axes and its colours: tifffile would take 3 frames for RGB."""
-    axes = image.axes or ""
+    axes, model = image.axes or "", source.get("photometric")
+    derived = image.native.get("derived")
     looks_rgb = image.data.ndim > 2 and image.shape[-1] in (3, 4) and image.dtype == np.uint8
     if axes.endswith(("YXS", "SYX")) or (not axes and looks_rgb):
         planar = axes.endswith("SYX")
         samples = image.shape[-3 if planar else -1]
+        options: JsonObject = {"planarconfig": "separate" if planar else "contig"}
+        if samples > 1 and model in _GREYS + _COLOURS and not derived:
+            extra = source["extrasamples"] or None
+            return 3, {**options, "photometric": model, "extrasamples": extra}
         if samples > 1:
-            model = "rgb" if samples in (3, 4) else "minisblack"
-            return 3, {"photometric": model, "planarconfig": "separate" if planar else "contig"}
-    if source.get("colormap") is not None and not image.native.get("derived"):
+            is_rgb = samples in (3, 4) and model not in _GREYS
+            return 3, {**options, "photometric": "rgb" if is_rgb else "minisblack"}
+    if source.get("colormap") is not None and not derived:
         return 2, {"photometric": "palette", "colormap": source["colormap"]}
-    return 2, {"photometric": source.get("photometric", "minisblack")}
+    return 2, {"photometric": "miniswhite" if model == 0 else "minisblack"}
 
 
-def _description(image: Image, source: dict[str, Any], flavour: str) -> dict[str, Any]:
+def _description(image: Image, source: JsonObject, flavour: str, page_axes: int) -> JsonObject:
     if flavour == "ome" and source:
         xml = ome_xml.rewritten(source["xml"], source["index"], image)
         return {"description": xml, "metadata": None}
@@ -142,15 +186,15 @@ def _description(image: Image, source: dict[str, Any], flavour: str) -> dict[str
         metadata, resolution = imagej.describe(image)
         return {"metadata": {**metadata, "axes": image.axes}, "resolution": resolution}
     axes = {"axes": image.axes} if image.axes else {}
-    options: dict[str, Any] = {"metadata": {**source.get("metadata", {}), **axes}}
+    options: JsonObject = {"metadata": {**source.get("metadata", {}), **axes}}
     if source.get("description"):
         options["description"] = source["description"].encode()
-    if image.missing_value is not None:
-        options["extratags"] = [("GDAL_NODATA", "s", 0, str(image.missing_value), True)]
+    if source.get("kind") in ("generic", "uniform") and image.data.ndim <= page_axes + 1:
+        options["metadata"] = None  # as in the source, the pages themselves give the shape
     return options
 
 
-def _pieces(image: Image, page_axes: int, tile: Any, folder: Path) -> Iterator[np.ndarray]:
+def _pieces(image: Image, page_axes: int, tile: Shape | None, folder: Path) -> Iterator[np.ndarray]:
     """Yield the pages, or their tiles, in the file's order."""
     while image.data.ndim > 2 and image.shape[-1] == 1 and not (image.axes or "").endswith("X"):
         image = image.rearranged(range(image.data.ndim - 1))  # tifffile's pages ignore these

@@ -32,7 +32,7 @@ def read(location: str, key: str | None, memory: int | str | None) -> Image:
     refuse_unfinished(f"{location}/{name}")
     image = read_array(arrays[name], location, in_group=True)
     return image.detailed(
-        losses.named("the other arrays", arrays.keys() - {name}),
+        losses.named(losses.OTHER_ARRAYS, arrays.keys() - {name}),
         losses.named("the group's attributes", node.attrs),
     )
 
