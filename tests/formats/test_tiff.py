@@ -183,3 +183,47 @@ def test_a_truncated_stack_is_never_read_as_fewer_planes(tmp_path, noise, refuse
     tifffile.imwrite(path, noise(6, 40, 50), **options)
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     refused("truncated", open_image, path)
+
+
+@pytest.mark.parametrize("flavour", [{"metadata": None}, {}, {"imagej": True}, {"ome": True}])
+def test_other_tags_are_kept_in_either_byte_order(tmp_path, noise, flavour):
+    tags = [(274, "H", 1, 6), (286, "2I", 1, (3, 2)), (315, "s", 0, "Zoë".encode(), True)]
+    tags += [(34675, 7, 5, b"\0icc\xff"), (65100, "d", 2, (0.1, -2)), (42113, "s", 0, "7")]
+    options = {"byteorder": ">", "software": "camera", "datetime": "2020:01:02 03:04:05"}
+    tifffile.imwrite(tmp_path / "in.tif", noise(2, 8, 9), extratags=tags, **options, **flavour)
+    assert write_image(tmp_path / "out.tif", open_image(tmp_path / "in.tif")) == ()
+    with (
+        tifffile.TiffFile(tmp_path / "in.tif") as old,
+        tifffile.TiffFile(tmp_path / "out.tif") as new,
+    ):
+        for code in (305, 306, *(tag[0] for tag in tags)):
+            assert new.pages[0].tags[code].value == old.pages[0].tags[code].value
+        assert (274 in new.pages[1].tags, 315 in new.pages[1].tags) == (True, False)
+
+
+def test_tags_that_cannot_be_kept_are_named(tmp_path, noise):
+    with tifffile.TiffWriter(tmp_path / "in.tif") as file:
+        for number, plane in enumerate(noise(2, 8, 9)):
+            file.write(plane, metadata=None, extratags=[(285, "s", 0, f"page {number}")])
+    (warning,) = write_image(tmp_path / "out.tif", open_image(tmp_path / "in.tif"))
+    assert warning == "Not carried over to out.tif: the tags of the later pages ('PageName')."
+
+
+@pytest.mark.parametrize(
+    "colours",
+    [
+        {"photometric": "separated"},
+        {"photometric": "rgb", "extrasamples": [1]},
+        {"photometric": "minisblack", "extrasamples": [0, 0, 2]},
+        {"photometric": "miniswhite", "extrasamples": [0, 0, 0]},
+    ],
+)
+def test_four_samples_keep_their_meaning(tmp_path, noise, colours):
+    tifffile.imwrite(tmp_path / "in.tif", noise(8, 9, 4, dtype="u1"), planarconfig=1, **colours)
+    write_image(tmp_path / "out.tif", open_image(tmp_path / "in.tif"))
+    with (
+        tifffile.TiffFile(tmp_path / "in.tif") as old,
+        tifffile.TiffFile(tmp_path / "out.tif") as new,
+    ):
+        for name in ("photometric", "extrasamples", "shape"):
+            assert getattr(new.pages[0], name) == getattr(old.pages[0], name)

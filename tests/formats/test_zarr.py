@@ -156,3 +156,32 @@ def test_a_url_is_a_source_and_a_target(tmp_path, noise, holds, refused, name):
     write_image(url, Image(values + 1), overwrite=True)
     holds(image := open_image(f"{url}/"), values + 1)
     refused("inside the source", write_image, f"{url}/b.zarr", image)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_an_uncertainty_is_an_image_of_its_own_in_the_store(tmp_path, noise, holds, zarr_format):
+    image, target = Image(noise(4, 600, 2), "YXC"), tmp_path / "a.ome.zarr"
+    parts = (image.data.compute(), noise(4, 600, 2) > 60, noise(4, 600, 2, dtype="f4") / 7)
+    layout = ZarrLayout.plan(target, image, zarr_format=zarr_format, uncertainty=True)
+    layout.create()
+    layout.write(whole := tuple(slice(0, size) for size in image.shape), *parts)
+    np.testing.assert_equal(layout.read(whole), parts)
+    layout.finish(image)
+    for store in (target, target / "uncertainty"):
+        yaozarrs.validate_zarr_store(store)
+    holds(errors := open_image(target, key="uncertainty"), parts[2].transpose(2, 0, 1))
+    assert errors.levels[1].mean().compute() == pytest.approx(parts[2].mean())
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_labels_are_a_valid_label_image_and_are_never_averaged(tmp_path, noise, zarr_format):
+    values, target = noise(4, 600) % 2 * 8, tmp_path / "a.ome.zarr"
+    native = {"zarr": {"format": zarr_format}}
+    image = Image(values, "YX", label_names={8: "nucleus"}, native=native).as_labels()
+    assert write_image(target, image) == ()
+    yaozarrs.validate_zarr_store(target)
+    assert metadata_of(target)["image-label"]["properties"] == [
+        {"label-value": 8, "name": "nucleus"}
+    ]
+    assert set(np.unique(open_image(target).levels[1].compute())) == {0, 8}
+    assert open_image(target).label_names == {8: "nucleus"}
