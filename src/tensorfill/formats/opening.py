@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from importlib.metadata import entry_points
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
+from tensorfill.aliases import Location
 from tensorfill.errors import InputError
 from tensorfill.formats import registry
+from tensorfill.formats.dicom.files import holds_series, is_dicom
 from tensorfill.formats.envi.files import find_header, is_analyze_header
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import reading
@@ -15,11 +18,13 @@ from tensorfill.formats.paths import is_url, locate
 from tensorfill.formats.zarr.stores import is_store
 
 
-def open_image(path: Any, *, key: str | None = None, memory: int | str | None = None) -> Image:
+def open_image(path: Location, *, key: str | None = None, memory: int | str | None = None) -> Image:
     """Open a file, folder or URL. `key` picks one of several arrays in it."""
     location = locate(path)
     with reading(location):
         found = _identify(location)
+    if found is registry.VENDORS and not _vendor_reader_takes(Path(location)):
+        raise InputError(f"{location} has no reader installed. {registry.reader_advice(location)}")
     with reading(location, f" as {found.name}"):
         source = location if found is registry.ZARR else Path(location)
         image = found.module().read(source, None if key is None else str(key), memory)
@@ -27,7 +32,7 @@ def open_image(path: Any, *, key: str | None = None, memory: int | str | None = 
     return replace(image, format=image.format or found.name, path=location, files=files)
 
 
-def can_open(path: Any) -> bool:
+def can_open(path: Location) -> bool:
     """Tell, without opening it, whether a path looks like something that `open_image` reads."""
     try:
         with reading(path):
@@ -47,20 +52,32 @@ def _identify(location: str) -> registry.Format:
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if path.is_dir():
-        return registry.ZARR if named is registry.ZARR or is_store(location) else registry.SLICES
+        if named is registry.ZARR or is_store(location):
+            return registry.ZARR
+        return registry.DICOM if holds_series(path, registry.READABLE) else registry.SLICES
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty.")
     if named not in (None, registry.ENVI, registry.ZARR):
         return named
     if header := find_header(path):
         return registry.NIFTI if is_analyze_header(header) else registry.ENVI
-    return _by_signature(path) or _refuse_unknown(path, named)
+    if found := _by_signature(path):
+        return found
+    return registry.VENDORS if _vendor_reader_takes(path) else _refuse_unknown(path, named)
 
 
 def _by_signature(path: Path) -> registry.Format | None:
     with path.open("rb") as file:
         start = file.read(8)
+    if is_dicom(path):  # first, because its preamble may be a TIFF header
+        return registry.DICOM
     return next((entry for entry in registry.FORMATS if start.startswith(entry.signatures)), None)
+
+
+def _vendor_reader_takes(path: Path) -> bool:
+    """BioIO is slow to import, so it is asked only if it has a reader at all."""
+    is_installed = entry_points(group="bioio.readers") and find_spec("bioio")
+    return bool(is_installed) and registry.VENDORS.module().has_reader(path)
 
 
 def _refuse_unknown(path: Path, named: registry.Format | None) -> registry.Format:
@@ -68,5 +85,7 @@ def _refuse_unknown(path: Path, named: registry.Format | None) -> registry.Forma
         raise InputError(f"{path} has an unknown format: there is no ENVI header (.hdr) beside it.")
     if named is registry.ZARR:
         raise InputError(f"{path} is a file, but a zarr store is a folder.")
-    known = ", ".join(entry.name for entry in registry.FORMATS)
-    raise InputError(f"{path} has an unknown format. tensorfill reads {known}.")
+    known = ", ".join(entry.name for entry in registry.FORMATS if entry is not registry.VENDORS)
+    raise InputError(
+        f"{path} has an unknown format. tensorfill reads {known}, and what BioIO has a reader for."
+    )

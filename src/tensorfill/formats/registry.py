@@ -2,7 +2,9 @@
 
 A format's module has ``read(path, key, memory) -> Image``. One that writes also has
 ``prepare(image, name) -> Image``, which puts the axes in the format's order and refuses what it
-cannot hold, and ``write(path, prepared)``. Zarr is written through `ZarrLayout` instead.
+cannot hold; ``keeps(prepared)``, which names what it will carry over (see `losses`); and
+``write(path, prepared)``. If a target is several files, ``files_of(path)`` lists them. Zarr is
+written through `ZarrLayout` instead.
 """
 
 from __future__ import annotations
@@ -10,9 +12,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import Any
 
+from tensorfill.aliases import Location
 from tensorfill.errors import InputError
+from tensorfill.formats.dicom import files as dicom_files
 from tensorfill.formats.paths import locate
 
 
@@ -54,6 +57,17 @@ TIFF = Format(
     (".tf8", ".lsm", ".stk", ".companion.ome"),
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 )
+DICOM = Format("DICOM", "dicom.reading", "dicom", (), dicom_files.SUFFIXES)
+# The package that gives BioIO its reader for each suffix. Other readers work once installed.
+VENDOR_READERS = {
+    ".czi": "bioio-czi",
+    ".nd2": "bioio-nd2",
+    ".lif": "bioio-lif",
+    ".dv": "bioio-dv",
+    ".r3d": "bioio-dv",
+    **dict.fromkeys((".oib", ".oif", ".oir", ".vsi", ".ims", ".zvi"), "bioio-bioformats"),
+}
+VENDORS = Format("BioIO", "vendors", "bioio", (), tuple(VENDOR_READERS))
 FORMATS = (
     ZARR,
     TIFF,
@@ -61,12 +75,28 @@ FORMATS = (
     ENVI,
     Format("NumPy", "npy", None, (".npy",), (".npz",), (b"\x93NUMPY",)),
     Format("MATLAB", "matlab", None, (), (".mat",), (b"MATLAB ",)),
-    Format("HDF5", "hdf5", "hdf5", (), (".h5", ".hdf5", ".hdf", ".he5"), (b"\x89HDF",)),
+    Format(
+        "HDF5", "hdf5", "hdf5", (), (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"), (b"\x89HDF",)
+    ),
+    # NetCDF-4 has HDF5's signature, so only its suffix tells it apart.
+    Format(
+        "NetCDF", "netcdf", "netcdf", (".nc", ".nc4"), (".cdf",), (b"CDF\1", b"CDF\2", b"CDF\5")
+    ),
+    DICOM,
+    Format("NRRD", "nrrd", "nrrd", (".nrrd", ".nhdr"), (), (b"NRRD000",)),
+    Format(
+        "MRC",
+        "mrc",
+        "mrc",
+        (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
+        (".ccp4", ".mrc.gz", ".map.gz", ".mrc.bz2"),
+    ),
+    VENDORS,
     Format("PNG", "pictures", "images", (".png",), (), (b"\x89PNG",)),
     Format("JPEG", "pictures", "images", (), (".jpg", ".jpeg"), (b"\xff\xd8\xff",)),
     Format("GIF", "pictures", "images", (), (".gif",), (b"GIF87a", b"GIF89a")),
     Format("BMP", "pictures", "images", (), (".bmp",)),
-    Format("video", "video", "video", (".mp4",), (".avi", ".mov", ".mkv", ".webm")),
+    Format("video", "video", "video", (".mp4",), (".avi", ".m4v", ".mov", ".mkv", ".webm")),
 )
 WRITABLE = tuple(suffix for entry in FORMATS for suffix in entry.writes)
 READABLE = tuple(suffix for entry in FORMATS for suffix in entry.writes + entry.only_reads)
@@ -77,6 +107,15 @@ def by_suffix(name: str) -> Format | None:
     return next((f for f in FORMATS if name.lower().endswith(f.writes + f.only_reads)), None)
 
 
-def is_zarr_target(path: Any) -> bool:
+def reader_advice(name: str) -> str:
+    """Say what to install to read a vendor's file."""
+    package = next(package for end, package in VENDOR_READERS.items() if name.lower().endswith(end))
+    return (
+        f"Install the extra tensorfill[bioio] and the reader {package}, which has a licence of its"
+        " own."
+    )
+
+
+def is_zarr_target(path: Location) -> bool:
     """Tell whether writing to this name makes a zarr store."""
     return by_suffix(locate(path)) is ZARR

@@ -1,0 +1,8 @@
+"""A DICOM series, read through pydicom.
+
+Start at `reading`. `files` finds the files, `frames` reads what their headers say of each slice,
+`stacking` puts the slices in order, and `pixels` and `codecs` decode them.
+
+Only the geometry and the pixels leave this folder. Warnings go into reports, so they name no file
+either: scanners and archives often name files and folders after the patient.
+"""

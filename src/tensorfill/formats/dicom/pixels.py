@@ -1,0 +1,99 @@
+"""Decode the slices of a stack as they are asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pydicom.pixels import pixel_array
+
+from tensorfill.aliases import Region, Shape
+from tensorfill.formats.dicom import codecs
+from tensorfill.formats.dicom.frames import Pixels, parse
+from tensorfill.formats.lazy import extent, reading
+
+
+def real_dtype(slices: Sequence[Pixels]) -> np.dtype:
+    """Return a dtype that holds every rescaled value exactly: of integers, where they are such."""
+    if all((own.slope, own.intercept) == (1, 0) for own in slices):
+        return np.result_type(*{own.stored for own in slices})
+    ends = []
+    for own in slices:
+        if own.stored.kind == "f" or own.slope % 1 or own.intercept % 1:
+            return np.dtype(np.float64)
+        low = -(2 ** (own.bits - 1)) if own.stored.kind == "i" else 0
+        numbers = (low, low + 2**own.bits - 1, *(own.padding or ()))
+        ends += [number * own.slope + own.intercept for number in numbers]
+    for dtype in map(np.dtype, ("int16", "int32")):
+        if np.iinfo(dtype).min <= min(ends) and max(ends) <= np.iinfo(dtype).max:
+            return dtype
+    return np.dtype(np.float64)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The slices of each volume in turn, with None for those that are absent.
+
+    `lead` is the shape of the axes before a slice's own, and `depth` the slices in a volume.
+    """
+
+    slices: tuple[Pixels | None, ...]
+    lead: Shape
+    depth: int
+    dtype: np.dtype
+
+    def values(self, region: Region) -> np.ndarray:
+        """Read real values. An absent slice is blank, but for its padding."""
+        values = np.full(extent(region), np.nan if self.dtype.kind == "f" else 0, self.dtype)
+        window = region[len(self.lead) :]
+        for place, index in self._places(region):
+            if (own := self.slices[index]) is not None:
+                values[place] = _rescaled(_decode(own)[window], own)
+            elif (beside := self._beside(index)[0]).padding:
+                padding = _rescaled(np.array(beside.padding[0]), beside)
+                values[place][self._padding(index, window)] = padding
+        return values
+
+    def padding(self, region: Region) -> np.ndarray:
+        """Read which pixels lie outside the scanner's field."""
+        padding = np.empty(extent(region), bool)
+        for place, index in self._places(region):
+            padding[place] = self._padding(index, region[len(self.lead) :])
+        return padding
+
+    def _places(self, region: Region) -> Iterator[tuple[Shape, int]]:
+        indices = np.arange(len(self.slices)).reshape(self.lead)[region[: len(self.lead)]]
+        return ((place, int(index)) for place, index in np.ndenumerate(indices))
+
+    def _padding(self, index: int, window: Region) -> np.ndarray:
+        """An absent slice has padding where the slices beside it all do."""
+        own = self.slices[index]
+        shared = np.ones(extent(window), bool)
+        for other in self._beside(index) if own is None else [own]:
+            if other.padding is None:
+                return ~np.ones_like(shared)
+            stored = _decode(other)[window]
+            shared &= (stored >= other.padding[0]) & (stored <= other.padding[1])
+        return shared
+
+    def _beside(self, index: int) -> list[Pixels]:
+        """Return the nearest slices on either side: in its volume, or else in time."""
+        first = index - index % self.depth
+        in_volume = self.slices[first:index][::-1], self.slices[index : first + self.depth]
+        in_time = self.slices[index :: -self.depth], self.slices[index :: self.depth]
+        for sides in (in_volume, in_time):
+            if found := [own for side in sides if (own := next(filter(None, side), None))]:
+                return found
+        return [next(filter(None, self.slices))]
+
+
+def _decode(own: Pixels) -> np.ndarray:
+    codecs.require(own.syntax)  # in a cluster's worker too
+    with reading(own.path):
+        return pixel_array(own.path if own.can_seek else parse(own.path), index=own.index)
+
+
+def _rescaled(stored: np.ndarray, own: Pixels) -> np.ndarray:
+    is_plain = (own.slope, own.intercept) == (1, 0)
+    return stored if is_plain else stored.astype(np.float64) * own.slope + own.intercept
