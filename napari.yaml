@@ -44,14 +44,15 @@ contributions:
       display_name: Separate
     - command: tensorfill.compare_methods
       display_name: Compare methods
-  # Plain TIFF, PNG, JPEG and .npy are left to napari, which would otherwise ask whose reader to use.
+  # PNG, JPEG and .npy are left to napari, which would otherwise ask whose reader to use. TIFF is
+  # not: napari's own reader drops the scale and the axes of ImageJ and OME files.
   readers:
     - command: tensorfill.get_reader
       accepts_directories: true
       filename_patterns:
         - "*.zarr"
-        - "*.ome.tif"
-        - "*.ome.tiff"
+        - "*.tif"
+        - "*.tiff"
         - "*.nii"
         - "*.nii.gz"
         - "*.hdr"
@@ -65,7 +66,7 @@ contributions:
     - command: tensorfill.write_layers
       display_name: with scale and axes
       layer_types: ["image?", "labels*"]
-      filename_extensions: [.ome.zarr, .zarr, .ome.tif, .nii.gz, .nii, .hdr]
+      filename_extensions: [.ome.zarr, .zarr, .ome.tif, .tif, .nii.gz, .nii, .hdr]
   sample_data:
     - key: mri
       display_name: MRI with a lost slice (real)

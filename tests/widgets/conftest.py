@@ -23,6 +23,7 @@ def window(qapp, settings):
     import napari
 
     viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
     yield viewer
     viewer.close()
 
@@ -61,11 +62,50 @@ class User:
     def wait(self, condition):
         self.qtbot.waitUntil(condition, timeout=60_000)
 
+    def settle(self, panel):
+        """Wait until a widget has no run under way, and has seen every stroke."""
+        healer = getattr(panel, "healer", None)
+        self.wait(lambda: not panel.busy and (healer is None or healer.brush.is_idle))
+
+    @property
+    def canvas(self):
+        return self.viewer.window._qt_viewer.canvas.native
+
+    def stroke(self, *pixels):
+        """Drag the mouse through some (row, column) of the selected layer's plane."""
+        from qtpy.QtCore import QPoint, Qt
+
+        layer, canvas = self.viewer.layers.selection.active, self.canvas
+        camera = getattr(self.viewer, "scene", self.viewer).camera
+        world = [layer.data_to_world((0,) * (layer.ndim - 2) + pixel)[-2:] for pixel in pixels]
+        middle = np.array([canvas.height(), canvas.width()]) / 2
+        offsets = middle + np.subtract(world, camera.center[-2:]) * camera.zoom
+        points = [QPoint(round(x), round(y)) for y, x in offsets]
+        self.qtbot.mousePress(canvas, Qt.MouseButton.LeftButton, pos=points[0])
+        for point in points[1:]:
+            self.qtbot.wait(20)  # vispy and napari drop moves that follow each other closely
+            self.qtbot.mouseMove(canvas, point)
+        self.qtbot.wait(20 * (len(points) > 1))
+        self.qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=points[-1])
+
+    def type(self, keys):
+        """Press a key on the canvas, such as "Ctrl+Shift+Z"."""
+        from qtpy.QtGui import QKeySequence
+
+        combination = QKeySequence(keys)[0]
+        self.qtbot.keyClick(self.canvas, combination.key(), combination.keyboardModifiers())
+
+    def mark(self, panel, marks, **arguments):
+        """Add a Labels layer, and choose it as the mask."""
+        layer = self.viewer.add_labels(marks, **arguments)
+        panel.inputs.missing.value = layer
+        return layer
+
     def run(self, panel, button=None):
         """Press a button, wait for the run to end, and return the layers that it added."""
         before = list(self.viewer.layers)
         self.press(button or panel.run_button)
-        self.wait(lambda: not panel.busy)
+        self.settle(panel)
         added = [layer for layer in self.viewer.layers if layer not in before]
         print(panel.message.value, panel.alert.value)  # shown if the test fails
         return added

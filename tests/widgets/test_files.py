@@ -67,7 +67,7 @@ def test_a_filled_scan_keeps_its_orientation_and_its_source_is_safe(viewer, user
     data[3, 3, 3] = np.nan
     nibabel.Nifti1Image(data, affine).to_filename(tmp_path / "scan.nii")
     viewer.open(str(tmp_path / "scan.nii"), plugin="tensorfill")
-    filled, _ = user.run(user.open("Fill gaps", "smooth"))
+    filled, *_ = user.run(user.open("Fill gaps", "smooth"))
 
     save_layers(str(tmp_path / "filled.nii"), [filled], plugin="tensorfill")
     saved = nibabel.load(tmp_path / "filled.nii")
@@ -78,7 +78,7 @@ def test_a_filled_scan_keeps_its_orientation_and_its_source_is_safe(viewer, user
 
 
 def test_what_napari_reads_well_is_left_to_it(tmp_path):
-    for name in ("a.png", "a.jpg", "a.tif", "a.npy", "a.csv"):
+    for name in ("a.png", "a.jpg", "a.npy", "a.csv"):
         readers = PluginManager.instance().iter_compatible_readers([name])
         assert {reader.plugin_name for reader in readers} == {"napari"}
     np.save(tmp_path / "z1.npy", np.eye(3))

@@ -55,7 +55,8 @@ def test_a_huge_layer_is_painted_filled_and_scrolled_without_waiting(
     mask = viewer.layers[-1]
     assert isinstance(mask.data, zarr.Array)
     mask.paint((90_000, 30, 30), 1)
-    filled, estimates = user.run(panel)
+    panel.inputs.every_plane.value = True
+    filled, _, estimates = user.run(panel)
     assert isinstance(filled.data, da.Array)
     assert isinstance(estimates.data, da.Array)
 
@@ -78,7 +79,7 @@ def test_a_huge_layer_is_painted_filled_and_scrolled_without_waiting(
 def test_the_view_of_a_lazy_pyramid_gets_filled(viewer, user, damaged, waves, planes):
     data = da.from_array(damaged[planes], chunks=16)
     viewer.add_image([data, data[..., ::2, ::2]], multiscale=True, contrast_limits=(50, 150))
-    filled, _ = user.run(user.open("Fill gaps", "smooth"))
+    filled, *_ = user.run(user.open("Fill gaps", "smooth"))
     truth = waves(*SHAPE)[planes][(*viewer.dims.current_step[:-2], 10, 10)]
     user.wait(lambda: shown(viewer, filled, 10, 10) == pytest.approx(truth, abs=2))
     np.testing.assert_allclose(filled.data[0], waves(*SHAPE)[planes], atol=2)
@@ -107,8 +108,8 @@ def test_a_result_goes_to_a_store_and_is_opened(viewer, user, tmp_path, damaged,
 def test_a_masks_store_is_never_overwritten(viewer, user, tmp_path, waves):
     viewer.add_image(waves(*SHAPE))
     marks = (waves(*SHAPE) > 149).astype(np.uint8)
-    viewer.add_labels(da.from_zarr(zarr.create_array(tmp_path / "mask.zarr", data=marks)))
     panel = user.open("Fill gaps", "smooth")
+    user.mark(panel, da.from_zarr(zarr.create_array(tmp_path / "mask.zarr", data=marks)))
     panel.target.line_edit.value, panel.overwrite.value = str(tmp_path / "mask.zarr"), True
     assert not user.run(panel)
     assert "never written to" in panel.alert.value

@@ -25,7 +25,7 @@ def test_found_defects_are_corrected_by_hand_and_filled(viewer, user):
     user.press(panel.pass_button)
     fill = user.open("Fill gaps", "smooth")
     assert fill.inputs.layers() == [source, defects]
-    filled, estimates = user.run(fill)
+    filled, _, estimates = user.run(fill)
     assert estimates.data[1, 2, 3]
     assert np.std((filled.data - truth.astype(float))[data != truth]) < 0.05 * truth.mean()
 
@@ -68,8 +68,8 @@ def test_compare_ranks_methods_and_hands_one_to_fill_gaps(viewer, user):
     sample = samples.mri()
     region = np.s_[3:10, 30:70, 20:60]
     viewer.add_image(sample.damaged[region])
-    viewer.add_labels(sample.missing[region].astype(np.uint8))
     panel = user.open("Compare methods")
+    user.mark(panel, sample.missing[region].astype(np.uint8))
     panel.methods.value = ["halrtc", "smooth"]
     assert not user.run(panel)
 
@@ -81,7 +81,7 @@ def test_compare_ranks_methods_and_hands_one_to_fill_gaps(viewer, user):
     assert not panel.plot.grab().isNull()
 
     user.press(panel.table.native.cellWidget(0, 3))
-    filled, _ = user.run(user.open("Fill gaps"))
+    filled, *_ = user.run(user.open("Fill gaps"))
     assert filled.metadata["report"]["method"] == "smooth"
     error = np.sqrt(np.mean((filled.data - sample.truth[region])[sample.missing[region]] ** 2.0))
     assert error / 2 < float(table["Error"][0]) < 2 * error

@@ -1,163 +1,204 @@
-"""The widget that fills what is missing."""
+"""The widget that fills what is missing: its controls, and what each of them sets going."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import dask.array as da
-from magicgui.types import FileDialogMode
-from magicgui.widgets import CheckBox, FileEdit
+from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Layer
+from qtpy.QtWidgets import QFileDialog
 
-from tensorfill import api, formats
 from tensorfill.errors import InputError
-from tensorfill.inputs.masks import find_missing
-from tensorfill.results import ProgressCallback, Report
-from tensorfill.widgets.layers.blanks import Region, blank, read
+from tensorfill.results import ProgressCallback
+from tensorfill.widgets.fill_preview import fill_region
+from tensorfill.widgets.fill_store import StoreForm, fill_store
+from tensorfill.widgets.layers.blanks import blank
 from tensorfill.widgets.layers.region import region_in_view
-from tensorfill.widgets.layers.source import ROLE, Source
-from tensorfill.widgets.layers.tiles import keeping_tiles, with_overview
+from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source
 from tensorfill.widgets.parts.call import Call
-from tensorfill.widgets.parts.controls import Fold, button, tip
+from tensorfill.widgets.parts.controls import button, row, tip
 from tensorfill.widgets.parts.method_form import MethodForm
-from tensorfill.widgets.parts.outcome import Outcome, expected_error
+from tensorfill.widgets.parts.outcome import Outcome
 from tensorfill.widgets.parts.panel import Panel
-from tensorfill.widgets.reader import stored_result
-from tensorfill.widgets.writer import source_image
+from tensorfill.widgets.repair.healer import Healer
+from tensorfill.widgets.repair.keys import FILL_KEY, FLIP_KEY, Keys
+from tensorfill.widgets.repair.saving import file_filters, save_repair, suggested_name
 
-_NOTHING_MISSING = (
-    "Nothing is missing. Press New mask and paint over the damage, choose a mask or a value"
-    " under Missing, or use Find defects."
-)
+if TYPE_CHECKING:
+    from napari.utils.events import Event
 
 
 class FillGaps(Panel):
-    """Fill what a mask, a value or NaN marks in an image."""
+    """Fill what a mask, a value or NaN marks in an image, in one result that improves in place."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, "Fill", "Fill the gaps, as a new layer.")
+        tooltip = f"Fill what is marked and not yet filled ({FILL_KEY})."
+        super().__init__(napari_viewer, "Fill", tooltip, ignoring=True, channels=True)
+        self.method_form, self.store_form = MethodForm("complete", "auto"), StoreForm()
+        self.target, self.overwrite = self.store_form.target, self.store_form.overwrite
+        self.healer = healer = Healer(self, self._call_in_place)
         self.mask_button = button(
             "New mask", self._new_mask, "Add an empty Labels layer to paint the damage on."
         )
-        self.preview_button = button("Preview", self._preview, "Fill only the region in view.")
-        self.method_form = MethodForm("complete", "auto")
-        self.target = FileEdit(
-            mode=FileDialogMode.OPTIONAL_FILE,
-            filter="zarr stores (*.zarr)",
-            tooltip=tip("NAME.ome.zarr or NAME.zarr. Fill again to resume an interrupted run."),
+        self.as_you_paint = CheckBox(
+            text="Fill as I paint", tooltip=tip("Fill each stroke as soon as it ends.")
         )
-        self.target.line_edit.native.setPlaceholderText("filled.ome.zarr")
-        self.target.choose_btn.text = "Choose…"
-        self.overwrite = CheckBox(text="Overwrite", tooltip=tip("Replace an existing store."))
-        self.store_form = Fold("Save to zarr: no", self.target, self.overwrite)
-        self.target.changed.connect(self._show_target)
-        controls = self.mask_button, self.method_form, self.store_form
-        self.arrange(*controls, beside_run=[self.preview_button])
+        self.preview_button = button("Preview", self._preview, "Fill only the region in view.")
+        self.undo_button = button(
+            "Undo", healer.undo, "Take back the last stroke or fill (Ctrl-Z)."
+        )
+        self.redo_button = button("Redo", healer.redo, "Do it again (Ctrl-Shift-Z).")
+        self.refill_button = button(
+            "Refill",
+            partial(self._fill, anew=True),
+            "Solve all of this mask again, with the method that is chosen now.",
+        )
+        self.show_before = CheckBox(
+            text="Show before", tooltip=tip(f"Flip between the image and its repair ({FLIP_KEY}).")
+        )
+        self.show_uncertainty = CheckBox(
+            text="Show uncertainty",
+            tooltip=tip("The error to expect at each filled voxel: blue is small, yellow large."),
+        )
+        self.keep_button = button(
+            "Keep", healer.keep, "Set this result aside, and start another from the image."
+        )
+        self.save_button = button(
+            "Save…", self._ask_to_save, "Write the result to a file, with its report."
+        )
+        self.arrange(
+            row(self.mask_button, self.as_you_paint),
+            self.method_form,
+            self.store_form,
+            row(self.undo_button, self.redo_button, self.refill_button),
+            row(self.show_before, self.show_uncertainty),
+            beside_run=[self.preview_button],
+            results=[row(self.keep_button, self.save_button)],
+        )
+        self._keys = Keys(self.viewer, self._run, self._flip, healer.undo, healer.redo)
+        self.show_before.changed.connect(healer.show_source)
+        self.show_uncertainty.changed.connect(healer.show_uncertainty)
+        self.as_you_paint.changed.connect(healer.set_automatic)
+        self.inputs.changed.connect(healer.look)
+        self.viewer.layers.selection.events.active.connect(self._on_selected)
+        healer.changed.connect(self._show_state)
+        healer.look()
+        self._show_state()
 
     def call(self) -> Call:
-        keywords = self.method_form.keywords()
-        if not (target := self.target.line_edit.value.strip()):
-            return self.inputs.call("complete", **keywords)
-        target = target if "://" in target else str(Path(target).expanduser().absolute())
-        if not formats.is_zarr_target(target):
-            raise InputError("End the store's name in .ome.zarr or .zarr, or leave it empty.")
-        overwrite = {"overwrite": True} if self.overwrite.value else {}
-        return self.inputs.call("complete_file", target=target, **overwrite, **keywords)
+        if not self.store_form.is_used:
+            return self._call_in_place()
+        keywords = self.store_form.keywords() | self.method_form.keywords()
+        return self.inputs.call("complete_file", **keywords)
 
     def work(self, call: Call, progress: ProgressCallback) -> Outcome:
-        if call.function == "complete_file":
-            return _fill_store(call, progress)
-        if call.source.lazy:
-            return _fill_lazily(call, progress)
-        result = call.run(progress)
-        if not result.report.filled:
-            raise InputError(_NOTHING_MISSING)
-        return _outcome(call, result.data, result.missing, result.report)
+        return fill_store(call, progress)
+
+    def script(self) -> str:
+        repair = self.healer.repair
+        if self.store_form.is_used or repair is None or repair.state.is_empty:
+            return super().script()
+        return repair.script()
+
+    def save(self, path: str) -> None:
+        """Write the result that is on show."""
+        with self.explaining_mistakes():
+            if (repair := self.healer.repair) is None or repair.state.is_empty:
+                raise InputError("There is no result to save yet. Press Fill first.")
+            sources = [Source.of(image) for image in repair.images]
+            self.start(partial(save_repair, path, sources, repair.subject, repair.state))
+
+    def cancel(self, reason: str = "Cancelled.") -> None:
+        was_busy = self.busy
+        super().cancel(reason)
+        if was_busy:
+            self.healer.after_cancel()
+            self.say(reason)  # removing its layers may have changed the image, and cleared this
 
     def show_outcome(self, outcome: Outcome) -> None:
-        previews = [layer for layer in self.viewer.layers if layer.metadata.get(ROLE) == "preview"]
-        previewed = outcome.layers[0][1]["metadata"][ROLE] == "preview"
-        for layer in previews[: -1 if previewed else None]:
-            self.viewer.layers.remove(layer)
-        if previewed:
-            previews[-1].name = outcome.layers[0][1]["name"]
         super().show_outcome(outcome)
+        self.healer.look()
 
-    def _show_target(self) -> None:
-        self.store_form.retitle(f"Save to zarr: {'yes' if self.target.line_edit.value else 'no'}")
+    def close(self) -> None:
+        super().close()
+        self._let_go()
+
+    def _call_in_place(self) -> Call:
+        return self.inputs.call("complete", **self.method_form.keywords())
+
+    def _run(self) -> None:
+        if self.store_form.is_used and not self.busy:
+            self._remove_previews()
+            super()._run()
+        else:
+            self._fill()
+
+    def _fill(self, *, anew: bool = False) -> None:
+        if not self.busy:
+            self._remove_previews()
+            self.healer.fill(anew=anew)
+
+    def _flip(self) -> None:
+        self._show_state()  # the user may have clicked the layers' eyes
+        self.show_before.value = self.show_before.enabled and not self.show_before.value
 
     def _new_mask(self) -> None:
         with self.explaining_mistakes():
-            source = Source.of(self.inputs.chosen_image())
-            layer = Layer.create(*source.labels(blank(source.grid, sparse=source.lazy), "mask"))
+            source = Source.of(self.inputs.chosen_channels()[0])
+            marks = blank(source.grid, sparse=source.lazy)
+            layer = Layer.create(*source.labels(marks, "mask", **{MADE_FOR: source.identity}))
             self.viewer.add_layer(layer)
             layer.mode = "paint"
-            self.say("Paint over the damage, then press Fill.")
+            then = "" if self.as_you_paint.value else f", then press Fill or {FILL_KEY}"
+            self.say(f"Paint over the damage{then}.")
 
     def _preview(self) -> None:
         with self.explaining_mistakes():
-            call = self.inputs.call("complete", **self.method_form.keywords())
+            call = self._call_in_place()
             region = region_in_view(self.viewer, self.inputs.chosen_image())
-            self.start(partial(_fill_region, call, region), call.source.crop(region))
+            self._remove_previews()
+            self.start(partial(fill_region, call, region))
 
+    def _remove_previews(self) -> None:
+        for layer in [one for one in self.viewer.layers if one.metadata.get(ROLE) == "preview"]:
+            self.viewer.layers.remove(layer)
 
-def _outcome(call: Call, data: Any, missing: Any, report: Report, *more: str) -> Outcome:
-    record = {"report": report.to_dict(), "script": call.script()}
-    layers = [call.source.image(data, "filled", **record)]
-    lines = [] if report.filled is None else [f"Voxels filled: {report.filled:,}."]
-    lines += [*more, expected_error(report)]
-    if missing is not None:
-        layers.append(call.source.overview(missing, "estimates", **record))
-        lines.append("Show the “estimates” layer to see which voxels were filled.")
-    return Outcome("\n".join(lines), layers, report.warnings)
+    def _ask_to_save(self) -> None:
+        name = suggested_name(self.inputs.chosen_image())
+        path, _ = QFileDialog.getSaveFileName(self.native, "Save the result", name, file_filters())
+        if path:
+            self.save(path)
 
+    def _show_state(self) -> None:
+        repair, free = self.healer.repair, not self.busy
+        has_result = repair is not None and not repair.state.is_empty
+        errors = repair.display.uncertainty if repair else None
+        for control in (self.refill_button, self.keep_button, self.save_button):
+            control.enabled = has_result and free
+        self.undo_button.enabled, self.redo_button.enabled = self.healer.can_undo_and_redo()
+        self.show_before.enabled = self.show_uncertainty.enabled = errors is not None
+        with self.show_before.changed.blocked(), self.show_uncertainty.changed.blocked():
+            self.show_before.value = bool(errors is not None and repair and repair.shows_source)
+            self.show_uncertainty.value = errors is not None and errors.visible
+        self._keys.serve(self.healer.masks)
 
-def _fill_lazily(call: Call, progress: ProgressCallback) -> Outcome:
-    with keeping_tiles():
-        result = call.run(progress)
-    note = "Tiles are filled as they come into view."
-    outcome = _outcome(call, result.data, result.missing, result.report, note)
-    layers = [with_overview(layer, progress) for layer in outcome.layers]
-    return replace(outcome, layers=layers, stand_ins=call.source.levels)
+    def _on_selected(self, event: Event) -> None:
+        """Whoever selects a mask means to paint on it."""
+        if not self.busy and event.value is not None and event.value.metadata.get(ROLE) == "mask":
+            self.inputs.follow(event.value)
 
+    def _on_removed(self, event: Event) -> None:
+        super()._on_removed(event)
+        self.healer.look()
 
-def _fill_store(call: Call, progress: ProgressCallback) -> Outcome:
-    image, target = source_image(call.source), call.keywords["target"]
-    if call.mask:  # the run may get only a copy of it
-        formats.check_target(target, image, overwrite=True, sources=call.mask.paths)
-    report = call.run(progress, image)
-    levels, missing = stored_result(target, image)
-    if missing is None:  # a plain zarr array has no place for labels
-        missing = _gaps(call, progress)
-    outcome = _outcome(call, levels[0], missing, report, f"Saved to {target}.")
-    (_, arguments, kind), estimates = outcome.layers
-    several = len(levels) > 1
-    filled = levels if several else levels[0], {**arguments, "multiscale": several}, kind
-    return replace(outcome, layers=[filled, with_overview(estimates, progress)])
+    def _on_new_parent(self) -> None:
+        super()._on_new_parent()
+        if self.native.parent() is None:
+            self._let_go()
 
-
-def _gaps(call: Call, progress: ProgressCallback) -> Any:
-    data = da.asarray(call.source.data)
-    value = call.keywords.get("missing_value")
-    found = data.map_blocks(find_missing, None, value, dtype=bool)
-    return found | da.asarray(call.mask.make(progress)).astype(bool) if call.mask else found
-
-
-def _fill_region(call: Call, region: Region, progress: ProgressCallback) -> Outcome:
-    source, mask = call.source.crop(region), call.mask.make(progress) if call.mask else None
-    if mask is not None:
-        sizes = zip(region, mask.shape, strict=False)
-        mask = read(mask[tuple(part if size > 1 else slice(None) for part, size in sizes)])
-    data = read(call.source.data[region])
-    if find_missing(data, mask, call.keywords.get("missing_value")).all():
-        raise InputError("Everything in view is missing. Zoom out, to take in some measured data.")
-    result = api.complete(data, mask, **call.keywords, progress=progress)
-    if not result.report.filled:
-        raise InputError("Nothing is missing in view. Move to some damage, or paint over it.")
-    layer = source.image(result.data, "preview", report=result.report.to_dict())
-    text = f"Voxels previewed: {result.report.filled:,}.\n{expected_error(result.report)}"
-    return Outcome(text, [layer], result.report.warnings)
+    def _let_go(self) -> None:
+        self.viewer.layers.selection.events.active.disconnect(self._on_selected)
+        self.healer.stop()
+        self._keys.release()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from magicgui.widgets import CheckBox, FloatSlider
 from napari import Viewer
@@ -10,10 +12,13 @@ from tensorfill.defects import KINDS
 from tensorfill.errors import InputError
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.blanks import blank, blocks
+from tensorfill.widgets.layers.source import MADE_FOR
 from tensorfill.widgets.parts.call import Call
-from tensorfill.widgets.parts.controls import button, group, tip
+from tensorfill.widgets.parts.controls import button, group, row, tip
 from tensorfill.widgets.parts.outcome import Outcome
 from tensorfill.widgets.parts.panel import Panel
+from tensorfill.widgets.parts.tour import Tour
+from tensorfill.widgets.parts.wording import voxels
 
 _MEANINGS = {
     "dead": "Pixels that are too dark in every plane.",
@@ -30,7 +35,9 @@ class FindDefects(Panel):
     """Mark defects in a Labels layer, one label for each kind."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer, "Find", "Mark the defects in a new layer.", masks=False)
+        super().__init__(
+            napari_viewer, "Find", "Mark the defects in a new layer.", masks=False, ignoring=True
+        )
         self.kinds = {
             kind: CheckBox(text=f"{label}  {kind}", value=True, tooltip=tip(_MEANINGS[kind]))
             for label, kind in enumerate(KINDS, 1)
@@ -49,9 +56,12 @@ class FindDefects(Panel):
         self.pass_button = button(
             "Pass to Fill gaps", self._pass_on, "Open Fill gaps on the image and its defects."
         )
-        kinds = group(*columns, labels=False, layout="horizontal")
-        self.arrange(kinds, group(self.sensitivity), results=[self.pass_button])
-        self.pass_button.enabled = False
+        self.previous_button = button("◂ Previous", partial(self._step, -1), "Go back one defect.")
+        self.next_button = button("Next defect ▸", partial(self._step, 1), "Move the view to it.")
+        self._tour: Tour | None = None
+        results = [row(self.previous_button, self.next_button), self.pass_button]
+        self.arrange(row(*columns), group(self.sensitivity), results=results)
+        self._offer(False)
 
     def call(self) -> Call:
         kinds = [kind for kind, box in self.kinds.items() if box.value]
@@ -74,20 +84,32 @@ class FindDefects(Panel):
         if not counts.any():
             return Outcome("No defects were found. A higher sensitivity finds weaker ones.")
         data, arguments, kind = source.labels(
-            labels, "defects", report=report, script=call.script()
+            labels, "defects", report=report, script=call.script(), **{MADE_FOR: source.identity}
         )
         arguments["features"] = {"index": range(len(KINDS) + 1), "defect": ["none", *KINDS]}
-        listed = "".join(
-            f"{name}: {count:,} voxel{'s' * (count != 1)}\n"
-            for name, count in report.items()
-            if count
-        )
+        listed = "".join(f"{name}: {voxels(count)}\n" for name, count in report.items() if count)
         text = f"{listed}Correct the labels with the brush and the eraser if need be."
         return Outcome(text, [(data, arguments, kind)])
 
     def show_outcome(self, outcome: Outcome) -> None:
-        self.pass_button.enabled = bool(outcome.layers)
+        self._offer(bool(outcome.layers))
         super().show_outcome(outcome)
+
+    def clear_outcome(self) -> None:
+        self._offer(False)
+        super().clear_outcome()
+
+    def _offer(self, has_defects: bool) -> None:
+        self._tour = None
+        for control in (self.previous_button, self.next_button, self.pass_button):
+            control.enabled = has_defects
+
+    def _step(self, direction: int) -> None:
+        if not self.last_layers:  # it has been deleted
+            self.clear_outcome()
+            return
+        self._tour = self._tour or Tour(self.viewer, self.last_layers[0])
+        self.status.say(self._tour.step(direction))
 
     def _pass_on(self) -> None:
         fill = self.open_fill_gaps()

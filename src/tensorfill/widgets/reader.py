@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import html
+import uuid
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from tensorfill import formats
+from tensorfill.aliases import Array
 from tensorfill.errors import FillWarning
 from tensorfill.formats.conversion import unit_name
 from tensorfill.formats.zarr.layout import LABEL
 from tensorfill.formats.zarr.stores import is_store
 from tensorfill.inputs.axes import UNKNOWN
-from tensorfill.widgets.layers.source import FILE, ROLE, NewLayer
+from tensorfill.widgets.layers.contrast import value_range
+from tensorfill.widgets.layers.source import FILE, IDENTITY, MADE_FOR, ROLE, Arguments, NewLayer
 
 _SMALL_FILE_BYTES = 1 << 28  # a file this small is loaded, and then scrolls and fills faster
 
 
-def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[NewLayer]] | None:
+def get_reader(path: str | Sequence[str]) -> Callable[[str], list[NewLayer]] | None:
     """Return the reader, if the path is ours. A folder is only if it is a zarr store."""
     if not isinstance(path, str | Path) or not formats.can_open(path):
         return None
@@ -35,9 +38,12 @@ def read_layers(path: str | Path) -> list[NewLayer]:
     for line in image.warnings:
         # napari shows a warning in a label that would take a file's text for markup.
         warnings.warn(html.escape(line, quote=False), FillWarning, stacklevel=2)
+    image, identity = _planes_last(image), uuid.uuid4().hex
     name = Path(path).name.partition(".")[0] or Path(path).name
     rgb = bool(image.axes and image.axes.endswith("S")) and image.shape[-1] in (3, 4)
-    metadata: dict[str, Any] = {FILE: image}
+    metadata: Arguments = {FILE: image, IDENTITY: identity}
+    if image.report is not None:
+        metadata["report"] = image.report
     if image.missing_value is not None:
         metadata["missing_value"] = image.missing_value
     if image.channel_names:
@@ -49,14 +55,27 @@ def read_layers(path: str | Path) -> list[NewLayer]:
         if key == LABEL:
             own |= {"visible": False, "opacity": 0.5, "metadata": {ROLE: "estimates"}}
         layers.append(_layer(label, "labels", len(label.shape), own))
-    if image.missing is not None:
-        marks = da.broadcast_to(da.asarray(image.missing), image.shape).astype(np.uint8)
-        bad = image.derived(marks)
-        layers.append(_layer(bad, "labels", len(image.shape), {"name": f"{name} missing"}))
+    for role, marks in {"missing": image.missing, "ignore": image.ignore}.items():
+        if marks is not None:
+            own = {"name": f"{name} {role}", "metadata": {ROLE: role, MADE_FOR: identity}}
+            own["visible"] = role == "missing"
+            marked = image.derived(da.broadcast_to(da.asarray(marks), image.shape).astype(np.uint8))
+            layers.append(_layer(marked, "labels", len(image.shape), own))
     return layers
 
 
-def stored_result(target: str, source: formats.Image) -> tuple[list[Any], Any]:
+def _planes_last(image: formats.Image) -> formats.Image:
+    """Put Y and X last, but for the colours of RGB: napari shows the last two axes."""
+    axes = image.axes or ""
+    if "Y" not in axes or "X" not in axes or axes.removesuffix("S").endswith("YX"):
+        return image
+    order = sorted(range(len(axes)), key=lambda axis: "TCZYXS".find(axes[axis]))
+    labels = {key: _planes_last(label) for key, label in image.labels.items()}
+    coarser = tuple(level.transpose(order) for level in image.coarser)
+    return replace(image.rearranged(order), labels=labels, coarser=coarser)
+
+
+def stored_result(target: str, source: formats.Image) -> tuple[list[da.Array], da.Array | None]:
     """Open a filled store in its source's axis order: the levels, and the filled voxels or None."""
     image = formats.open_image(target)
     order = np.argsort(formats.ZarrLayout.plan(target, source).order).tolist()
@@ -64,10 +83,10 @@ def stored_result(target: str, source: formats.Image) -> tuple[list[Any], Any]:
     return [level.transpose(order) for level in image.levels], label and label.data.transpose(order)
 
 
-def placement(image: formats.Image, ndim: int) -> dict[str, Any]:
+def placement(image: formats.Image, ndim: int) -> Arguments:
     """Return the arguments that give a layer the calibration of an image's first axes."""
     known = {"scale": image.scale, "translate": image.translation}
-    arguments: dict[str, Any] = {key: values[:ndim] for key, values in known.items() if values}
+    arguments: Arguments = {key: values[:ndim] for key, values in known.items() if values}
     if image.axes:
         letters = enumerate(image.axes[:ndim], -ndim)
         arguments["axis_labels"] = tuple(str(n) if a == UNKNOWN else a.lower() for n, a in letters)
@@ -76,11 +95,13 @@ def placement(image: formats.Image, ndim: int) -> dict[str, Any]:
     return arguments
 
 
-def _layer(image: formats.Image, kind: str, ndim: int, own: dict[str, Any]) -> NewLayer:
-    levels = list(image.levels)
+def _layer(image: formats.Image, kind: str, ndim: int, own: Arguments) -> NewLayer:
+    levels: list[Array] = list(image.levels)
     stays_lazy = "zarr" in (image.format or "").lower() or image.data.nbytes > _SMALL_FILE_BYTES
     if not stays_lazy:
-        levels = [np.array(level) for level in levels]
+        levels = [np.array(level, order="C") for level in levels]
     several = len(levels) > 1
     arguments = {**placement(image, ndim), "multiscale": several, **own}
+    if kind == "image" and image.missing_value is not None and not own["rgb"]:
+        arguments["contrast_limits"] = value_range(levels[-1], image.missing_value)
     return levels if several else levels[0], arguments, kind

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import uuid
 from functools import partial
 
 import numpy as np
 
 from tensorfill import formats, samples
-from tensorfill.widgets.layers.source import NewLayer
+from tensorfill.widgets.layers.source import IDENTITY, MADE_FOR, NewLayer
 from tensorfill.widgets.reader import placement
 
 
@@ -17,10 +18,11 @@ def _layers(name: str) -> list[NewLayer]:
     damage = (sample.missing.any(-1) if rgb else sample.missing).astype(np.uint8)
     image = formats.Image(sample.truth, sample.axes, sample.scale, units=sample.units)
     place = placement(image, damage.ndim)
-    own = {"name": name, "rgb": rgb, "metadata": {"credit": sample.credit}}
+    identity = uuid.uuid4().hex
+    own = {"name": name, "rgb": rgb, "metadata": {"credit": sample.credit, IDENTITY: identity}}
     return [
         (sample.damaged, {**place, **own}, "image"),
-        (damage, {**place, "name": f"{name} damage"}, "labels"),
+        (damage, {**place, "name": f"{name} damage", "metadata": {MADE_FOR: identity}}, "labels"),
     ]
 
 

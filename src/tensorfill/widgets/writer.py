@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from napari.layers import Image
 from napari.utils.notifications import show_warning
 
 from tensorfill import formats
+from tensorfill.aliases import Array
 from tensorfill.errors import InputError
 from tensorfill.formats.conversion import unit_name
 from tensorfill.runs.targets import locations
-from tensorfill.widgets.layers.source import FILE, NewLayer, Source, axis_hint
+from tensorfill.widgets.layers.channels import stacked, stacked_axes
+from tensorfill.widgets.layers.source import FILE, Arguments, NewLayer, Source, axis_hint
 
 
 def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
     """Write one layer, or an image and its Labels layers. napari has asked about overwriting."""
-    (data, state, _), *others = sorted(layers, key=lambda layer: layer[2] != "image")
+    (data, state, kind), *others = sorted(layers, key=lambda layer: layer[2] != "image")
     image = _from_state(data, state)
+    image = image.as_labels() if kind == "labels" else image
     if others and not str(path).lower().endswith(".ome.zarr"):
         raise InputError("Only NAME.ome.zarr holds several layers. Save them one at a time.")
     labels = {}
@@ -32,28 +34,55 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
         labels[its_state["name"].replace("/", "_").strip(". ") or "labels"] = label
     read = locations(image, *labels.values())
     written = replace(image, labels=labels or image.labels, files=tuple(read))
-    for line in formats.write_image(path, written, overwrite=True):
+    report = state.get("metadata", {}).get("report")
+    for line in formats.write_image(path, written, overwrite=True, report=report):
         show_warning(html.escape(line, quote=False))
     return [str(path)]
 
 
-def layer_image(layer: Image) -> formats.Image:
-    """Return an Image layer with its scale and axes, as a source for `complete_file`."""
-    return source_image(Source.of(layer))
+def layer_image(layer: Image, *channels: Image) -> formats.Image:
+    """Return an Image layer with its scale and axes, as a source for `complete_file`.
+
+    With further layers, all become the channels of one image, along a new first axis.
+    """
+    return source_image(*map(Source.of, (layer, *channels)))
 
 
-def source_image(source: Source) -> formats.Image:
+def source_image(*channels: Source) -> formats.Image:
+    source = channels[0]
     image = _calibrated(source.data, source.placement, source.rgb, source.file)
-    return replace(image, files=(*image.files, *source.paths))
+    if len(channels) > 1:
+        image = image.rearranged([None, *range(len(image.shape))], stacked_axes(source))
+        data = stacked([channel.data for channel in channels])
+        image = _with_channels(image, data, [channel.name for channel in channels], source.file)
+    paths = [path for channel in channels for path in channel.paths]
+    return replace(image, files=(*image.files, *paths))
 
 
-def _from_state(data: Any, state: Mapping[str, Any]) -> formats.Image:
+def _with_channels(
+    image: formats.Image, data: Array, names: list[str], file: formats.Image | None
+) -> formats.Image:
+    """napari's Split Stack drops the units and the axes' names, which the file still has."""
+    if isinstance(file, formats.Image) and "C" in (file.axes or ""):
+        order = sorted(range(len(file.shape)), key=lambda axis: (file.axes or "")[axis] != "C")
+        whole = file.rearranged(order)
+        if (
+            whole.shape == tuple(data.shape)
+            and (whole.scale or image.scale or ())[1:] == (image.scale or ())[1:]
+        ):
+            return whole.with_data(data)
+    return replace(
+        image, data=data, channel_names=tuple(names), missing=None, ignore=None, labels={}
+    )
+
+
+def _from_state(data: Array, state: Arguments) -> formats.Image:
     finest = data[0] if state.get("multiscale") else data
     return _calibrated(finest, state, state.get("rgb", False), state.get("metadata", {}).get(FILE))
 
 
 def _calibrated(
-    data: Any, placement: Mapping[str, Any], rgb: bool, file: formats.Image | None
+    data: Array, placement: Arguments, rgb: bool, file: formats.Image | None
 ) -> formats.Image:
     """Give an array a layer's calibration, and the header of the file that it came from."""
     ndim = len(data.shape) - rgb

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import zarr
 from zarr.storage import MemoryStore
 
+from tensorfill.aliases import Array, Region, Shape
 from tensorfill.results import Progress, ProgressCallback
 
-Region = tuple[slice, ...]
+Writable = np.ndarray | zarr.Array
 
 _CHUNK_SIDE = 512
 _BLOCK_VOXELS = 1 << 22
@@ -27,7 +27,7 @@ class _Store(MemoryStore):
         return [tuple(map(int, key[1:])) for key in keys if key[0] == "c"]
 
 
-def blank(shape: tuple[int, ...], *, sparse: bool) -> Any:
+def blank(shape: Shape, *, sparse: bool) -> Writable:
     """Return zeros to paint on: a NumPy array, or compressed chunks for a large image."""
     if not sparse:
         return np.zeros(shape, np.uint8)
@@ -35,28 +35,38 @@ def blank(shape: tuple[int, ...], *, sparse: bool) -> Any:
     return zarr.create_array(_Store(), shape=shape, chunks=chunks, dtype=np.uint8, fill_value=0)
 
 
-def in_memory(array: Any) -> bool:
+def in_memory(array: Array) -> bool:
     """Tell whether going through an array reads nothing from a disk."""
     return isinstance(array, np.ndarray) or isinstance(getattr(array, "store", None), _Store)
 
 
-def read(array: Any) -> np.ndarray:
+def read(array: object) -> np.ndarray:
     """Compute an array without napari's dask cache, which only the Qt thread may use."""
     return np.asanyarray(array.compute(callbacks=()) if isinstance(array, da.Array) else array)
 
 
-def blocks(array: Any, progress: ProgressCallback, stage: str) -> Iterator[tuple[Region, Any]]:
+def blocks(
+    array: Array, progress: ProgressCallback, stage: str
+) -> Iterator[tuple[Region, np.ndarray]]:
     """Yield an array piece by piece, leaving out the chunks that are known to be empty."""
     store = getattr(array, "store", None)
     sizes = getattr(array, "chunks", None) or "auto"
     sizes = da.core.normalize_chunks(sizes, array.shape, limit=_BLOCK_VOXELS, dtype=np.uint8)
     edges = [np.cumsum([0, *along]).tolist() for along in sizes]
+    indices: Iterable[tuple[int, ...]]
     if isinstance(store, _Store):
-        indices: Any = store.written()
-        count = len(indices)
+        indices = written = store.written()
+        count = len(written)
     else:
         indices, count = product(*(range(len(s)) for s in sizes)), math.prod(map(len, sizes))
     for done, index in enumerate(indices):
         progress(Progress(done / count, stage))
         region = tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True))
         yield region, read(array[region])
+
+
+def written_planes(labels: Writable) -> list[tuple[int, ...]]:
+    """Return in order the indices of the planes that hold a label."""
+    if isinstance(store := getattr(labels, "store", None), _Store):
+        return sorted({index[:-2] for index in store.written()})
+    return [tuple(index) for index in np.argwhere(np.any(labels, axis=(-2, -1))).tolist()]

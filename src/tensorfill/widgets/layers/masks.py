@@ -6,31 +6,39 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import scipy.ndimage
 from napari.layers import Image, Labels, Shapes
 
+from tensorfill.aliases import Array, Shape
+from tensorfill.defects import KINDS
 from tensorfill.errors import InputError
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.results import ProgressCallback
-from tensorfill.widgets.layers.blanks import blank, blocks, in_memory, read
+from tensorfill.widgets.layers.blanks import Writable, blank, blocks, in_memory, read
 from tensorfill.widgets.layers.outlines import Outline, draw
-from tensorfill.widgets.layers.source import Source, levels_of, world_matrix
+from tensorfill.widgets.layers.source import ROLE, Source, levels_of, world_matrix
 
-Shape = tuple[int, ...]
-# Does the slow part of making a mask. It has an axis of length 1 wherever it repeats.
-MaskMaker = Callable[[ProgressCallback], Any]
+# Does the slow part of making a mask, on a worker. The mask has the layer's own axes, with length 1
+# wherever it repeats.
+MaskMaker = Callable[[ProgressCallback], Array]
 
+SATURATED = KINDS.index("saturated") + 1  # the label by which the API knows a lower bound
 _MOST_DENSE_VOXELS = 1 << 26
+
+
+class EmptyMask(InputError):
+    """A mask layer marks nothing on the image."""
 
 
 def layer_mask(
     image: Image, mask: Labels | Shapes, *, label: int | None = None, repeat: Sequence[int] = ()
-) -> Any:
+) -> Array:
     """Return what a Labels or Shapes layer marks on an image, as the API's ``missing``.
+
+    A layer of Find defects keeps its labels, so that saturated voxels are known as such.
 
     Parameters
     ----------
@@ -43,7 +51,8 @@ def layer_mask(
     repeat
         The image's axes along which a mark on any plane applies to every plane.
     """
-    return mask_maker(Source.of(image), mask, label, repeat)(lambda progress: None)
+    source = Source.of(image)
+    return aligned(mask_maker(source, mask, label, repeat)(lambda progress: None), source)
 
 
 def mask_maker(
@@ -51,18 +60,21 @@ def mask_maker(
 ) -> MaskMaker:
     """Take what is needed from a mask layer, and check that it fits the image."""
     if isinstance(layer, Shapes):
-        make = _from_shapes(source, layer, repeat)
-    else:
-        make = _from_labels(source, layer, label, repeat)
+        return _from_shapes(source, layer, repeat)
+    return _from_labels(source, layer, label, repeat)
 
-    def make_aligned(progress: ProgressCallback) -> Any:
-        marks = make(progress)
-        marks = da.from_zarr(marks) if is_lazy(marks) and hasattr(marks, "attrs") else marks
-        marks = marks if source.lazy else read(marks)
-        marks = marks[(None,) * (len(source.grid) - marks.ndim)]
-        return marks[..., None] if source.rgb else marks
 
-    return make_aligned
+def aligned(marks: Array, source: Source) -> Array:
+    """Give a mask as many axes as the image's data. It stays lazy only for a lazy image."""
+    marks = da.from_zarr(marks) if is_lazy(marks) and hasattr(marks, "attrs") else marks
+    marks = marks if source.lazy else read(marks)
+    marks = marks[(None,) * (len(source.grid) - marks.ndim)]
+    return marks[..., None] if source.rgb else marks
+
+
+def keeps_kinds(layer: Labels | Shapes, repeat: Sequence[int]) -> bool:
+    """Tell whether a mask's labels are kinds of defect. Any other mask's become 1."""
+    return layer.metadata.get(ROLE) == "defects" and not repeat
 
 
 def fits(mask: Shape, grid: Shape) -> bool:
@@ -72,19 +84,19 @@ def fits(mask: Shape, grid: Shape) -> bool:
 
 
 def _from_shapes(source: Source, layer: Shapes, repeat: Sequence[int]) -> MaskMaker:
-    if not layer.nshapes:
-        raise InputError(f"“{layer.name}” has no shapes. Draw around the damage first.")
     ndim = min(layer.ndim, len(source.grid))
     to_image = np.linalg.solve(_last(source.to_world, ndim), _last(world_matrix(layer), ndim))
     drawn = zip(layer.data, layer.shape_type, layer.edge_width, strict=True)
     outlines = [Outline.placed(corners, kind, width, to_image) for corners, kind, width in drawn]
     shape, name = _squashed(source.grid, repeat)[-ndim:], layer.name
 
-    def make(progress: ProgressCallback) -> Any:
+    def make(progress: ProgressCallback) -> Array:
+        if not outlines:
+            raise EmptyMask(f"“{name}” has no shapes. Draw around the damage first.")
         marks = _blank_mask(shape, source.lazy)
         repeated = [axis - len(source.grid) + ndim for axis in repeat]
         if not sum(draw(outline, marks, repeated) for outline in outlines):
-            raise InputError(f"The shapes of “{name}” miss the image. Draw around the damage.")
+            raise EmptyMask(f"The shapes of “{name}” miss the image. Draw around the damage.")
         return marks
 
     return make
@@ -95,17 +107,19 @@ def _from_labels(
 ) -> MaskMaker:
     labels, name = levels_of(layer)[0], layer.name
     to_labels = _regridding(source, layer, tuple(labels.shape))
+    choose = partial(_chosen, label, keeps_kinds(layer, repeat))
     skipped = len(source.grid) - labels.ndim
     repeated = tuple(axis - skipped for axis in repeat if axis >= skipped)
 
-    def make(progress: ProgressCallback) -> Any:
+    def make(progress: ProgressCallback) -> Array:
+        marks: Array | None
         if source.lazy and not repeated and not in_memory(labels):
-            marks = _chosen(da.asarray(labels), label)
+            marks = choose(da.asarray(labels))
         else:
-            marks = _copy_marks(labels, label, repeated, source.lazy, progress)
+            marks = _copy_marks(labels, choose, repeated, source.lazy, progress)
         if marks is None:
             found = "is empty" if label is None else f"has no label {label}"
-            raise InputError(f"“{name}” {found}. Paint over the damage, or choose another mask.")
+            raise EmptyMask(f"“{name}” {found}. Paint over the damage, or choose another mask.")
         if to_labels is None:
             return marks
         return _resample(marks, to_labels, _squashed(source.grid, repeat)[skipped:])
@@ -114,26 +128,31 @@ def _from_labels(
 
 
 def _copy_marks(
-    labels: Any, label: int | None, repeat: Shape, lazy: bool, progress: ProgressCallback
-) -> Any:
+    labels: Array,
+    choose: Callable[[Array], np.ndarray],
+    repeat: Shape,
+    lazy: bool,
+    progress: ProgressCallback,
+) -> Writable | None:
     """Copy the marks, so that painting on cannot change a run. None if there are none."""
     marks, found = _blank_mask(_squashed(labels.shape, repeat), lazy), False
     for region, block in blocks(labels, progress, "reading the mask"):
-        chosen = _chosen(block, label)
+        chosen = choose(block)
         if chosen.any():
             place = tuple(slice(0, 1) if a in repeat else part for a, part in enumerate(region))
-            marks[place] |= chosen.any(axis=repeat, keepdims=True)
+            marks[place] |= chosen.any(axis=repeat, keepdims=True) if repeat else chosen
             found = True
     return marks if found else None
 
 
-def _blank_mask(shape: Shape, lazy: bool) -> Any:
+def _blank_mask(shape: Shape, lazy: bool) -> Writable:
     """Dense where that is cheap: `auto` then finds the tiles with gaps, and chooses on those."""
     return blank(shape, sparse=lazy and math.prod(shape) > _MOST_DENSE_VOXELS)
 
 
-def _chosen(labels: Any, label: int | None) -> Any:
-    return labels != 0 if label is None else labels == label
+def _chosen(label: int | None, kinds: bool, labels: np.ndarray) -> np.ndarray:
+    chosen = labels != 0 if label is None else labels == label
+    return (labels * chosen).astype(np.uint8) if kinds else chosen
 
 
 def _regridding(source: Source, layer: Labels, shape: Shape) -> np.ndarray | None:
@@ -155,13 +174,13 @@ def _regridding(source: Source, layer: Labels, shape: Shape) -> np.ndarray | Non
     )
 
 
-def _resample(marks: Any, matrix: np.ndarray, shape: Shape) -> da.Array:
+def _resample(marks: Array, matrix: np.ndarray, shape: Shape) -> da.Array:
     chunks = da.core.normalize_chunks("auto", shape, limit=1 << 21, dtype=np.uint8)
     sample = partial(_sample_block, marks, matrix)
     return da.map_blocks(sample, chunks=chunks, meta=np.empty((0,) * len(shape), np.uint8))
 
 
-def _sample_block(marks: Any, matrix: np.ndarray, block_info: Any = None) -> np.ndarray:
+def _sample_block(marks: Array, matrix: np.ndarray, block_info: dict[None, dict]) -> np.ndarray:
     bounds = block_info[None]["array-location"]
     corners = _corners(matrix, [(start, stop - 1) for start, stop in bounds])
     last = np.subtract(marks.shape, 1)

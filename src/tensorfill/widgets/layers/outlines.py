@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import skimage.draw
+
+from tensorfill.widgets.layers.blanks import Writable
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Outline:
         return cls(points, plane, width * zoom if kind in ("line", "path") else None)
 
 
-def draw(outline: Outline, marks: Any, repeat: Sequence[int]) -> bool:
+def draw(outline: Outline, marks: Writable, repeat: Sequence[int]) -> bool:
     """Add a shape to a mask that has length 1 along `repeat`. Tell whether it marked anything."""
     reach = np.zeros(marks.ndim)
     reach[outline.plane] = (outline.width or 0) / 2 + 1

@@ -8,8 +8,8 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image
 
+from tensorfill.aliases import Region
 from tensorfill.errors import InputError
-from tensorfill.widgets.layers.blanks import Region
 
 # A fill draws on its surroundings, so these come too.
 _VOXELS_AROUND, _PLANES_AROUND = 4, (6, 3, 1, 0)

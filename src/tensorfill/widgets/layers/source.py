@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from napari import Viewer
 from napari.layers import Image, Layer
 
+from tensorfill import formats
+from tensorfill.aliases import Array, Region, Shape
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 from tensorfill.runs.targets import locations
 
-# What napari calls a LayerDataTuple: the data, the layer's arguments and its type.
-NewLayer = tuple[Any, dict[str, Any], str]
+Arguments = dict[str, Any]  # keywords, for a layer or for a function of the API
+# What napari calls a LayerDataTuple: an array or a pyramid, the layer's arguments and its type.
+NewLayer = tuple[Any, Arguments, str]
 
 ROLE = "tensorfill"  # the key in a result layer's metadata that says what the layer holds
 FILE = "file"  # the key of the opened file, whose header a saved result is to keep
+IDENTITY = "tensorfill_image"  # the key of a name for an image, set by the reader or a sample
+MADE_FOR = "tensorfill_mask_of"  # the key in a mask's metadata that holds its image's identity
+
+_UNCERTAINTY_COLOURS = {
+    "name": "uncertainty",
+    "colors": [(0.2, 0.2, 0.7, 0), (0.2, 0.2, 0.7, 1), (0.85, 0.25, 0.45, 1), (1, 0.95, 0.3, 1)],
+    "controls": [0, 0.004, 0.5, 1],
+}
 
 
 @dataclass(frozen=True)
@@ -26,15 +39,16 @@ class Source:
     """What a worker needs of an Image layer, so that it never touches the layer itself."""
 
     name: str
-    levels: list[Any]
+    levels: list[Array]
     multiscale: bool
     rgb: bool
     axes: str | None
     to_world: np.ndarray
-    placement: dict[str, Any]
-    look: dict[str, Any]
-    file: Any
+    placement: Arguments
+    look: Arguments
+    file: formats.Image | None
     paths: tuple[str, ...]  # where the data are read from, which no result may replace
+    identity: str
 
     @classmethod
     def of(cls, layer: Image) -> Source:
@@ -47,8 +61,8 @@ class Source:
             "units": tuple(layer.units),
             "axis_labels": tuple(layer.axis_labels),
         }
-        kept = ("colormap", "gamma", "interpolation2d", "interpolation3d", "rendering")
-        look = {name: getattr(layer, name) for name in kept}
+        kept = "colormap gamma blending opacity interpolation2d interpolation3d rendering"
+        look = {name: getattr(layer, name) for name in kept.split()}
         look["contrast_limits"] = tuple(layer.contrast_limits)
         levels = levels_of(layer)
         return cls(
@@ -62,10 +76,11 @@ class Source:
             look=look,
             file=layer.metadata.get(FILE),
             paths=paths_of(layer),
+            identity=identity(layer),
         )
 
     @property
-    def data(self) -> Any:
+    def data(self) -> Array:
         """The array at full resolution."""
         return self.levels[0]
 
@@ -74,59 +89,98 @@ class Source:
         return is_lazy(self.data)
 
     @property
-    def grid(self) -> tuple[int, ...]:
+    def grid(self) -> Shape:
         """The shape that napari shows, which has no RGB axis."""
         return tuple(self.data.shape[: -1 if self.rgb else None])
 
-    def crop(self, region: tuple[slice, ...]) -> Source:
+    def crop(self, region: Region) -> Source:
         """Return the frame for layers that show only a region. It holds no data."""
         to_physical = np.linalg.solve(self.placement["affine"], self.to_world)
         corner = to_physical @ [*(part.start for part in region), 1]
         placement = {**self.placement, "translate": tuple(corner[:-1])}
         return replace(self, levels=[], multiscale=False, placement=placement)
 
-    def image(self, data: Any, role: str, **metadata: Any) -> NewLayer:
+    def image(self, data: Array | list[Array], role: str, **metadata: object) -> NewLayer:
         """Describe an Image layer that overlays the source and looks like it."""
-        data = self._pyramid(data) if self.multiscale else data
-        own = {"rgb": self.rgb, "multiscale": isinstance(data, list), **self.look}
+        levels = self.pyramid(data)
+        own = {"rgb": self.rgb, "multiscale": len(levels) > 1, **self.look}
         metadata |= {FILE: self.file} if self.file is not None else {}
-        return data, {**self._common(role, metadata), **own}, "image"
+        return layer_data(levels), {**self._common(role, metadata), **own}, "image"
 
-    def labels(self, data: Any, role: str, **metadata: Any) -> NewLayer:
+    def labels(self, data: Array, role: str, **metadata: object) -> NewLayer:
         """Describe a Labels layer on the source's grid. Only a single scale can be painted on."""
         own = {"multiscale": False}
         return data, {**self._common(role, metadata), **own}, "labels"
 
-    def overview(self, marks: Any, role: str, **metadata: Any) -> NewLayer:
+    def overview(
+        self, marks: np.ndarray | da.Array | list[Array], role: str, **metadata: object
+    ) -> NewLayer:
         """Describe a hidden Labels layer that shows a mask, with the source's levels."""
-        data = self.without_colour(marks).astype(np.uint8)
-        data = self._pyramid(data) if self.multiscale else data
-        own = {"multiscale": isinstance(data, list), "visible": False, "opacity": 0.5}
-        return data, {**self._common(role, metadata), **own}, "labels"
+        given = marks if isinstance(marks, list) else self.without_colour(marks).astype(np.uint8)
+        levels = self.pyramid(given)
+        own = {"multiscale": len(levels) > 1, "visible": False, "opacity": 0.5}
+        return layer_data(levels), {**self._common(role, metadata), **own}, "labels"
 
-    def without_colour(self, marks: Any) -> Any:
+    def uncertainty(self, errors: Array | list[Array]) -> NewLayer:
+        """Describe a hidden Image layer of expected errors, which is clear where they are 0."""
+        levels = self.pyramid(errors)
+        own = {
+            "multiscale": len(levels) > 1,
+            "rgb": False,
+            "visible": False,
+            "colormap": _UNCERTAINTY_COLOURS,
+            "contrast_limits": (0.0, 1.0),
+        }
+        return layer_data(levels), {**self._common("uncertainty", {}), **own}, "image"
+
+    def without_colour(self, marks: np.ndarray | da.Array) -> np.ndarray | da.Array:
         """Mark a pixel if any of its colours is marked."""
         return marks.max(axis=-1) if self.rgb else marks
 
-    def _common(self, role: str, metadata: dict[str, Any]) -> dict[str, Any]:
+    def _common(self, role: str, metadata: dict[str, object]) -> Arguments:
         name = f"{self.name} {role}"
         return {"name": name, "metadata": {ROLE: role, **metadata}, **self.placement}
 
-    def _pyramid(self, data: Any) -> Any:
-        """Thin an array to the source's levels, as far as whole steps can match them."""
-        levels = [data]
+    def thinnings(self) -> list[tuple[Array, Region]]:
+        """Return the levels that whole steps can match, each with those steps through the data."""
+        found = [(self.data, tuple(slice(0, size, 1) for size in self.data.shape))]
         for level in self.levels[1:]:
-            sizes = list(zip(data.shape, level.shape, strict=False))
+            sizes = list(zip(self.data.shape, level.shape, strict=True))
             steps = [max(1, round(full / size)) for full, size in sizes]
-            if all(abs(f / step - n) <= 1 for (f, n), step in zip(sizes, steps, strict=True)):
+            fits = all(abs(f / step - n) <= 1 for (f, n), step in zip(sizes, steps, strict=True))
+            if fits and math.prod(level.shape) < math.prod(found[-1][0].shape):
                 cuts = (slice(0, n * step, step) for (_, n), step in zip(sizes, steps, strict=True))
-                thinned = data[tuple(cuts)]
-                if thinned.size < levels[-1].size:
-                    levels.append(thinned)
-        return levels if len(levels) > 1 else data
+                found.append((level, tuple(cuts)))
+        return found
+
+    def pyramid(self, data: Array | list[Array]) -> list[Array]:
+        """Thin an array to the source's levels, as views of it. A list is a pyramid already."""
+        if isinstance(data, list):
+            return data
+        coarser = self.thinnings()[1:] if self.multiscale else []
+        return [data, *(data[steps[: data.ndim]] for _, steps in coarser)]
 
 
-def levels_of(layer: Layer) -> list[Any]:
+def add_unselected(viewer: Viewer, layer: Layer, index: int | None = None) -> None:
+    """Add a layer, by default on top, and leave the selection and so the brush as they are."""
+    viewer.layers._activate_on_insert = False
+    try:
+        viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
+    finally:
+        viewer.layers._activate_on_insert = True
+
+
+def layer_data(levels: Sequence[Array]) -> Array | list[Array]:
+    """Return what a layer takes as its data: a pyramid as a list, and one level as it is."""
+    return list(levels) if len(levels) > 1 else levels[0]
+
+
+def identity(image: Layer) -> str:
+    """Return the name by which a mask says that it was made for this image."""
+    return image.metadata.get(IDENTITY) or str(image.unique_id)
+
+
+def levels_of(layer: Layer) -> list[Array]:
     """Return a layer's arrays, finest first, as NumPy, dask or zarr. Nothing is read."""
     levels = list(layer.data) if layer.multiscale else [layer.data]
     bare = [level.data if hasattr(level, "dims") else level for level in levels]

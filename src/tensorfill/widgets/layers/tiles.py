@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -17,11 +16,13 @@ from tensorfill.tiled import lazy
 from tensorfill.tiled.pools import Pool
 from tensorfill.widgets.layers.source import NewLayer
 
+_Tasks = Mapping[str, Sized]  # dask's tasks, by how far along they are
+
 _CACHE_BYTES = 1 << 30
 _TICK = 0.1  # seconds between reports
 
 
-def keeping_tiles() -> AbstractContextManager[Any]:
+def keeping_tiles() -> AbstractContextManager[object]:
     """Make the lazy results of this block keep their solved tiles."""
     return lazy.keeping_tiles(_CACHE_BYTES)
 
@@ -29,10 +30,10 @@ def keeping_tiles() -> AbstractContextManager[Any]:
 def solve(
     array: da.Array, progress: ProgressCallback, wanted: Callable[[], bool] = lambda: True
 ) -> np.ndarray:
-    """Compute an array. Cancelling stops its tiles; once unwanted, those begun still get cached."""
+    """Compute an array. A cancel stops its tiles at once. If only unwanted, they may finish."""
     pool, done = Pool(max(1, core_count() - 1)), 0.0  # one core is left to the window
 
-    def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+    def after_task(key: object, result: object, graph: object, state: _Tasks, _: object) -> None:
         nonlocal done
         left = len(state["ready"]) + len(state["waiting"]) + len(state["running"])
         done = 1 - left / (left + len(state["finished"]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from qtpy.QtCore import Qt
@@ -39,8 +38,15 @@ def align_labels(form: Container) -> None:
         label.setFixedWidth(max(widths) + _LABEL_PADDING)
 
 
-def make_scrollable(container: Container) -> None:
-    """Let a container scroll. napari would dock magicgui's own scroll area without its bars."""
+def row(*widgets: Widget) -> Container:
+    return group(*widgets, labels=False, layout="horizontal")
+
+
+def make_scrollable(container: Container, footer: Container) -> QScrollArea:
+    """Let a container scroll above a footer that always stays in view.
+
+    napari would dock magicgui's own scroll area without its bars.
+    """
     body, area = QWidget(), QScrollArea()
     layout = container.native.layout()
     layout.addStretch()
@@ -51,7 +57,10 @@ def make_scrollable(container: Container) -> None:
     area.setMinimumWidth(_LEAST_WIDTH)
     outer = QVBoxLayout(container.native)
     outer.setContentsMargins(0, 0, 0, 0)
-    outer.addWidget(area)
+    outer.setSpacing(0)
+    outer.addWidget(area, stretch=1)
+    outer.addWidget(footer.native)
+    return area
 
 
 class Message(Label):
@@ -76,15 +85,17 @@ class Message(Label):
 class LayerChoice(ComboBox):
     """A list of layers that keeps its choice when layers come, go or are renamed."""
 
-    def __init__(self, choices: Callable[[], Sequence[tuple[str, Any]]], **arguments: Any) -> None:
-        super().__init__(choices=lambda _: choices(), **arguments)
-        # Nor must a long name.
+    def __init__(
+        self, choices: Callable[[], Sequence[tuple[str, object]]], label: str, tooltip: str
+    ) -> None:
+        super().__init__(choices=lambda _: choices(), label=label, tooltip=tooltip)
+        # A layer's long name must not widen the dock.
         self.native.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.native.setMinimumContentsLength(12)
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         chosen = self.value
         with self.changed.blocked():
             super().reset_choices()
@@ -102,7 +113,8 @@ class Fold(Container):
         self.toggle.native.setCheckable(True)
         self.toggle.native.setStyleSheet("text-align: left; background: transparent;")
         self.body = group(*widgets, labels=False)
-        super().__init__(widgets=[self.toggle, self.body], labels=False)
+        self.header = row(self.toggle)
+        super().__init__(widgets=[self.header, self.body], labels=False)
         self.margins = (0, 0, 0, 0)
         self.toggle.clicked.connect(lambda: self.retitle(self._title))
         self.retitle(title)

@@ -1,111 +1,195 @@
-"""The choice of an image, and of what is missing in it."""
+"""The choice of an image, of what is missing in it, and of what to leave alone."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from weakref import WeakKeyDictionary
 
 from magicgui.widgets import CheckBox, Container, LineEdit
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Shapes
 
 from tensorfill.errors import InputError
-from tensorfill.widgets.layers.masks import fits
-from tensorfill.widgets.layers.source import ROLE, Source
-from tensorfill.widgets.parts.call import Call, Mask
+from tensorfill.inputs.marked import BORDER
+from tensorfill.widgets.layers.channels import channels_of, stacked_axes
+from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source, identity
+from tensorfill.widgets.parts.call import Call, Mask, MaskChoice
 from tensorfill.widgets.parts.controls import LayerChoice, align_labels, tip
 
-NAN, VALUE = "NaN", "a value"
-_MASK_ROLES = (None, "mask", "defects")  # None: a layer that is none of our results
+NAN, VALUE, NOTHING = "NaN", "a value", "nothing"
+
+Choices = list[tuple[str, object]]
 
 
 class InputForm(Container):
-    """It follows the newest layers, so that a sample or a fresh mask needs no choosing."""
+    """It follows the newest image. It chooses a mask only if that was made for the image.
 
-    def __init__(self, viewer: Viewer, *, masks: bool = True) -> None:
+    Parameters
+    ----------
+    masks, ignoring, channels
+        Whether the widget takes a layer of gaps, regions to leave alone, and split channels.
+    """
+
+    def __init__(
+        self, viewer: Viewer, *, masks: bool = True, ignoring: bool = False, channels: bool = False
+    ) -> None:
         self._viewer, self._takes_masks = viewer, masks
-        self.image = LayerChoice(self._images, label="Image", tooltip=tip("It is never changed."))
+        self._takes_ignored, self._takes_channels = ignoring, channels
+        self._earlier: WeakKeyDictionary[Image, list[object]] = WeakKeyDictionary()
+        self.image = LayerChoice(self._images, "Image", tip("It is never changed."))
         self.missing = LayerChoice(
             self._markers,
-            label="Missing",
-            tooltip=tip("A Labels or Shapes layer, or a value. NaN always counts as missing."),
+            "Missing",
+            tip("A Labels or Shapes layer, or a value. NaN always counts as missing."),
         )
         self.which = LineEdit(label="Label", tooltip=tip("The one label that marks the gaps."))
         self.which.native.setPlaceholderText("all")
         self.marker = LineEdit(label="Value", value="0", tooltip=tip("The value of lost voxels."))
+        self.ignore = LayerChoice(
+            self._regions,
+            "Leave alone",
+            tip(
+                "Voxels that are neither used nor filled, such as land in a sea map. The border is"
+                " what is missing in every plane and reaches the image's edge."
+            ),
+        )
         self.every_plane = CheckBox(
             text="Apply to every plane",
             tooltip=tip("What is marked on any plane is missing on all, as dust on a sensor is."),
         )
-        widgets = [self.image, self.missing, self.which, self.marker, self.every_plane]
-        super().__init__(widgets=widgets)
+        self.together = CheckBox(
+            value=True, tooltip=tip("One mask serves all channels, and each helps fill the others.")
+        )
+        self._per_image = [self.missing, self.which, self.marker, self.ignore, self.every_plane]
+        super().__init__(widgets=[self.image, *self._per_image, self.together])
         self.margins = (0, 0, 0, 0)
         align_labels(self)
-        self.missing.changed.connect(self._show_relevant)
-        self.image.changed.connect(self._show_relevant)
+        self._shown: Image | None = None
+        self.image.changed.connect(self._on_image, priority=1)
+        self.missing.changed.connect(self.show_relevant)
+        self._on_image()
         for layer in [*viewer.layers, viewer.layers.selection.active]:
             self.follow(layer)
-        self._show_relevant()
 
     def follow(self, layer: Layer | None) -> None:
-        """Choose a layer if it looks like the next thing to work on."""
-        role = layer.metadata.get(ROLE) if layer else None
-        if isinstance(layer, Image) and role is None:
+        """Choose an image that is none of our results, or a mask together with its image."""
+        if isinstance(layer, Image) and ROLE not in layer.metadata:
             self.image.value = layer
-            mask = self.missing.value
-            if isinstance(mask, Labels) and not fits(mask.data.shape, Source.of(layer).grid):
-                self.missing.value = NAN
-            if (marker := layer.metadata.get("missing_value")) is not None:
-                self.missing.value, self.marker.value = VALUE, str(marker)
-        elif isinstance(layer, Labels | Shapes) and role in _MASK_ROLES and self._takes_masks:
-            self.missing.value, self.which.value = layer, ""
+        elif isinstance(layer, Labels | Shapes) and MADE_FOR in layer.metadata:
+            self._follow_mask(layer)
+        self.show_relevant()
 
     def copy_from(self, other: InputForm) -> None:
-        for mine, theirs in zip(self, other, strict=True):
-            if theirs.value is not None:
+        if other.image.value is None:
+            return
+        self.image.value = other.image.value
+        for mine, theirs in zip(self._per_image, other._per_image, strict=True):
+            if theirs is not other.ignore or other._takes_ignored:
                 mine.value = theirs.value
 
     def layers(self) -> list[Layer]:
         """Return the layers that a run would read."""
-        return [box.value for box in (self.image, self.missing) if isinstance(box.value, Layer)]
+        images = self.chosen_channels() if self.image.value is not None else []
+        masks = (self.missing.value, self.ignore.value)
+        return [*images, *(mask for mask in masks if isinstance(mask, Layer))]
 
     def chosen_image(self) -> Image:
         if self.image.value is None:
             raise InputError("Open an image first, or try File > Open Sample > tensorfill.")
         return self.image.value
 
-    def call(self, function: str, **keywords: Any) -> Call:
+    def chosen_channels(self) -> list[Image]:
+        """Return the layers to fill together: the image, or all the channels that it is one of."""
+        image = self.chosen_image()
+        together = self._takes_channels and self.together.value
+        return channels_of(image, self._viewer.layers) if together else [image]
+
+    def call(self, function: str, **keywords: object) -> Call:
         """Describe a call of the API on the chosen layers."""
-        source, chosen = Source.of(self.chosen_image()), self.missing.value
-        if source.axes:
-            keywords["axes"] = source.axes
-        if chosen == VALUE and math.isfinite(marker := _number(self.marker.value)):
+        layers, chosen = self.chosen_channels(), self.missing.value
+        sources = tuple(map(Source.of, layers))
+        source, channels = sources[0], sources if len(sources) > 1 else ()
+        if axes := stacked_axes(source) if channels else source.axes:
+            keywords["axes"] = axes
+        marker = _number(self.marker.value) if chosen == VALUE else None
+        if isinstance(chosen, Layer):  # a file's "no data" is no measurement, whatever is painted
+            marker = layers[0].metadata.get("missing_value")
+        if marker is not None and math.isfinite(marker):
             keywords["missing_value"] = marker
-        if not isinstance(chosen, Layer):
-            return Call(function, source, None, keywords)
-        label = _label(self.which.value) if isinstance(chosen, Labels) else None
-        repeat = self._axes_across_planes() if self.every_plane.value else ()
-        return Call(function, source, Mask.of(source, chosen, label, repeat), keywords)
+        mask, ignore = None, None
+        if isinstance(chosen, Layer):
+            label = _label(self.which.value) if isinstance(chosen, Labels) else None
+            repeat = self._axes_across_planes() if self.every_plane.value else ()
+            mask = Mask.of(source, MaskChoice(chosen, label, repeat))
+        if isinstance(self.ignore.value, Layer):
+            ignore = Mask.of(source, MaskChoice(self.ignore.value))
+        elif self.ignore.value == BORDER:
+            keywords["ignore"] = BORDER
+        return Call(function, source, mask, keywords, ignore, channels)
+
+    def show_relevant(self) -> None:
+        """Show only the controls that matter for the chosen layers."""
+        chosen, image = self.missing.value, self.image.value
+        count = len(channels_of(image, self._viewer.layers)) if image is not None else 1
+        self.which.visible = isinstance(chosen, Labels) and chosen.metadata.get(ROLE) != "mask"
+        self.marker.visible = chosen == VALUE
+        self.ignore.visible = self._takes_ignored
+        self.every_plane.visible = isinstance(chosen, Layer) and bool(image and image.ndim > 2)
+        self.together.visible = self._takes_channels and count > 1
+        self.together.text = f"All {count} channels together"
+
+    def _on_image(self) -> None:
+        """Keep the choices that were made for the last image, and bring back this one's."""
+        if self._shown is not None:
+            self._earlier[self._shown] = [box.value for box in self._per_image]
+        self._shown = image = self.image.value
+        marker = image.metadata.get("missing_value") if image is not None else None
+        fresh = [NAN if marker is None else VALUE, "", str(marker or 0), NOTHING, False]
+        earlier = self._earlier.get(image, fresh) if image is not None else fresh
+        for box, value, default in zip(self._per_image, earlier, fresh, strict=True):
+            is_gone = isinstance(value, Layer) and value not in box.choices
+            box.value = default if is_gone else value
+        if earlier is fresh and image is not None:
+            for layer in filter(self._is_for_chosen_image, self._viewer.layers):
+                self._follow_mask(layer)
+        self.show_relevant()
+
+    def _is_for_chosen_image(self, layer: Layer) -> bool:
+        image = self.image.value
+        channels = channels_of(image, self._viewer.layers) if image is not None else []
+        return layer.metadata.get(MADE_FOR) in map(identity, channels)
+
+    def _follow_mask(self, mask: Layer) -> None:
+        if not self._is_for_chosen_image(mask):
+            owners = [one for one in self.image.choices if identity(one) == mask.metadata[MADE_FOR]]
+            if not owners:
+                return
+            self.image.value = owners[-1]
+        box = self.ignore if mask.metadata.get(ROLE) == "ignore" else self.missing
+        if mask in box.choices and box.value is not mask:
+            box.value = mask
+            self.which.value = "" if box is self.missing else self.which.value
 
     def _axes_across_planes(self) -> tuple[int, ...]:
         dims, ndim = self._viewer.dims, self.image.value.ndim
         order = [axis - dims.ndim + ndim for axis in dims.order if axis >= dims.ndim - ndim]
         return tuple(sorted(order[:-2]))
 
-    def _images(self) -> list[tuple[str, Any]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, Image)]
+    def _images(self) -> Choices:
+        images = [layer for layer in self._viewer.layers if isinstance(layer, Image)]
+        return [(one.name, one) for one in images if one.metadata.get(ROLE) != "uncertainty"]
 
-    def _markers(self) -> list[tuple[str, Any]]:
-        masks = [layer for layer in self._viewer.layers if isinstance(layer, Labels | Shapes)]
-        # The trailing space keeps these two apart from a layer of the same name.
-        fixed = [("NaN only ", NAN), ("A value ", VALUE)]
-        return fixed + [(layer.name, layer) for layer in masks if self._takes_masks]
+    def _markers(self) -> Choices:
+        return self._with_masks({"NaN only": NAN, "A value": VALUE}, self._takes_masks)
 
-    def _show_relevant(self) -> None:
-        chosen, image = self.missing.value, self.image.value
-        self.which.visible = isinstance(chosen, Labels)
-        self.marker.visible = chosen == VALUE
-        self.every_plane.visible = isinstance(chosen, Layer) and bool(image and image.ndim > 2)
+    def _regions(self) -> Choices:
+        return self._with_masks({"Nothing": NOTHING, "The border": BORDER}, self._takes_ignored)
+
+    def _with_masks(self, fixed: dict[str, str], wanted: bool) -> Choices:
+        masks = [one for one in self._viewer.layers if wanted and isinstance(one, Labels | Shapes)]
+        # The trailing space keeps a fixed choice apart from a layer of the same name.
+        choices: Choices = [(f"{text} ", value) for text, value in fixed.items()]
+        return choices + [(mask.name, mask) for mask in masks]
 
 
 def _label(text: str) -> int | None:

@@ -7,17 +7,21 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import Generic, TypeVar
+
+import numpy as np
 
 from tensorfill.errors import Cancelled, FillWarning
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.widgets.parts.interpreter import quick_turns
 
-_ESTIMATE_SECONDS = 0.5  # between two estimates, at the least
-_ESTIMATE_SHARE = 0.1  # of the time, at the most, goes into making them
+Value = TypeVar("Value")
+
+_ESTIMATE_SECONDS = 0.5  # the least time before an estimate, so that a quick run shows none
+_ESTIMATE_SHARE = 0.1  # the largest share of a run's time that goes into making estimates
 
 
-class Job:
+class Job(Generic[Value]):
     """One run of ``work(progress)``, which starts at once.
 
     Attributes
@@ -30,35 +34,35 @@ class Job:
 
     def __init__(
         self,
-        work: Callable[[ProgressCallback], Any],
+        work: Callable[[ProgressCallback], Value],
         *,
         after: Job | None = None,
         estimates: bool = False,
     ) -> None:
-        self.outcome: Future[Any] = Future()
+        self.outcome: Future[Value] = Future()
         self.fraction, self.stage = 0.0, "starting"
-        self._cancelled = False
-        self._estimates: list[Any] = []
+        self.cancelled = False
+        self._estimates: list[np.ndarray] = []
         self._shown = threading.Event()
-        self._estimate_due = time.monotonic() if estimates else float("inf")
+        self._estimate_due = time.monotonic() + _ESTIMATE_SECONDS if estimates else float("inf")
         # The widgets show these themselves.
         warnings.filterwarnings("ignore", category=FillWarning, module=r"tensorfill\.")
         threading.Thread(target=self._run, args=(work, after), name="tensorfill-job").start()
 
     def cancel(self) -> None:
         """Ask the work to stop at its next report of progress."""
-        self._cancelled = True
+        self.cancelled = True
         self._shown.set()
 
-    def take_estimate(self) -> Any:
+    def take_estimate(self) -> np.ndarray | None:
         """Return the estimate that has come since the last call, if one has."""
         return self._estimates.pop() if self._estimates else None
 
     def resume(self) -> None:
-        """Say that the first estimate is on show. Adding its layer needs the GIL to itself."""
+        """Let the work go on. It pauses after its first estimate, while a layer is added."""
         self._shown.set()
 
-    def _run(self, work: Callable[[ProgressCallback], Any], after: Job | None) -> None:
+    def _run(self, work: Callable[[ProgressCallback], Value], after: Job | None) -> None:
         try:
             if after is not None:  # a cancelled run may still hold its store
                 after.outcome.exception()
@@ -69,7 +73,7 @@ class Job:
             self.outcome.set_exception(error)
 
     def _report(self, progress: Progress) -> None:
-        if self._cancelled or not threading.main_thread().is_alive():
+        if self.cancelled or not threading.main_thread().is_alive():
             raise Cancelled
         self.fraction, self.stage = progress.fraction, progress.stage
         start = time.monotonic()

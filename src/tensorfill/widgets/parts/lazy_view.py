@@ -7,6 +7,7 @@ are an ordinary dask array.
 
 from __future__ import annotations
 
+import math
 import sys
 import threading
 import weakref
@@ -17,7 +18,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import getitem
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask.array as da
 import numpy as np
@@ -25,14 +26,20 @@ from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtCore import QTimer
 
+from tensorfill.aliases import Array
 from tensorfill.errors import Cancelled
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers import tiles
 from tensorfill.widgets.parts.job import Job
 
+if TYPE_CHECKING:
+    from napari.utils.events import Event
+
 _KEPT_SLICES = 4
+_LARGE_PLANE = 1 << 20  # pixels: of a larger plane, only the part in view is solved
+_VIEW_STEP = 256  # that part grows to multiples of so many pixels, so that a small pan is free
 _PATIENCE = 0.03  # seconds: enough for a slice of solved tiles, which then shows with no flicker
-_POLL_MILLISECONDS = 30
+_POLL_MILLISECONDS, _CAMERA_MILLISECONDS = 30, 250
 
 
 class LazyView:
@@ -49,7 +56,7 @@ class LazyView:
     """
 
     def __init__(
-        self, levels: Sequence[Any], stand_ins: Sequence[Any], tell: Callable[[Job], None]
+        self, levels: Sequence[Array], stand_ins: Sequence[Array], tell: Callable[[Job], None]
     ) -> None:
         self._tell = tell
         self._layer: Callable[[], Layer | None] = lambda: None
@@ -57,11 +64,16 @@ class LazyView:
         # The coarsest of several levels is sliced twice, for the canvas and for the thumbnail.
         self.wanted: deque[str] = deque(maxlen=min(len(levels), 2))
         self._running: tuple[str, Job] | None = None
-        self._failed: str | None = None
+        self._given_up: str | None = None  # the slice that failed, or that the user cancelled
+        self._box: dict[int, slice] = {}
+        self._viewer: Viewer | None = None
+        self._camera = QTimer()
+        self._camera.setInterval(_CAMERA_MILLISECONDS)
+        self._camera.timeout.connect(self._follow_camera)
         self._timer = QTimer()
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._collect)
-        self.levels = []
+        self.levels: list[Array] = []
         for index, level in enumerate(levels):
             usable = index < len(stand_ins) and not isinstance(stand_ins[index], _Watched)
             stand_in = stand_ins[index] if usable else None
@@ -70,23 +82,59 @@ class LazyView:
 
     def attach(self, layer: Layer, viewer: Viewer) -> None:
         """Start to serve the layer that was made from `levels`."""
-        self._layer = weakref.ref(layer)
+        self._layer, self._viewer = weakref.ref(layer), viewer
         viewer.layers.events.removed.connect(self._on_removed)
+        self._box = self._box_in_view()
+        self._camera.start()
         layer.refresh()
 
-    def _on_removed(self, event: Any) -> None:
-        if event.value is self._layer() and self._running:
-            self._running[1].cancel()
-            self._running = None
-            self._timer.stop()
+    def detach(self) -> None:
+        """Stop serving the layer, which is gone or has other data now."""
+        self._layer = lambda: None
+        self._timer.stop()
+        self._camera.stop()
+        if self._running:
+            job, self._running = self._running[1], None
+            job.cancel()
+            with suppress(RuntimeError):  # the window has been closed
+                self._tell(job)
+
+    def _on_removed(self, event: Event) -> None:
+        if event.value is self._layer():
+            self.detach()
+
+    def _box_in_view(self) -> dict[int, slice]:
+        """Return the part of a large plane that is under the canvas. napari crops only pyramids."""
+        layer, viewer = self._layer(), self._viewer
+        if layer is None or viewer is None or layer.multiscale or viewer.dims.ndisplay != 2:
+            return {}
+        shown = [axis - viewer.dims.ndim + layer.ndim for axis in viewer.dims.displayed]
+        if min(shown) < 0 or math.prod(layer.data.shape[a] for a in shown) <= _LARGE_PLANE:
+            return {}
+        low, high = (layer.corner_pixels // _VIEW_STEP + [[0], [1]]) * _VIEW_STEP
+        return {axis: slice(int(low[axis]), int(high[axis])) for axis in shown}
+
+    def _follow_camera(self) -> None:
+        if (layer := self._layer()) is not None and (box := self._box_in_view()) != self._box:
+            self._box = box
+            layer.refresh()
 
     def fetch(self, part: _Slice) -> np.ndarray:
         """Return a slice if it is solved. If not, see that it will be, and return its stand-in."""
+        if box := self._box:
+            plane = part.stand_in().copy()
+            cropped, place = part.cropped(box)
+            plane[place] = self._fetch(cropped)
+            return plane
+        return self._fetch(part)
+
+    def _fetch(self, part: _Slice) -> np.ndarray:
         name, layer = part.name, self._layer()
         if name in self._solved:
             self._solved.move_to_end(name)
             return self._solved[name]
-        if layer is not None and part.level == layer.data_level and name != self._failed:
+        if layer is not None and part.level == layer.data_level and name != self._given_up:
+            self._given_up = None
             self.wanted.append(name)
             if self._running is None:
                 self._running = name, (job := Job(part.solve))
@@ -110,8 +158,8 @@ class LazyView:
             self._solved[name] = job.outcome.result()
             if len(self._solved) > _KEPT_SLICES:
                 self._solved.popitem(last=False)
-        elif not isinstance(error, Cancelled):
-            self._failed = name
+        elif job.cancelled or not isinstance(error, Cancelled):
+            self._given_up = name
         if layer := self._layer():
             layer.refresh()  # asks for whichever slice is in view by now
 
@@ -123,18 +171,27 @@ class _Slice:
     view: LazyView
     level: int
     array: da.Array
-    substitute: Any
-    keys: tuple[Any, ...] = ()
+    substitute: Array | None
+    keys: tuple[object, ...] = ()
 
     @property
     def name(self) -> str:
         return repr((self.level, self.keys))
 
-    def __getitem__(self, key: Any) -> _Slice:
+    def __getitem__(self, key: object) -> _Slice:
         return replace(self, keys=(*self.keys, key))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.view.fetch(self), dtype)
+
+    def cropped(self, box: dict[int, slice]) -> tuple[_Slice, tuple[slice, ...]]:
+        """Return the part of a plane that lies in a box, and its place in the plane."""
+        (key,) = self.keys
+        assert isinstance(key, tuple)
+        whole = [isinstance(part, slice) and part == slice(None) for part in key]
+        own = tuple(box.get(axis, part) if whole[axis] else part for axis, part in enumerate(key))
+        kept = [axis for axis, part in enumerate(key) if isinstance(part, slice)]
+        return replace(self, keys=(own,)), tuple(own[a] if whole[a] else slice(None) for a in kept)
 
     def solve(self, progress: ProgressCallback) -> np.ndarray:
         part = reduce(getitem, self.keys, self.array)
@@ -162,8 +219,9 @@ class _Watched(da.Array):
         watched.whole = whole
         return watched
 
-    def __getitem__(self, key: Any) -> Any:
-        # napari has no hook for this. Were its module renamed, slicing would merely block.
+    def __getitem__(self, key: object) -> _Slice | da.Array:
+        # napari has no hook for its slicing, so the caller's module tells. Should napari rename
+        # that module, slicing would still be right, but would block the window.
         caller = sys._getframe(1).f_globals.get("__name__", "")
         slicing = caller.startswith("napari.layers.") and caller.endswith("._slice")
         if slicing and threading.current_thread() is threading.main_thread():

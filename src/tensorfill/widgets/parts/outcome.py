@@ -1,13 +1,12 @@
-"""What a run hands back to its widget, and the words for it."""
+"""What a run hands back to its widget."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from tensorfill.aliases import Array
 from tensorfill.errors import InputError, InputTypeError
-from tensorfill.results import Report
 from tensorfill.widgets.layers.source import NewLayer
 
 
@@ -26,14 +25,7 @@ class Outcome:
     text: str
     layers: Sequence[NewLayer] = ()
     warnings: Sequence[str] = field(default_factory=list)
-    stand_ins: Sequence[Any] | None = None
-    table: Any = None
-
-
-def expected_error(report: Report) -> str:
-    if report.expected_rmse is None:
-        return "The error was not estimated."
-    return f"Expected error: {report.expected_rmse:.3g} (RMS, in the image's units)."
+    stand_ins: Sequence[Array] | None = None
 
 
 def sentence(error: BaseException) -> str:

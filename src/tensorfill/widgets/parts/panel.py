@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from magicgui.widgets import Container, ProgressBar, Widget
 from napari import Viewer
@@ -14,16 +14,20 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QCursor
 from qtpy.QtWidgets import QApplication, QOpenGLWidget, QToolTip
 
+from tensorfill.aliases import Array
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.results import ProgressCallback
-from tensorfill.widgets.layers.source import ROLE, NewLayer, Source
+from tensorfill.widgets.layers.source import ROLE, NewLayer, Source, add_unselected
 from tensorfill.widgets.parts.call import Call
-from tensorfill.widgets.parts.controls import Message, button, group, make_scrollable
+from tensorfill.widgets.parts.controls import Message, button, group, make_scrollable, row
 from tensorfill.widgets.parts.input_form import InputForm
 from tensorfill.widgets.parts.interpreter import quick_turns
-from tensorfill.widgets.parts.job import Job
+from tensorfill.widgets.parts.job import Job, Value
 from tensorfill.widgets.parts.lazy_view import LazyView
 from tensorfill.widgets.parts.outcome import Outcome, sentence
+
+if TYPE_CHECKING:
+    from napari.utils.events import Event
 
 Work = Callable[[ProgressCallback], Outcome]
 
@@ -34,45 +38,61 @@ _ESTIMATE = "(working)"
 
 
 class Panel(Container):
-    """A widget's frame. A subclass supplies its controls, `call` and `work`."""
+    """A widget's frame. A subclass supplies its controls, `call` and `work`.
 
-    def __init__(self, viewer: Viewer, action: str, tooltip: str, *, masks: bool = True) -> None:
+    The keywords say which inputs it takes, as for `InputForm`.
+    """
+
+    def __init__(self, viewer: Viewer, action: str, tooltip: str, **inputs: bool) -> None:
         super().__init__(labels=False)
         # napari may hand over a proxy, whose layers would not be the viewer's own.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
-        self.inputs = InputForm(self.viewer, masks=masks)
+        self.inputs = InputForm(self.viewer, **inputs)
         self.run_button = button(action, self._run, tooltip)
-        self.cancel_button = button("Cancel", self.cancel, "Stop, and add no layer.")
+        self.cancel_button = button(
+            "Cancel", self.cancel, "Stop, and leave the layers as they were."
+        )
         self.script_button = button(
             "Copy as script", self._copy_script, "Copy Python that does this in napari's console."
         )
         self.bar = ProgressBar(max=_BAR_STEPS)
-        self.message, self.alert = Message(), Message(_ALERT_STYLE)
+        self.message, self.alert, self.status = Message(), Message(_ALERT_STYLE), Message()
         self.last_layers: list[Layer] = []
         self._starters: list[Widget] = []
         self._job: Job | None = None
+        self._view_jobs: set[Job] = set()
         self._steps: Iterator[None] | None = None
         self._read: list[Layer] = []
         self._added: list[Layer] = []
         self._timer = QTimer(self.native)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._advance)
+        self._scrolling = QTimer(self.native)  # waits until new text has been laid out
+        self._scrolling.setSingleShot(True)
+        self._scrolling.setInterval(_POLL_MILLISECONDS)
+        self._scrolling.timeout.connect(self._scroll_to_text)
         events = self.viewer.layers.events
         events.inserted.connect(self._on_inserted)
         events.removing.connect(self._before_removal)
         events.removed.connect(self._on_removed)
         events.renamed.connect(self.reset_choices)
+        self.inputs.image.changed.connect(self._on_other_image)
         self.native_parent_changed.connect(self._on_new_parent)
 
     def arrange(
         self, *controls: Widget, beside_run: Sequence[Widget] = (), results: Sequence[Widget] = ()
     ) -> None:
-        """Lay the widget out, with the subclass's controls under the choice of layers."""
+        """Lay the widget out, with the subclass's controls under the choice of layers.
+
+        The main buttons are outside the part that scrolls, so a small dock cannot hide them.
+        """
         self._starters = [*beside_run, self.run_button]
-        buttons = group(*self._starters, self.cancel_button, labels=False, layout="horizontal")
-        self.extend([self.inputs, *controls, buttons, self.bar, self.message, self.alert])
+        self.extend([self.inputs, *controls, self.message, self.alert])
         self.extend([*results, self.script_button])
-        make_scrollable(self)
+        buttons = row(*self._starters, self.cancel_button)
+        self._footer = group(self.status, self.bar, buttons, labels=False)
+        self._footer.margins = (9, 4, 9, 4)
+        self._area = make_scrollable(self, self._footer)
         self._show_busy(False)
 
     def call(self) -> Call:
@@ -86,6 +106,13 @@ class Panel(Container):
     def show_outcome(self, outcome: Outcome) -> None:
         self.say(outcome.text, "\n\n".join(outcome.warnings))
 
+    def clear_outcome(self) -> None:
+        """Take away what was said about another image."""
+        self.say()
+
+    def script(self) -> str:
+        return self.call().script()
+
     @property
     def busy(self) -> bool:
         return self._steps is not None
@@ -93,6 +120,8 @@ class Panel(Container):
     def say(self, text: str = "", alert: str = "") -> None:
         self.message.say(text)
         self.alert.say(alert)
+        if text or alert:
+            self._scrolling.start()
 
     @contextmanager
     def explaining_mistakes(self) -> Iterator[None]:
@@ -103,23 +132,37 @@ class Panel(Container):
 
     def start(self, work: Work, source: Source | None = None) -> None:
         """Run some work. Its estimates are shown over `source`, if that is given."""
-        self._job = Job(work, after=self._job, estimates=source is not None)
-        self.native.destroyed.connect(self._job.cancel)
-        self._steps, self._read = self._follow(self._job, source), self.inputs.layers()
+        self.start_job(work, partial(self._follow, source=source), estimates=source is not None)
+
+    def start_job(
+        self,
+        work: Callable[[ProgressCallback], Value],
+        follow: Callable[[Job[Value]], Iterator[None]],
+        *,
+        estimates: bool = False,
+    ) -> None:
+        """Run some work, and `follow` it on the Qt thread in short steps, ending with `finish`."""
+        self._job = job = Job(work, after=self._job, estimates=estimates)
+        self.native.destroyed.connect(job.cancel)
+        self._steps, self._read = _with_quick_turns(follow(job)), self.inputs.layers()
         self.say()
         self._show_busy(True)
 
     def cancel(self, reason: str = "Cancelled.") -> None:
         """Stop the run, if there is one, and take back its layers."""
+        if self._view_jobs and not self.busy:
+            self.say("Cancelled. This view shows the image unfilled until you move to another.")
+        for job in self._view_jobs:
+            job.cancel()
         if self._job is None or not self.busy:
             return
         self._job.cancel()
-        for layer in self._finish():
+        for layer in self.finish():
             if layer in self.viewer.layers:
                 self.viewer.layers.remove(layer)
         self.say(reason)
 
-    def open_fill_gaps(self) -> Any:
+    def open_fill_gaps(self) -> Panel:
         """Bring Fill gaps to the front, set to this widget's layers."""
         dock, fill = self.viewer.window.add_plugin_dock_widget("tensorfill", "Fill gaps", True)
         dock.show()
@@ -139,12 +182,13 @@ class Panel(Container):
     def _copy_script(self) -> None:
         with self.explaining_mistakes():
             if clipboard := QApplication.clipboard():
-                clipboard.setText(self.call().script())
+                clipboard.setText(self.script())
                 QToolTip.showText(QCursor.pos(), "Copied. Paste it into napari's console.")
 
     def _advance(self) -> None:
-        if self._steps is None:
+        if self._steps is None or self._job is None:
             return
+        self._show_progress(self._job)
         try:
             next(self._steps, None)
         except Cancelled as reason:
@@ -155,21 +199,19 @@ class Panel(Container):
 
     def _follow(self, job: Job, source: Source | None) -> Iterator[None]:
         """Follow a job to its end. Each step is short: between two, the window is free."""
-        with quick_turns():
-            while not job.outcome.done():
-                self._show_progress(job)
-                if source is not None and (estimate := job.take_estimate()) is not None:
-                    yield from self._show_layer(source.image(estimate, _ESTIMATE))
-                    job.resume()
-                yield
-            outcome: Outcome = job.outcome.result()
-            if outcome.stand_ins is None:
-                for new in outcome.layers:
-                    yield from self._show_layer(new)
-            else:
-                yield from self._show_lazily(outcome, outcome.stand_ins)
-            self.last_layers = self._finish()
-            self.show_outcome(outcome)
+        while not job.outcome.done():
+            if source is not None and (estimate := job.take_estimate()) is not None:
+                yield from self._show_layer(source.image(estimate, _ESTIMATE))
+                job.resume()
+            yield
+        outcome: Outcome = job.outcome.result()
+        if outcome.stand_ins is None:
+            for new in outcome.layers:
+                yield from self._show_layer(new)
+        else:
+            yield from self._show_lazily(outcome, outcome.stand_ins)
+        self.last_layers = self.finish()
+        self.show_outcome(outcome)
 
     def _show_layer(self, new: NewLayer) -> Iterator[None]:
         """Add a layer, or put it in the place of the running estimate."""
@@ -181,12 +223,12 @@ class Panel(Container):
         layer = Layer.create(data, arguments, kind)
         yield
         self._added.append(layer)
-        _add_unselected(self.viewer, layer)
+        add_unselected(self.viewer, layer)
         yield
         if layer.visible:
             self.viewer.layers.selection.active = layer
 
-    def _show_lazily(self, outcome: Outcome, stand_ins: Sequence[Any]) -> Iterator[None]:
+    def _show_lazily(self, outcome: Outcome, stand_ins: Sequence[Array]) -> Iterator[None]:
         """Add the layers before any starts to solve, which would slow the adding."""
         views: list[LazyView] = []
         for data, arguments, kind in outcome.layers:
@@ -199,24 +241,34 @@ class Panel(Container):
             view.attach(layer, self.viewer)
 
     def _on_slice(self, outcome: Outcome, job: Job) -> None:
-        """Show how the solving of a lazy layer's view is going."""
+        outcome.layers[0][1]["metadata"]["report"]["warnings"] = list(outcome.warnings)
+        self.watch_view(job, outcome.warnings)
+
+    def watch_view(self, job: Job, warnings: Sequence[str]) -> None:
+        """Show how the solving of a lazy layer's view is going, and let Cancel stop it."""
+        done = job.outcome.done() or job.cancelled
+        self._view_jobs = self._view_jobs - {job} if done else self._view_jobs | {job}
         if self.busy:
             return
-        self.bar.visible = not job.outcome.done()
+        self.cancel_button.enabled = self.bar.visible = bool(self._view_jobs)
         self.bar.value = round(job.fraction * _BAR_STEPS)
-        if job.outcome.done():
+        if done and not job.cancelled:
             error = job.outcome.exception()
             if error is not None and not isinstance(error, Cancelled):
                 self.alert.say(sentence(error))
-            elif outcome.warnings:
-                outcome.layers[0][1]["metadata"]["report"]["warnings"] = list(outcome.warnings)
-                self.alert.say("\n\n".join(outcome.warnings))
+            elif warnings:
+                self.alert.say("\n\n".join(warnings))
+
+    def _scroll_to_text(self) -> None:
+        for text in (self.alert, self.message):
+            if text.value:
+                self._area.ensureWidgetVisible(text.native, 0, 4)
 
     def _show_progress(self, job: Job) -> None:
         self.bar.value = round(job.fraction * _BAR_STEPS)
-        self.message.say(f"{job.stage[:1].upper()}{job.stage[1:]}…")
+        self.status.say(f"{job.stage[:1].upper()}{job.stage[1:]}…")
 
-    def _finish(self) -> list[Layer]:
+    def finish(self) -> list[Layer]:
         """Go back to rest, and return the layers that the run has added."""
         added, self._added, self._read, self._steps = self._added, [], [], None
         self._show_busy(False)
@@ -227,23 +279,29 @@ class Panel(Container):
             starter.enabled = not busy
         self.cancel_button.enabled = self.bar.visible = busy
         self.bar.value = 0
+        self.status.say("")
         if busy:
             self._timer.start()
         else:
             self._timer.stop()
 
-    def _on_inserted(self, event: Any) -> None:
+    def _on_inserted(self, event: Event) -> None:
         self.reset_choices()
         if not self.busy:
             self.inputs.follow(event.value)
+
+    def _on_other_image(self) -> None:
+        if not self.busy:
+            self.clear_outcome()
 
     def _before_removal(self) -> None:
         """napari frees a layer's buffers in whichever OpenGL context is current, and can crash."""
         if canvas := self.native.window().findChild(QOpenGLWidget):
             canvas.makeCurrent()
 
-    def _on_removed(self, event: Any) -> None:
+    def _on_removed(self, event: Event) -> None:
         self.reset_choices()
+        self.inputs.show_relevant()
         self.last_layers = [layer for layer in self.last_layers if layer is not event.value]
         if event.value in self._read + self._added:
             # Not at once: napari may be about to delete the run's own layers too.
@@ -259,10 +317,6 @@ def _cancelling(reason: str) -> Iterator[None]:
     raise Cancelled(reason)
 
 
-def _add_unselected(viewer: Viewer, layer: Layer) -> None:
-    """Selecting is a quarter of the slowest thing that a run asks of the Qt thread."""
-    viewer.layers._activate_on_insert = False
-    try:
-        viewer.add_layer(layer)
-    finally:
-        viewer.layers._activate_on_insert = True
+def _with_quick_turns(steps: Iterator[None]) -> Iterator[None]:
+    with quick_turns():
+        yield from steps

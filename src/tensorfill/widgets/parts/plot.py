@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
@@ -53,7 +52,7 @@ class ScorePlot(QWidget):
         self.setVisible(bool(self.scores))
         self.update()
 
-    def paintEvent(self, event: Any) -> None:
+    def paintEvent(self, event: object) -> None:
         if not self.scores:
             return
         line = self.fontMetrics().height()

@@ -1,0 +1,59 @@
+"""A report in words that need no statistics."""
+
+from __future__ import annotations
+
+import math
+
+from tensorfill.results import Report
+
+# The verdicts' limits: the error as a multiple of the noise, and as a share of the signal's spread.
+_NEAR_NOISE, _SMALL_SHARE, _LARGE_SHARE = 1.5, 0.1, 0.5
+
+
+def figure(value: float) -> str:
+    """Write three significant digits, with no exponent unless the value is extreme."""
+    if not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.3g}"
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.{max(0, 2 - math.floor(math.log10(abs(rounded))))}f}"
+
+
+def voxels(count: int) -> str:
+    return f"{count:,} voxel{'s' * (count != 1)}"
+
+
+def answer(report: Report) -> str:
+    """Give the error beside the noise and the signal, a verdict, and what the fill relied on."""
+    lines = [_error(report)]
+    return "\n".join(lines)
+
+
+def _error(report: Report) -> str:
+    error, noise, spread = report.expected_rmse, report.noise, report.spread
+    if error is None:
+        return "The error was not estimated."
+    beside = [f"{error / noise:.1f} times the noise ({figure(noise)})"] if noise else []
+    beside += (
+        [f"{_percent(error / spread)} of the signal's spread ({figure(spread)})"] if spread else []
+    )
+    text = f"Expect them to be off by about {figure(error)}"
+    return (
+        f"{text}: {', and '.join(beside)}. {_verdict(error, noise, spread)}"
+        if beside
+        else f"{text}."
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def _verdict(error: float, noise: float | None, spread: float | None) -> str:
+    share = error / spread if spread else math.inf
+    if noise and error <= _NEAR_NOISE * noise:
+        return "Most of that is noise, which no fill can know."
+    if share <= _SMALL_SHARE:
+        return "The fill should be hard to tell from the truth."
+    if share <= _LARGE_SHARE:
+        return "Trust its large shapes, but not its fine detail."
+    return "That is a rough guess: do not measure on it."

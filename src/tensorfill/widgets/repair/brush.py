@@ -1,0 +1,133 @@
+"""Follow the user's strokes: count what is marked, and take erased voxels out of the result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import wait
+from typing import TYPE_CHECKING
+
+from napari import Viewer
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import QObject, Qt, QTimer
+from qtpy.QtWidgets import QApplication
+
+from tensorfill.results import ProgressCallback
+from tensorfill.widgets.parts.job import Job
+from tensorfill.widgets.repair.survey import Survey
+
+if TYPE_CHECKING:
+    from napari.utils.events import Event
+
+_POLL_MILLISECONDS = 30
+_PATIENCE = 0.02  # seconds: enough to read a small mask, which then shows with no delay
+_LARGEST_OUTLINED_PLANE = 1 << 21  # pixels: napari is slow to outline a larger one
+_FAINT = 0.3
+
+Reading = Callable[[ProgressCallback], Survey]
+
+
+class Brush:
+    """Reads the masks on a worker whenever they may have changed, one reading at a time.
+
+    Parameters
+    ----------
+    begin
+        Returns the work of a reading, or None if there is nothing to read.
+    end
+        Is given the finished job.
+    is_free
+        Tells whether a reading may start.
+    on_stroke
+        Is given the mask when a stroke on it has ended.
+    """
+
+    def __init__(
+        self,
+        viewer: Viewer,
+        parent: QObject,
+        begin: Callable[[], Reading | None],
+        end: Callable[[Job[Survey]], None],
+        is_free: Callable[[], bool],
+        on_stroke: Callable[[Labels], None],
+    ) -> None:
+        self._viewer, self._begin, self._end = viewer, begin, end
+        self._is_free, self._on_stroke = is_free, on_stroke
+        self._masks: list[Layer] = []
+        self._job: Job[Survey] | None = None
+        self._is_due = False
+        self._views: dict[Layer, object] = {}
+        self._timer = QTimer(parent)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._poll)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._is_due and self._job is None
+
+    def watch(self, masks: list[Layer]) -> None:
+        """Listen to these layers, and to no others."""
+        for mask in set(self._masks) ^ set(masks):
+            events = mask.events
+            pairs = [(events.data, self.look)]
+            if isinstance(mask, Labels):
+                pairs += [(events.paint, self._on_paint), (events.set_data, self._on_redrawn)]
+            for emitter, slot in pairs:
+                (emitter.connect if mask in masks else emitter.disconnect)(slot)
+        self._masks = masks
+        self._views = {mask: self._views.get(mask, self._view()) for mask in masks}
+
+    def look(self, *_: object) -> None:
+        """Have the masks read soon. A reading that is under way is out of date."""
+        self.stop()
+        self._is_due = True
+        self._timer.start()
+
+    def stop(self) -> None:
+        if self._job is not None:
+            self._job.cancel()
+        self._job, self._is_due = None, False
+        self._timer.stop()
+
+    def _on_paint(self, event: Event) -> None:
+        self._on_stroke(event.source)
+        self.look()
+
+    def _on_redrawn(self, event: Event) -> None:
+        """napari has no event for undo. But only a change of data redraws the same plane."""
+        view, self._views[event.source] = self._views.get(event.source), self._view()
+        if view == self._view():
+            self.look()
+
+    def _view(self) -> object:
+        dims = self._viewer.dims
+        return dims.point, dims.order, dims.ndisplay
+
+    def _poll(self) -> None:
+        in_a_stroke = QApplication.mouseButtons() != Qt.MouseButton.NoButton
+        if self._is_due and self._is_free() and not in_a_stroke:
+            reading = self._begin()
+            self._job, self._is_due = reading and Job(reading), False
+            if self._job is not None:
+                wait([self._job.outcome], _PATIENCE)
+        if self._job is not None and self._job.outcome.done():
+            job, self._job = self._job, None
+            self._end(job)
+        if self.is_idle:
+            self._timer.stop()
+
+
+def ready_to_paint(viewer: Viewer, mask: object, result: Image) -> None:
+    """Leave the mask on top and selected, and drawn so that the repair under it can be seen."""
+    layers = viewer.layers
+    if not isinstance(mask, Layer) or mask not in layers:
+        layers.selection.active = result
+        return
+    if mask is not layers[-1]:
+        layers.move(layers.index(mask), len(layers))
+    if layers.selection.active is not mask:
+        layers.selection.active = mask
+    if isinstance(mask, Labels) and math.prod(mask.data.shape[-2:]) <= _LARGEST_OUTLINED_PLANE:
+        mask.contour = mask.contour or 1
+    else:
+        mask.opacity = min(mask.opacity, _FAINT)
