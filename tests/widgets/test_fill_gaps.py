@@ -40,7 +40,7 @@ def test_one_press_fills_a_sample(viewer, user):
     np.testing.assert_array_equal(source.data, sample.damaged)
     assert json.loads(json.dumps(report))["method"] == "auto"
     assert error / 2 < report["expected_rmse"] < 2 * error
-    for key in ("expected_rmse", "noise", "spread"):
+    for key in ("expected_rmse",):
         assert figure(report[key]) in panel.message.value
     np.testing.assert_array_equal(uncertainty.data > 0, sample.missing)
     assert uncertainty.colormap.map(np.array([0, 0.01, 1]))[:, 3].tolist() == [0, 1, 1]

@@ -9,6 +9,7 @@ from tensorfill.inputs.masks import find_missing
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.blanks import read
 from tensorfill.widgets.layers.channels import stacked
+from tensorfill.widgets.layers.source import Arguments
 from tensorfill.widgets.parts import wording
 from tensorfill.widgets.parts.call import Call
 from tensorfill.widgets.parts.outcome import Outcome
@@ -17,7 +18,9 @@ from tensorfill.widgets.parts.outcome import Outcome
 def fill_region(call: Call, region: Region, progress: ProgressCallback) -> Outcome:
     data = stacked([read(source.data[region]) for source in call.sources])
     with_channels = (slice(None),) * bool(call.channels) + region
-    masks = {key: _cut(mask, with_channels) for key, mask in call.make_masks(progress).items()}
+    masks: Arguments = {
+        key: _cut(mask, with_channels) for key, mask in call.make_masks(progress).items()
+    }
     if find_missing(read(data), masks.get("missing"), call.keywords.get("missing_value")).all():
         raise InputError("Everything in view is missing. Zoom out, to take in some measured data.")
     result = api.complete(data, **masks, **call.keywords, progress=progress)

@@ -9,6 +9,7 @@ from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit
 
 from tensorfill import formats
+from tensorfill.aliases import Array
 from tensorfill.errors import InputError
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import ProgressCallback
@@ -61,7 +62,8 @@ def fill_store(call: Call, progress: ProgressCallback) -> Outcome:
     for mask in call.masks.values():  # the run may get only a copy of it
         formats.check_target(target, image, overwrite=True, sources=mask.paths)
     report = call.run(progress, image)
-    levels, missing = stored_result(target, image)
+    stored, missing = stored_result(target, image)
+    levels: list[Array] = list(stored)
     if missing is None:  # a plain zarr array has no place for labels
         missing = _gaps(call, progress)
     record = {"report": report.to_dict(), "script": call.script()}

@@ -80,7 +80,9 @@ def stored_result(target: str, source: formats.Image) -> tuple[list[da.Array], d
     image = formats.open_image(target)
     order = np.argsort(formats.ZarrLayout.plan(target, source).order).tolist()
     label = image.labels.get(LABEL)
-    return [level.transpose(order) for level in image.levels], label and label.data.transpose(order)
+    return [level.transpose(order) for level in image.levels], label.data.transpose(
+        order
+    ) if label else None
 
 
 def placement(image: formats.Image, ndim: int) -> Arguments:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from itertools import product
+from typing import Protocol, cast
 
 import dask.array as da
 import numpy as np
@@ -14,10 +15,14 @@ from zarr.storage import MemoryStore
 from tensorfill.aliases import Array, Region, Shape
 from tensorfill.results import Progress, ProgressCallback
 
-Writable = np.ndarray | zarr.Array
-
 _CHUNK_SIDE = 512
 _BLOCK_VOXELS = 1 << 22
+
+
+class Writable(Array, Protocol):
+    """A NumPy or zarr array."""
+
+    def __setitem__(self, region: Region, values: np.ndarray, /) -> None: ...
 
 
 class _Store(MemoryStore):
@@ -32,7 +37,8 @@ def blank(shape: Shape, *, sparse: bool) -> Writable:
     if not sparse:
         return np.zeros(shape, np.uint8)
     chunks = (*(1 for _ in shape[:-2]), *(min(size, _CHUNK_SIDE) for size in shape[-2:]))
-    return zarr.create_array(_Store(), shape=shape, chunks=chunks, dtype=np.uint8, fill_value=0)
+    array = zarr.create_array(_Store(), shape=shape, chunks=chunks, dtype=np.uint8, fill_value=0)
+    return cast(Writable, array)
 
 
 def in_memory(array: Array) -> bool:
@@ -69,4 +75,4 @@ def written_planes(labels: Writable) -> list[tuple[int, ...]]:
     """Return in order the indices of the planes that hold a label."""
     if isinstance(store := getattr(labels, "store", None), _Store):
         return sorted({index[:-2] for index in store.written()})
-    return [tuple(index) for index in np.argwhere(np.any(labels, axis=(-2, -1))).tolist()]
+    return [tuple(index) for index in np.argwhere(read(labels).any(axis=(-2, -1))).tolist()]

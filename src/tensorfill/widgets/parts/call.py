@@ -123,7 +123,7 @@ class Call:
     def data(self) -> Array:
         return stacked([source.data for source in self.sources])
 
-    def make_masks(self, progress: ProgressCallback) -> dict[str, Array]:
+    def make_masks(self, progress: ProgressCallback) -> Arguments:
         """Read the masks, by their keywords. Only that of the gaps has to mark something."""
         made = {}
         for keyword, mask in self.masks.items():

@@ -147,7 +147,7 @@ class InputForm(Container):
         fresh = [NAN if marker is None else VALUE, "", str(marker or 0), NOTHING, False]
         earlier = self._earlier.get(image, fresh) if image is not None else fresh
         for box, value, default in zip(self._per_image, earlier, fresh, strict=True):
-            is_gone = isinstance(value, Layer) and value not in box.choices
+            is_gone = isinstance(value, Layer) and value not in self._viewer.layers
             box.value = default if is_gone else value
         if earlier is fresh and image is not None:
             for layer in filter(self._is_for_chosen_image, self._viewer.layers):

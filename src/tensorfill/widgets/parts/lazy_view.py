@@ -16,8 +16,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import getitem
 from typing import TYPE_CHECKING
 
 import dask.array as da
@@ -77,8 +75,9 @@ class LazyView:
         for index, level in enumerate(levels):
             usable = index < len(stand_ins) and not isinstance(stand_ins[index], _Watched)
             stand_in = stand_ins[index] if usable else None
-            whole = _Slice(self, index, level, stand_in)
-            self.levels.append(_Watched.of(whole) if isinstance(level, da.Array) else level)
+            if isinstance(level, da.Array):
+                level = _Watched.of(_Slice(self, index, level, stand_in))
+            self.levels.append(level)
 
     def attach(self, layer: Layer, viewer: Viewer) -> None:
         """Start to serve the layer that was made from `levels`."""
@@ -194,14 +193,19 @@ class _Slice:
         return replace(self, keys=(own,)), tuple(own[a] if whole[a] else slice(None) for a in kept)
 
     def solve(self, progress: ProgressCallback) -> np.ndarray:
-        part = reduce(getitem, self.keys, self.array)
+        part = da.asarray(self._of(self.array))
         return tiles.solve(part, progress, lambda: self.name in self.view.wanted)
 
+    def _of(self, array: Array) -> Array:
+        for key in self.keys:
+            array = array[key]
+        return array
+
     def stand_in(self) -> np.ndarray:
-        zeros = np.broadcast_to(self.array.dtype.type(0), self.array.shape)
-        shape = reduce(getitem, self.keys, zeros).shape
+        zeros: Array = np.broadcast_to(self.array.dtype.type(0), self.array.shape)
+        shape = self._of(zeros).shape
         if self.substitute is not None:
-            values = np.asarray(reduce(getitem, self.keys, self.substitute), self.array.dtype)
+            values = np.asarray(self._of(self.substitute), self.array.dtype)
             if values.shape == shape:
                 return values
         return np.zeros(shape, self.array.dtype)

@@ -17,7 +17,7 @@ from tensorfill.widgets.parts.job import Job
 from tensorfill.widgets.repair.survey import Survey
 
 if TYPE_CHECKING:
-    from napari.utils.events import Event
+    from napari.utils.events import Event, EventEmitter
 
 _POLL_MILLISECONDS = 30
 _PATIENCE = 0.02  # seconds: enough to read a small mask, which then shows with no delay
@@ -69,7 +69,7 @@ class Brush:
         """Listen to these layers, and to no others."""
         for mask in set(self._masks) ^ set(masks):
             events = mask.events
-            pairs = [(events.data, self.look)]
+            pairs: list[tuple[EventEmitter, Callable[[Event], None]]] = [(events.data, self.look)]
             if isinstance(mask, Labels):
                 pairs += [(events.paint, self._on_paint), (events.set_data, self._on_redrawn)]
             for emitter, slot in pairs:

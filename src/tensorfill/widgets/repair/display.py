@@ -52,7 +52,9 @@ class Display:
         """Copy an image that is in memory. This takes a while, so a worker does it."""
         if self._sources[0].lazy or self._arrays:
             return
-        arrays = {part: overlay.whole(self._subject.data, part, (), None) for part in PARTS}
+        arrays = {
+            part: np.asarray(overlay.whole(self._subject.data, part, (), None)) for part in PARTS
+        }
         for part in (UNCERTAINTY, MISSING):
             own = np.zeros(self._sources[0].grid, arrays[part].dtype)
             self._colourless[part] = arrays[part] if self._colour_axis is None else own
@@ -108,8 +110,8 @@ class Display:
                 overlay.lazy_level(level, steps, part, self.state.fills, self.state.lazy)
                 for part in PARTS
             )
-            others = self._without_colour(errors), self._without_colour(missing).astype(np.uint8)
-            by_level.append([*(data if split else [data]), *others])
+            errors, missing = self._without_colour(errors), self._without_colour(missing)
+            by_level.append([*(data if split else [data]), errors, missing.astype(np.uint8)])
         return [list(levels) for levels in zip(*by_level, strict=True)]
 
     def _without_colour(self, array: da.Array) -> da.Array:

@@ -156,7 +156,8 @@ def _task(
 def _border(gaps: Voxels, axes: str | None) -> Voxels:
     plane = image_plane(gaps.shape, axes)
     others = tuple(axis for axis in range(len(gaps.shape)) if axis not in plane)
-    return Voxels.of(touching_the_edge(gaps.mask().all(others, keepdims=True), plane))
+    in_every_plane = np.asarray(gaps.mask().all(others, keepdims=True))
+    return Voxels.of(touching_the_edge(in_every_plane, plane))
 
 
 def _not_yet_filled_lazily(marks: Voxels, state: State) -> Voxels:
