@@ -177,9 +177,14 @@ def regions(shape: Shape, block: Sequence[int]) -> Iterator[Region]:
     )
 
 
+def chunk_shape(data: da.Array) -> Shape:
+    """Return the shape of a dask array's largest chunk."""
+    return tuple(map(int, data.chunksize))
+
+
 def blocks(
     data: da.Array, unit: Sequence[int] | None = None
 ) -> Iterator[tuple[Region, np.ndarray]]:
     """Compute a dask array a block at a time. Blocks are multiples of `unit`, or of a chunk."""
-    block = grown(unit or data.chunksize, data.shape, data.dtype.itemsize, BLOCK_BYTES)
+    block = grown(unit or chunk_shape(data), data.shape, data.dtype.itemsize, BLOCK_BYTES)
     return ((region, np.asarray(data[region])) for region in regions(data.shape, block))

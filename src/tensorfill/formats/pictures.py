@@ -81,7 +81,9 @@ def _frames(picture: PIL.Image.Image, mode: str, count: int) -> np.ndarray:
 
 
 def _extras(picture: PIL.Image.Image) -> JsonObject:
-    kept = {key: picture.info[key] for key in ("dpi", "icc_profile", "exif") if key in picture.info}
+    kept: JsonObject = {
+        key: picture.info[key] for key in ("dpi", "icc_profile", "exif") if key in picture.info
+    }
     if picture.mode in ("L", "RGB", "I;16") and "transparency" in picture.info:
         kept["transparency"] = picture.info["transparency"]
     return {**kept, "text": dict(getattr(picture, "text", {}))}

@@ -113,9 +113,9 @@ def planes(data: da.Array, ndim: int, folder: Path) -> Iterator[np.ndarray]:
     Chunks that reach across too many planes to hold go through a file in `folder` first.
     """
     shape, itemsize = data.shape, data.dtype.itemsize
-    outer = len(shape) - ndim
-    first = next((axis for axis in range(outer) if data.chunksize[axis] > 1), outer)
-    unit = (*data.chunksize[: min(first + 1, outer)], *shape[min(first + 1, outer) :])
+    outer, chunk = len(shape) - ndim, lazy.chunk_shape(data)
+    first = next((axis for axis in range(outer) if chunk[axis] > 1), outer)
+    unit = (*chunk[: min(first + 1, outer)], *shape[min(first + 1, outer) :])
     if first == outer or math.prod(unit) * itemsize <= lazy.BLOCK_BYTES:
         for _, values in blocks(data, unit):
             yield from values.reshape(-1, *shape[outer:])

@@ -19,11 +19,11 @@ from tensorfill.formats.markers import also_missing
 
 
 class _Slab(NamedTuple):
-    """Along each axis, `count` runs of `block` indices, one every `stride` from `start`."""
+    """Along each axis, a number of runs of `block` indices, one every `stride` from `start`."""
 
     start: Shape
     stride: Shape
-    count: Shape
+    runs: Shape
     block: Shape
 
     def within(self, region: Region) -> tuple[np.ndarray, ...]:
@@ -79,7 +79,7 @@ def _find(name: str, holder: Path) -> Path | None:
     given = Path(name)
     relative = given.name if given.is_absolute() else given
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
-    folders = [
+    folders: list[str | Path] = [
         *filter(None, prefixes.split(os.pathsep)),
         holder.parent,
         ".",

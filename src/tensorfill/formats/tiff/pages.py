@@ -98,7 +98,7 @@ class _Pages:
             file.seek(int(page.offsets[number]))
             encoded = file.read(int(page.sizes[number]))
             options = {"jpegtables": page.jpeg_tables, "jpegheader": keyframe.jpegheader}
-            values = keyframe.decode(encoded, number, **options)[0][np.newaxis]
+            values = np.asarray(keyframe.decode(encoded, number, **options)[0])[np.newaxis]
             source, target = [], []
             for at, (part, size) in zip(cell, steps, strict=True):
                 start, stop = max(part.start, at * size), min(part.stop, (at + 1) * size)
@@ -120,7 +120,7 @@ def stored(
         )
     is_sparse = not all((*keyframe.dataoffsets, *keyframe.databytecounts))
     if len(stack) == 1 and series.dataoffset and not series.is_multifile and not is_sparse:
-        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        dtype = series.dtype.newbyteorder(keyframe.parent.byteorder)
         return RawArray(
             Path(keyframe.parent.filehandle.path), shape, dtype, series.dataoffset
         ).stored()

@@ -39,7 +39,7 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
             image = _read_series(path, tiff, index, stack, memory)
             files = [str(companion or first)]
             if stack[0].is_multifile:
-                files += [page.parent.filehandle.path for page in stack[0]]
+                files += [page.parent.filehandle.path for page in stack[0] if page is not None]
             image = replace(image, files=tuple(dict.fromkeys([str(first), *files])))
             if key is None and len(images) > len(stack):
                 return image.warning(

@@ -48,7 +48,8 @@ class Carried:
 def read(series: tifffile.TiffPageSeries) -> tuple[Carried, list[str | None]]:
     """Return the tags that can be written again, and phrases for those that cannot."""
     page, second = series.keyframe, _second_page(series)
-    tags, tied = [], []
+    tags: list[Tag] = []
+    tied = []
     for tag in page.tags:
         if tag.code in _TIED_TO_THE_FILE or tag.dtype in _POINTER_TYPES:
             tied.append(tag.name)
@@ -67,7 +68,8 @@ def read(series: tifffile.TiffPageSeries) -> tuple[Carried, list[str | None]]:
 def _is_own(tag: tifffile.TiffTag) -> bool:
     """Tell a tag that may say something about one page alone."""
     if tag.code == _DESCRIPTION:
-        return not str(tag.value).startswith('{"shape"')  # tifffile's, on frames added one by one
+        # Some writers repeat on every page what they say of the whole stack.
+        return not str(tag.value).startswith(('{"shape"', "ImageJ="))
     return tag.code not in _WRITTEN_ANEW | _TIED_TO_THE_FILE and tag.dtype not in _POINTER_TYPES
 
 
@@ -80,16 +82,16 @@ def _second_page(series: tifffile.TiffPageSeries) -> tifffile.TiffPage | None:
 
 def _copy(tag: tifffile.TiffTag) -> Tag:
     """Read a tag as it is stored. tifffile's own value is decoded, stripped or parsed."""
-    per_item, letter = tifffile.TIFF.DATA_FORMATS[tag.dtype]
-    layout = f"{tag.parent.byteorder}{tag.count * int(per_item)}{letter}"
+    item = tifffile.TIFF.DATA_FORMATS[tag.dtype]  # such as "2I" for a fraction
+    layout = f"{tag.parent.tiff.byteorder}{tag.count * int(item[0])}{item[1]}"
     tag.parent.filehandle.seek(tag.valueoffset)
     raw = tag.parent.filehandle.read(struct.calcsize(layout))
-    is_bytes = struct.calcsize(letter) == 1
+    is_bytes = struct.calcsize(item[1]) == 1
     return Tag(tag.code, int(tag.dtype), tag.count, raw if is_bytes else struct.unpack(layout, raw))
 
 
 def _name(code: int) -> str:
-    return tifffile.TIFF.TAGS.get(code) or str(code)
+    return tifffile.TIFF.TAGS.get(code, str(code))
 
 
 def _details(tags: list[Tag]) -> tuple[str, ...]:

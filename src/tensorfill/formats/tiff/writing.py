@@ -185,7 +185,8 @@ def _description(image: Image, source: JsonObject, flavour: str, page_axes: int)
     if flavour == "imagej":
         metadata, resolution = imagej.describe(image)
         return {"metadata": {**metadata, "axes": image.axes}, "resolution": resolution}
-    axes = {"axes": image.axes} if image.axes else {}
+    # A source that tifffile wrote names its axes itself, or leaves them to be told from its pages.
+    axes = {"axes": image.axes} if image.axes and source.get("kind") != "shaped" else {}
     options: JsonObject = {"metadata": {**source.get("metadata", {}), **axes}}
     if source.get("description"):
         options["description"] = source["description"].encode()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -83,7 +83,7 @@ def _read_image(group: Any, location: str) -> Image:
     ndim = arrays[0].ndim
     # Versions before 0.4 list bare names, or always have five axes.
     listed = multiscale.get("axes") or list("tczyx"[-ndim:])
-    axes = [axis if isinstance(axis, Mapping) else {"name": axis} for axis in listed]
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
     shared = multiscale.get("coordinateTransformations") or []
     levels = [
         (array, _compose([*dataset.get("coordinateTransformations", ()), *shared], ndim))

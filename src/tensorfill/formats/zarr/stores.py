@@ -24,7 +24,7 @@ def is_store(location: str) -> bool:
     return any(system.isfile(f"{root}/{name}") for name in METADATA)
 
 
-def store_at(location: str, read_only: bool = False) -> LiteralStore | Path:
+def store_at(location: str, read_only: bool = False) -> zarr.storage.FsspecStore | Path:
     """Return what zarr takes as a store. As text, a local name with "::" would be a URL to it."""
     return (
         LiteralStore.from_url(location, read_only=read_only) if is_url(location) else Path(location)
