@@ -1,0 +1,145 @@
+"""Fill the gaps between drawn slices: learn from the lessons, then paint any block."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorfill.aliases import Array
+from tensorfill.labels import lessons as learning
+from tensorfill.labels.boxes import Box
+from tensorfill.labels.canvas import Canvas, Claim
+from tensorfill.labels.outlines import depth_of, windows
+from tensorfill.labels.shapes import Morph, Style, morph
+from tensorfill.labels.stack import Stack
+from tensorfill.labels.suggestion import Worth, worth_of
+from tensorfill.labels.tracks import Follower, Side, Span, Track
+from tensorfill.threads import parallel_map
+
+_PIECE_VOXELS = 1 << 22  # the most that one field holds, unless a single slice is larger
+_BATCH_VOXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Between:
+    """The tracks to fill, and what their drawn slices taught."""
+
+    labels: Array
+    tracks: Sequence[Track]
+    style: Style
+    scale: float
+    expected_dice: float | None
+
+    @classmethod
+    def learn(
+        cls,
+        labels: Array,
+        tracks: Sequence[Track],
+        image: Array | None,
+        seed: int,
+        advance: Callable[[float], None],
+    ) -> Between:
+        random = np.random.default_rng(seed)
+        lessons = learning.choose_lessons(tracks, random)
+        style = Style()
+        marks = []
+        for number, lesson in enumerate(lessons):
+            advance(number / len(lessons))
+
+            def guess(span: Span, index: int = lesson.index) -> tuple[Box, np.ndarray]:
+                shape = morph(span, np.array([index]), _box_of(span), style)
+                return shape.box, shape.depth[0] / shape.spread[0]
+
+            marks.append(learning.mark(lesson, guess))
+        dice = learning.expected_dice(lessons, marks)
+        return cls(labels, tracks, style, learning.honest_scale(marks), dice)
+
+    def paint(self, canvas: Canvas, advance: Callable[[float], None]) -> Worth:
+        """Fill a canvas. Returns how much it would help to draw each slice."""
+        worth = Worth()
+        batch: list[tuple[Span, range, Box]] = []
+
+        def flush() -> None:
+            for claim, gains in parallel_map(lambda piece: self._claim(*piece), batch):
+                canvas.paint(claim)
+                worth.add(claim.stack, claim.slices, gains)
+            batch.clear()
+
+        voxels = 0
+        for done, span, slices, box in self._pieces(canvas.box):
+            batch.append((span, slices, box))
+            voxels += len(slices) * box.size
+            if voxels > _BATCH_VOXELS and len(batch) > 1:
+                advance(done)
+                flush()
+                voxels = 0
+        flush()
+        return worth
+
+    def _pieces(self, block: Box) -> Iterator[tuple[float, Span, range, Box]]:
+        """Yield the spans that reach into a block, a few slices at a time, and the share done."""
+        for number, track in enumerate(self.tracks):
+            wanted, window = track.stack.seen_in(block)
+            if not wanted or not _widened(track.box, track.stack).shared(window).size:
+                continue
+            follower, gaps = Follower(track), track.gaps
+            for count, (gap, slices) in enumerate(gaps):
+                slices = range(max(slices.start, wanted.start), min(slices.stop, wanted.stop))
+                for span in follower.spans(gap) if slices else ():
+                    box = _box_of(span)
+                    step = max(_PIECE_VOXELS // box.size, 1)
+                    for first in range(0, len(slices) if box.shared(window).size else 0, step):
+                        done = (number + count / len(gaps)) / len(self.tracks)
+                        yield done, span, slices[first : first + step], box
+                follower.forget_before(gap[0])
+
+    def _claim(self, span: Span, slices: range, box: Box) -> tuple[Claim, np.ndarray]:
+        shape = morph(span, np.array(slices), box, self.style)
+        spread = shape.spread * np.float32(self.scale)
+        odds, room = shape.depth / spread, self._room(shape)
+        slack = None if room is None else room / (2 * spread)
+        return Claim(span.label, span.stack, slices, box, odds, slack), worth_of(
+            span, shape.slices, odds
+        )
+
+    def _room(self, shape: Morph) -> np.ndarray | None:
+        """Return how far other labels go on past the boundary, on both sides of the gap."""
+        span, stack = shape.span, shape.span.stack
+        sides = [side for side in (span.near, span.far) if side]
+        frame, taken = shape.box, []
+        for side in sides:
+            known = stack.read(self.labels, range(side.index, side.index + 1), frame)[0] != 0
+            if not _touches(known, side, frame):
+                return None
+            taken.append(known)
+        moves = [*shape.moves, np.zeros_like(shape.moves[0])]
+        depths = [
+            windows(depth_of(known, stack.steps), frame, frame, move)
+            for known, move in zip(taken, moves, strict=False)
+        ]
+        room = np.minimum(depths[0], depths[-1]) - shape.depth
+        if len(shape.ends) == 2:
+            beyond = np.minimum(depths[0] - shape.ends[0], depths[1] - shape.ends[1])
+            room = np.where(beyond > 0.1, np.maximum(room, beyond), np.float32(0))
+        return np.maximum(room, 0, out=room)
+
+
+def _touches(taken: np.ndarray, side: Side, frame: Box) -> bool:
+    """Tell whether other labels touch a side's outline. Without one, whether there are any."""
+    if side.outline is None:
+        return bool(taken.any())
+    shared = frame.shared(side.outline.frame)
+    depth = side.outline.depth[shared.within(side.outline.frame)]
+    reach = side.outline.stack.steps.max()
+    return bool((taken[shared.within(frame)] & (depth < 0) & (depth > -reach)).any())
+
+
+def _box_of(span: Span) -> Box:
+    return _widened(Box.around(outline.box for outline in span.outlines), span.stack)
+
+
+def _widened(box: Box, stack: Stack) -> Box:
+    """Leave room for an object to bulge or stray between its outlines."""
+    return box.widened(4 + max(box.shape) // 10, stack.slice_shape)

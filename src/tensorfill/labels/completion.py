@@ -1,0 +1,74 @@
+"""Complete labels that are in memory."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from tensorfill import compiled
+from tensorfill.labels import canvas, kernels
+from tensorfill.labels.boxes import Box
+from tensorfill.labels.canvas import CHANCES, Canvas
+from tensorfill.labels.request import LabelRequest
+from tensorfill.labels.stages import Advance, Stages
+from tensorfill.labels.strokes import blocks_of, unsigned
+from tensorfill.labels.suggestion import Worth
+from tensorfill.results import Progress, ProgressCallback, Result
+from tensorfill.threads import one_blas_thread
+
+
+def complete(request: LabelRequest, progress: ProgressCallback | None = None) -> Result:
+    stages = find_stages(request, progress, 0.05)
+    whole = Box.whole(request.labels.shape)
+    missing, data = stages.unknown(whole), _known_part(request)
+    doubt, worth, fillers = np.zeros(whole.shape, np.uint8), Worth(), []
+    marks = np.linspace(0.05, 1, 4 * len(stages.steps) + 1)
+    with one_blas_thread():
+        for number, step in enumerate(stages.steps):
+            start, learnt, stop = marks[4 * number + np.array([0, 1, 4])]
+            fillers.append(step(data, reporter(progress, "learning", start, learnt)))
+            filling = reporter(progress, "filling", learnt, stop)
+            worth.update(fillers[-1].paint(Canvas.over(whole, data, doubt), filling))
+    reporter(progress, "filling", 1, 1)(1)
+    report = stages.report(fillers, worth, int(np.count_nonzero(missing)))
+    return Result(data, missing, report, partial(_chances, doubt))
+
+
+def find_stages(request: LabelRequest, progress: ProgressCallback | None, share: float) -> Stages:
+    """Find the work, and wait for the compiled loops that it needs."""
+    stages = Stages.find(request, reporter(progress, "reading", 0, share))
+    for module in (kernels, canvas) if stages.steps else ():
+        while not compiled.ready(module.__name__, timeout=0.1):
+            reporter(progress, "compiling, on first use", share, share)(0)
+    return stages
+
+
+def reporter(progress: ProgressCallback | None, stage: str, start: float, stop: float) -> Advance:
+    """Return what reports the share done of one step, which covers `start` to `stop` of all."""
+
+    def advance(done: float) -> None:
+        if progress is not None:
+            progress(Progress(float(start + (stop - start) * done), stage))
+
+    return advance
+
+
+def _known_part(request: LabelRequest) -> np.ndarray:
+    """Copy the known labels. Empty blocks are skipped, as unwritten zeros take no memory."""
+    labels = request.labels
+    data = np.zeros(labels.shape, labels.dtype)
+    for box in blocks_of(labels):
+        block = labels[box.region]
+        if unsigned(block).max():
+            known = True if request.missing is None else ~request.missing[box.region]
+            np.copyto(data[box.region], block, where=known)
+    return data
+
+
+def _chances(doubt: np.ndarray) -> np.ndarray:
+    chances = np.zeros(doubt.shape, np.float32)
+    for box in blocks_of(doubt):
+        if doubt[box.region].max():
+            chances[box.region] = CHANCES[doubt[box.region]]
+    return chances

@@ -1,0 +1,168 @@
+"""Morph one outline into the next, or taper one that ends, from the drawings alone."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorfill.labels import kernels
+from tensorfill.labels.boxes import Box
+from tensorfill.labels.outlines import Outline
+from tensorfill.labels.tracks import Side, Span
+
+_MOST_BEND = 4.0  # how far, in voxels, a slope may depart from the straight line over a whole gap
+_LONE_SLOPE = 0.5  # how far the bend at one end is carried to an end that has no slope of its own
+_SIZE_TRUST = 0.7  # the share of the way to the interpolated area that a morph is moved
+_OPEN_WIDTH = 8  # past the last known slice, doubt grows as it does in a gap of this width
+_LONGEST_TIP, _LONE_TIP = 0.8, 0.5  # where an object ends, as a share of the gap
+
+
+@dataclass(frozen=True)
+class Style:
+    """How smooth the objects are."""
+
+    bend: float = 0.9  # 0 joins the slices by straight lines, and 1 by a cubic
+    blur: float = 0.85  # how fast the details of an outline fade, away from its slice
+
+
+@dataclass(frozen=True)
+class Morph:
+    """A span's guess within a box. Every array has one entry for each of its slices."""
+
+    span: Span
+    slices: np.ndarray
+    box: Box
+    depth: np.ndarray  # the signed distance to the boundary
+    spread: np.ndarray  # how far off the boundary may be, up to a factor that the lessons find
+    ends: list[np.ndarray]  # the depth of each outline, once moved to the slice
+    moves: list[np.ndarray]  # how far each was moved
+
+
+def morph(span: Span, slices: np.ndarray, box: Box, style: Style) -> Morph:
+    if span.far and span.far.outline:
+        return _bridge(span, span.far, slices, box, style)
+    return _taper(span, slices, box, style)
+
+
+def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box, style: Style) -> Morph:
+    """Interpolate the depths by a cubic, in a frame that moves with the object."""
+    first, second = span.outlines
+    width = far.index - span.near.index
+    t = (slices - first.index) / width
+    shift, change = _alignment(first, second)
+
+    def moves(outline: Outline) -> np.ndarray:
+        return (slices - outline.index)[:, None] / width * shift
+
+    ends = [outline.depth_in(box, moves(outline)) for outline in span.outlines]
+    rise = ends[1] - ends[0]
+    depth = ends[0] + _each(t) * rise
+    size = first.size + t * (second.size - first.size)
+    bends = change > 0.05 or _bulges(span.near, far)
+    for side, own, sign, weight in (
+        (span.near, 0, 1, t * (1 - t) ** 2),
+        (far, 1, -1, t**2 * (1 - t)),
+    ):
+        if side.outer_index is None or not bends:
+            continue
+        if (far if own == 0 else span.near).outer_index is None:
+            weight = weight + _LONE_SLOPE * (t * (1 - t) - weight)
+        # Both slopes are taken into the gap, and over its whole width.
+        stretch = width / abs(side.index - side.outer_index)
+        weight = weight * style.bend * stretch / (1 + stretch)
+        mine, other = span.outlines[own].size, span.outlines[1 - own].size
+        growth = (mine - side.outer.size) * stretch if side.outer else 2 * mine * min(stretch, 1)
+        size = size + weight * (growth - (other - mine))
+        if side.outer:
+            excess = ends[own] - side.outer.depth_in(box, moves(side.outer))
+            excess *= stretch
+            excess -= sign * rise
+            depth += _each(weight) * excess.clip(-2 * _MOST_BEND, 2 * _MOST_BEND, out=excess)
+    distances = span.distances(slices)
+    _soften(depth, span, style.blur * min(change / 0.3, 1) * np.sqrt(distances))
+    _resize(depth, span, size, _SIZE_TRUST)
+    spread = np.abs(rise, out=rise)
+    spread *= 0.25
+    spread += 0.3 * change + 0.1 * math.sqrt(width)
+    spread *= _each(np.sqrt(t * (1 - t)))
+    spread += 0.1
+    return Morph(span, slices, box, depth, spread, ends, [moves(one) for one in span.outlines])
+
+
+def _taper(span: Span, slices: np.ndarray, box: Box, style: Style) -> Morph:
+    """Shrink an outline like the tip of an ellipsoid: the sooner, the faster it was shrinking."""
+    (outline,), side = span.outlines, span.near
+    gone = np.abs(slices - outline.index)
+    shrinking, drift = 0.0, np.zeros(3)
+    if side.outer:
+        behind = abs(side.outer.index - outline.index)
+        shrinking = max(side.outer.size / outline.size - 1, 0) / behind
+        drift = 0.5 * (outline.centre - side.outer.centre) / behind
+    if span.far:
+        width = abs(span.far.index - outline.index)
+        reach = (_LONGEST_TIP if side.outer else _LONE_TIP) * width
+        left = 1 - (gone * math.hypot(1 / reach, shrinking / 0.9)) ** 1.2
+    else:
+        width = _OPEN_WIDTH
+        left = 1 - gone * shrinking
+    moves = gone[:, None] * drift
+    start = outline.depth_in(box, moves)
+    depth = start.copy()
+    _soften(depth, span, style.blur * np.sqrt(gone) * np.clip(3 * (1 - left), 0, 1))
+    _resize(depth, span, outline.size * left, 1.0)
+    spread = np.sqrt(np.minimum(span.distances(slices), gone) / width)
+    spread = 0.1 + spread * (0.4 * min(outline.radius, 4 * width) + 0.1 * math.sqrt(width))
+    return Morph(
+        span, slices, box, depth, np.broadcast_to(_each(spread), depth.shape), [start], [moves]
+    )
+
+
+def _alignment(first: Outline, second: Outline) -> tuple[np.ndarray, float]:
+    """Return how far the object moves, and how far its boundary changes apart from that.
+
+    The centres also move when a shape grows on one side, so they are followed only as far as that
+    makes the outlines agree.
+    """
+    shift = second.centre - first.centre
+    tried = np.array([np.zeros(3), shift])[:, None]
+    misfit = np.zeros(2)
+    for own, other, sign in ((first, second, 1), (second, first, -1)):
+        points, depths = own.rim
+        misfit += (
+            np.abs(other.depth_at(points + sign * tried) - depths).sum(axis=1) / len(points) / 2
+        )
+    still, moving = misfit**2 + 1e-9
+    return shift * still / (still + moving), float(misfit.min())
+
+
+def _bulges(near: Side, far: Side) -> bool:
+    """Tell the waist or belly of a round object from a prism, when both outlines are the same."""
+    if not (near.outer and far.outer and near.outline):
+        return False
+    return (near.outer.size - near.outline.size) * (far.outer.size - near.outline.size) > 0
+
+
+def _each(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)[:, None, None, None]
+
+
+def _soften(depth: np.ndarray, span: Span, sigmas: np.ndarray) -> None:
+    kernels.blur(depth, sigmas[:, None] / span.stack.steps)
+
+
+def _resize(depth: np.ndarray, span: Span, sizes: np.ndarray, trust: float) -> None:
+    """Raise or lower each slice's depth towards the level at which it has the wanted size."""
+    radius = span.outlines[0].radius
+    power = len(span.stack.plane) / 2
+    for field, size in zip(depth.reshape(len(depth), -1), sizes.tolist(), strict=True):
+        area = round(max(size, 0) ** power)
+        if area == 0:
+            level = field.max() + 0.5 + min(math.sqrt(max(-size, 0) / math.pi), 2 * radius)
+        elif area < field.size:
+            ranked = np.partition(field, -area)
+            level = (ranked[-area] + ranked[:-area].max()) / 2
+        else:
+            continue
+        field -= trust * level

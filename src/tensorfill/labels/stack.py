@@ -1,0 +1,88 @@
+"""One volume of an array, seen as a pile of slices along one axis.
+
+A slice always has three axes here, so that rows, planes and whole volumes take one code path.
+Those that it lacks come first and have length 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tensorfill.aliases import Array, Shape
+from tensorfill.labels.boxes import Box
+
+
+def spatial_axes(shape: Shape) -> Shape:
+    """The last three axes longer than 1 are space. Any before them make a series of volumes."""
+    return tuple(axis for axis, size in enumerate(shape) if size > 1)[-3:]
+
+
+def series_axes(shape: Shape) -> Shape:
+    return tuple(axis for axis, size in enumerate(shape) if size > 1)[:-3]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The slices along `axis` through the voxel `anchor`, of an array of this `shape`.
+
+    With no axis, the whole volume is the one slice.
+    """
+
+    shape: Shape
+    spacing: tuple[float, ...]
+    axis: int | None
+    anchor: Shape  # only the axes that are neither `axis` nor in the slice matter
+
+    @cached_property
+    def plane(self) -> Shape:
+        """The array's axes that lie within a slice."""
+        return tuple(axis for axis in spatial_axes(self.shape) if axis != self.axis)
+
+    @property
+    def length(self) -> int:
+        return 1 if self.axis is None else self.shape[self.axis]
+
+    @cached_property
+    def slice_shape(self) -> Shape:
+        return self.project(self.shape, 1)
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """A voxel's size along a slice's axes, in units of the smallest."""
+        sizes = np.array([self.spacing[axis] for axis in self.plane])
+        return np.concatenate([np.ones(3 - len(sizes)), sizes / sizes.min()])
+
+    def project(self, values: Shape, absent: int) -> Shape:
+        return (absent,) * (3 - len(self.plane)) + tuple(values[axis] for axis in self.plane)
+
+    def locate(self, slices: range, box: Box) -> Box:
+        """Return the array's box for a box within some slices."""
+        start, stop = list(self.anchor), [index + 1 for index in self.anchor]
+        if self.axis is not None:
+            start[self.axis], stop[self.axis] = slices.start, slices.stop
+        for place, axis in enumerate(self.plane, 3 - len(self.plane)):
+            start[axis], stop[axis] = box.start[place], box.stop[place]
+        return Box(tuple(start), tuple(stop))
+
+    def seen_in(self, outer: Box) -> tuple[range, Box]:
+        """Return the slices, and the box within them, that a box of the array holds."""
+        own = self.locate(range(self.length), Box.whole(self.slice_shape))
+        start, stop = shared = own.shared(outer)
+        slices = range(1) if self.axis is None else range(start[self.axis], stop[self.axis])
+        return slices if shared.size else range(0), Box(
+            self.project(start, 0), self.project(stop, 1)
+        )
+
+    def piled(self, block: np.ndarray) -> np.ndarray:
+        """View a block cut by `locate` with the slices first. Any channels stay last."""
+        shape = (*self.project(block.shape, 1), *block.shape[len(self.shape) :])
+        if self.axis:
+            block = block.transpose(self.axis, *(k for k in range(block.ndim) if k != self.axis))
+        # Only axes of length 1 come and go, so this never copies.
+        return block.reshape(1 if self.axis is None else len(block), *shape)
+
+    def read(self, array: Array, slices: range, box: Box) -> np.ndarray:
+        return self.piled(np.asarray(array[self.locate(slices, box).region]))

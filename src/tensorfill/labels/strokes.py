@@ -1,0 +1,113 @@
+"""Read the labels once, into runs along the last axis: all later work follows the drawings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorfill.aliases import Array, Shape
+from tensorfill.labels.boxes import Box, block_shape
+from tensorfill.labels.stack import Stack
+
+_BLOCK_VOXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Strokes:
+    """The voxels of one label: each run's first voxel, and its length."""
+
+    first: np.ndarray
+    length: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> Strokes:
+        return Strokes(self.first[chosen], self.length[chosen])
+
+    def areas(self, axis: int, size: int) -> np.ndarray:
+        """Count the voxels on each slice along an axis."""
+        at = self.first[:, axis]
+        if axis < self.first.shape[1] - 1:
+            return np.bincount(at, self.length, size)
+        changes = np.bincount(at, None, size + 1) - np.bincount(at + self.length, None, size + 1)
+        return np.cumsum(changes)[:size]
+
+    def grouped(self, axes: Shape) -> Iterator[tuple[Shape, Strokes]]:
+        """Split by position on these axes. Yields a voxel with that position, and the strokes."""
+        anchor = np.zeros(self.first.shape[1], int)
+        if not axes:
+            yield tuple(anchor.tolist()), self
+            return
+        places, groups = np.unique(self.first[:, axes], axis=0, return_inverse=True)
+        for number, place in enumerate(places):
+            anchor[list(axes)] = place
+            yield tuple(anchor.tolist()), self[groups.ravel() == number]
+
+    def on_slice(self, stack: Stack, index: int) -> tuple[Box, np.ndarray] | None:
+        """Return the tight box and the mask of what is on one slice, if anything is."""
+        last = self.first.shape[1] - 1
+        at = self.first[:, stack.axis]
+        crossing = stack.axis == last
+        chosen = (at <= index) & (index < at + self.length) if crossing else at == index
+        if not chosen.any():
+            return None
+        first = np.zeros((np.count_nonzero(chosen), 3), int)
+        first[:, 3 - len(stack.plane) :] = self.first[chosen][:, stack.plane]
+        length = np.ones(len(first), int) if crossing else self.length[chosen]
+        start, stop = first.min(axis=0), first.max(axis=0) + 1
+        stop[2] = (first[:, 2] + length).max()
+        mask = np.zeros(stop - start, bool)
+        heads = np.ravel_multi_index(tuple((first - start).T), mask.shape)
+        ends = np.cumsum(length)
+        mask.ravel()[np.repeat(heads - ends + length, length) + np.arange(ends[-1])] = True
+        return Box(tuple(start.tolist()), tuple(stop.tolist())), mask
+
+
+def blocks_of(array: Array) -> list[Box]:
+    """Cut an array into blocks that are cheap to read: its own, if it has some."""
+    shape = getattr(array, "block_shape", None) or block_shape(array.shape, _BLOCK_VOXELS)
+    return list(Box.whole(array.shape).blocks(shape))
+
+
+def unsigned(labels: np.ndarray) -> np.ndarray:
+    """View labels of any integer type, or bool, as unsigned: 0 is then the smallest."""
+    return labels.view(f"u{labels.itemsize}")
+
+
+def read_strokes(
+    labels: Array, wanted: Callable[[Box], np.ndarray] | None, advance: Callable[[float], None]
+) -> dict[int, Strokes]:
+    """Return each label's strokes, by its bits as an unsigned number.
+
+    `wanted` says which voxels of a block count, as a mask that broadcasts to it.
+    """
+    found, blocks = [], blocks_of(labels)
+    for number, box in enumerate(blocks):
+        advance(number / len(blocks))
+        counted = np.True_ if wanted is None else wanted(box)
+        if counted.any():
+            block = unsigned(np.asarray(labels[box.region]))
+            if block.max():
+                found.append(_runs(block if counted.all() else block * counted, box))
+    if not found:
+        return {}
+    ids, first, length = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(ids, kind="stable")
+    names, heads = np.unique(ids[order], return_index=True)
+    return {
+        name: Strokes(first[own], length[own])
+        for name, own in zip(names.tolist(), np.split(order, heads[1:]), strict=False)
+    }
+
+
+def _runs(block: np.ndarray, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    flat = block.ravel()
+    begins = np.empty(flat.size, bool)
+    np.not_equal(flat[1:], flat[:-1], out=begins[1:])
+    begins[:: block.shape[-1]] = True
+    heads = np.flatnonzero(begins)
+    length = np.diff(heads, append=flat.size)
+    drawn = flat[heads] != 0
+    heads = heads[drawn]
+    first = np.stack(np.unravel_index(heads, block.shape), axis=1) + box.start
+    return flat[heads], first.astype(np.int32), length[drawn].astype(np.int32)

@@ -1,0 +1,53 @@
+"""Find the slice most worth drawing next: the one that would prevent the most errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tensorfill.aliases import JsonObject, Shape
+from tensorfill.labels.stack import Stack, series_axes
+from tensorfill.labels.tracks import Span
+
+_FEWEST_ERRORS = 0.5
+
+
+def worth_of(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """For each of a span's slices, count the errors that drawing it would prevent.
+
+    It would be right itself, and the slices around it would lie nearer to a drawn one.
+    """
+    sureness = np.abs(odds.reshape(len(odds), -1))
+    # The chance of an error is 1 / (1 + exp(sureness)). This has the same integral, and is cheap.
+    errors = (0.5 * sureness.shape[1] - 0.18 * np.minimum(sureness, 0.5 / 0.18).sum(axis=1)).clip(0)
+    gone = np.abs(slices - span.near.index).astype(float)
+    drawn, width = gone[:, None], abs(span.far.index - span.near.index) if span.far else np.inf
+    before = gone * (1 - gone / drawn)
+    after = (gone - drawn) * (1 - (gone - drawn) / (width - drawn))
+    return (1 - np.where(gone < drawn, before, after) / span.distances(slices)) @ errors
+
+
+class Worth:
+    """The errors that drawing each slice would prevent, summed over the labels."""
+
+    def __init__(self) -> None:
+        self._totals: dict[tuple[int, Shape], np.ndarray] = {}
+
+    def add(self, stack: Stack, slices: range, gains: np.ndarray) -> None:
+        volume = tuple(stack.anchor[: max(series_axes(stack.shape), default=-1) + 1])
+        totals = self._totals.setdefault((stack.axis, volume), np.zeros(stack.shape[stack.axis]))
+        totals[slices.start : slices.stop] += gains
+
+    def update(self, other: Worth) -> None:
+        for key, totals in other._totals.items():
+            self._totals[key] = self._totals.get(key, 0) + totals
+
+    def best(self) -> JsonObject | None:
+        """Return the slice as `Report.next_slice` states it."""
+        if not self._totals:
+            return None
+        (axis, volume), totals = max(self._totals.items(), key=lambda item: item[1].max())
+        if totals.max() < _FEWEST_ERRORS:
+            return None
+        index = int(totals.argmax())
+        place = [index if k == axis else at for k, at in enumerate(volume)]
+        return {"axis": axis, "index": index, "volume": place}
