@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from tensorfill.aliases import UserArray
+from tensorfill.aliases import Location, UserArray
 from tensorfill.errors import FillWarning, unknown_name
 from tensorfill.in_memory.comparison import parse_methods
 from tensorfill.in_memory.request import METHODS, Request
-from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.marked import Marked
+from tensorfill.inputs.planes import Planes
+from tensorfill.inputs.restoring import restored, restored_parts
 from tensorfill.inputs.xarrays import wrapped_like
 from tensorfill.results import Comparison, Parts, ProgressCallback, Report, Result
 from tensorfill.solvers.method import Method
 from tensorfill.tiled import routing
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from scipy.sparse.linalg import LinearOperator
+
+    from tensorfill.formats import Image
 
 # dask, zarr and the file formats are imported where they are used: they take a second to load.
 
@@ -29,6 +33,7 @@ def complete(
     missing: UserArray = None,
     *,
     ignore: UserArray | str = None,
+    planes: Planes | None = None,
     method: str = "auto",
     missing_value: complex | None = None,
     axes: str | None = None,
@@ -37,7 +42,7 @@ def complete(
     validate: bool = False,
     memory: int | str | None = None,
     tile: Sequence[int] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Fill the missing entries of an array, and leave the observed ones as they are.
 
@@ -48,11 +53,16 @@ def complete(
         zarr array gives a lazy dask result, and an xarray keeps its coordinates.
     missing
         True or non-zero where an entry is missing. It may leave out axes, as one plane for a whole
-        stack does. NaN, ±inf and a masked array's mask always count as missing.
+        stack does. NaN, ±inf and a masked array's mask always count as missing, and so do an
+        xarray's ``_FillValue`` and ``missing_value``. Voxels that `find_defects` found saturated
+        are never filled below their value.
     ignore
         A mask like `missing`, over which it wins, of entries that are neither used nor filled and
         come back as they were: land in a sea map. Or "border": whatever is missing in every plane
         and connects to the edge of the image, such as the corners of a rotated scene.
+    planes
+        Whole planes that are missing, by their numbers from 0: ``"T=17,40-43"``, or
+        ``{"T": [17, range(40, 44)]}``. An axis's number serves in place of its letter.
     method
         A name from `methods`. "auto" chooses and blends methods by hold-out.
     missing_value
@@ -98,13 +108,13 @@ def complete(
     >>> int(result.missing.sum()), bool(abs(result.data - truth).max() < 0.02)
     (400, True)
     """
-    marked = Marked.of(data, missing, missing_value, axes, ignore)
+    marked = Marked.of(data, missing, missing_value, axes, ignore, planes)
     request = Request.parse(
         "complete", method, options, axes=marked.axes, seed=seed, validate=validate
     )
     result = routing.complete(marked, request, memory, tile, progress)
     _warned(result.report)
-    return result._wrapped(partial(wrapped_like, data))
+    return restored(result, data, marked)
 
 
 def separate(
@@ -118,7 +128,7 @@ def separate(
     progress: ProgressCallback | None = None,
     memory: int | str | None = None,
     tile: Sequence[int] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Parts:
     """Split an array into a low-rank and a sparse part (robust PCA).
 
@@ -166,21 +176,19 @@ def separate(
     marked = Marked.of(data, missing, missing_value, axes)
     request = Request.parse("separate", method, options, axes=marked.axes, seed=seed)
     parts = routing.separate(marked, request, memory, tile, progress)
-    wrap = partial(wrapped_like, data)
-    return Parts(
-        wrap(parts.low_rank), wrap(parts.sparse), wrap(parts.missing), _warned(parts.report)
-    )
+    _warned(parts.report)
+    return restored_parts(parts, data, marked)
 
 
 def recover(
-    operator: Any,
-    measurements: Any,
+    operator: UserArray | LinearOperator,
+    measurements: UserArray,
     shape: Sequence[int],
     *,
     method: str = "logtc",
     seed: int = 0,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    **options: object,
 ) -> Result:
     """Recover a low-rank tensor from linear measurements, such as undersampled k-space.
 
@@ -229,8 +237,9 @@ def recover(
 def compare(
     data: UserArray,
     missing: UserArray = None,
-    methods: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
+    methods: Sequence[str] | Mapping[str, Mapping[str, object]] | None = None,
     *,
+    ignore: UserArray | str = None,
     missing_value: complex | None = None,
     axes: str | None = None,
     seed: int = 0,
@@ -242,7 +251,7 @@ def compare(
 
     Parameters
     ----------
-    data, missing, missing_value, axes, seed, progress
+    data, missing, ignore, missing_value, axes, seed, progress
         As for `complete`. With nothing missing, scattered entries are hidden.
     methods
         Names, or a mapping from names to their options. By default `auto`, `smooth`, `patch`,
@@ -262,7 +271,7 @@ def compare(
     >>> [row.method for row in tensorfill.compare(stack, methods=["halrtc", "smooth"])]
     ['smooth', 'halrtc']
     """
-    marked = Marked.of(data, missing, missing_value, axes)
+    marked = Marked.of(data, missing, missing_value, axes, ignore)
     return routing.compare(marked, parse_methods(methods, marked.axes, seed), progress)
 
 
@@ -270,12 +279,13 @@ def find_defects(
     data: UserArray,
     kinds: str | Sequence[str] | None = None,
     *,
+    ignore: UserArray | str = None,
     sensitivity: float = 1.0,
     axes: str | None = None,
     missing_value: complex | None = None,
     labels: bool = False,
     progress: ProgressCallback | None = None,
-) -> Any:
+) -> UserArray:
     """Find broken voxels, to pass to `complete` as ``missing``.
 
     Parameters
@@ -287,6 +297,8 @@ def find_defects(
         dark or too bright in every plane. ``"spikes"``: single voxels, such as cosmic rays.
         ``"stripes"``: bad rows or columns. ``"slices"``: blank, repeated or corrupted planes.
         ``"saturated"``: voxels clipped at the top of the range.
+    ignore
+        A mask, or "border", of voxels that are neither used nor flagged: as for `complete`.
     sensitivity
         Divides the thresholds: 2 finds defects half as strong, and more that are not defects.
     axes
@@ -311,19 +323,14 @@ def find_defects(
     >>> np.argwhere(tensorfill.find_defects(stack, "spikes")).tolist()
     [[3, 10, 20]]
     """
-    from tensorfill import defects
+    from tensorfill.defects import Search
 
-    marked = Marked.of(data, None, missing_value, axes)
-    array = marked.data
-    search = defects.Search.parse(
-        kinds, sensitivity, marked.axes, array.ndim, missing_value, labels
-    )
-    if is_lazy(array):
-        return wrapped_like(data, defects.find_lazily(array, search))
-    return wrapped_like(data, defects.find_in_memory(np.asanyarray(array), search, progress))
+    marked = Marked.of(data, None, missing_value, axes, ignore)
+    search = Search.parse(kinds, sensitivity, marked.axes, len(marked.shape), None, labels)
+    return wrapped_like(data, routing.find_defects(marked, search, progress), derived=True)
 
 
-def open(path: Any, *, key: str | None = None, memory: int | str | None = None) -> Any:
+def open(path: Location, *, key: str | None = None, memory: int | str | None = None) -> Image:
     """Open an image file, lazily where its format allows.
 
     Parameters
@@ -371,10 +378,12 @@ def open(path: Any, *, key: str | None = None, memory: int | str | None = None) 
 
 
 def complete_file(
-    source: Any,
-    target: Any,
+    source: Location | Image | UserArray,
+    target: Location,
     *,
-    mask: Any = None,
+    mask: Location | Image | UserArray = None,
+    ignore: Location | Image | UserArray = None,
+    planes: Planes | None = None,
     missing_value: complex | None = None,
     detect: str | Sequence[str] | None = None,
     sensitivity: float = 1.0,
@@ -386,11 +395,12 @@ def complete_file(
     memory: int | str | None = None,
     tile: Sequence[int] | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Client | None = None,
     overwrite: bool = False,
-    save_mask: Any = None,
+    save_mask: Location | None = None,
+    save_uncertainty: Location | None = None,
     progress: ProgressCallback | None = None,
-    **options: Any,
+    **options: object,
 ) -> Report:
     """Fill a file's gaps and write the result to another, within a memory budget.
 
@@ -405,8 +415,14 @@ def complete_file(
         A path, whose suffix chooses the format: ".zarr", ".ome.zarr", ".tif", ".nii" and others.
         A zarr target may be a URL.
     mask
-        A file, an array, or the name of one of the source's label images: non-zero where data are
-        missing. NaN, ±inf and what the file itself marks as missing always are.
+        An array, a file, or the name of a label image or variable in the source's file: non-zero
+        where data are missing. After a file or a name, "=3" picks the voxels of that value. NaN,
+        ±inf and what the file itself marks as missing always are.
+    ignore
+        Voxels that are neither used nor filled: "border" as for `complete`, or anything that
+        `mask` takes. So "sea=0" leaves alone where the file's variable "sea" is 0.
+    planes
+        Whole planes that are missing, such as "T=17,40-43": as for `complete`.
     missing_value
         A value that marks missing entries.
     detect, sensitivity
@@ -428,6 +444,8 @@ def complete_file(
         Replace a file or a zarr store that is there. No other folder is ever removed.
     save_mask
         A file in which to save which entries are estimates.
+    save_uncertainty
+        A file in which to save the error to expect at each entry. OME-Zarr holds it in any case.
     progress
         Called with a `Progress` a few times a second. Raise `Cancelled` in it to stop.
 
@@ -456,27 +474,24 @@ def complete_file(
     >>> report.filled
     64
     """
-    from tensorfill.runs import files, opening
-    from tensorfill.tiled import budget
+    from tensorfill.runs import detection, files, opening
+    from tensorfill.tiled.budget import parse_memory
 
     request = Request.parse("complete", method, options, seed=seed, validate=validate)
-    memory = budget.parse_memory(memory)
-    opened = opening.open_input(source, mask, missing_value, axes, key, memory)
-    report = files.complete_file(
-        opened,
-        target,
-        request,
-        detect=detect,
-        sensitivity=sensitivity,
-        memory=memory,
-        tile=tile,
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        save_mask=save_mask,
-        progress=progress,
+    opened = opening.open_input(
+        source,
+        mask=mask,
+        ignore=ignore,
+        missing_value=missing_value,
+        planes=planes,
+        axes=axes,
+        key=key,
+        memory=parse_memory(memory),
     )
-    return _warned(report)
+    search = detection.parse_search(detect, sensitivity, opened.marked)
+    outputs = files.Outputs(target, save_mask, save_uncertainty, overwrite)
+    resources = files.Resources(memory, tile, workers, scheduler)
+    return _warned(files.complete_file(opened, outputs, request, search, resources, progress))
 
 
 def methods(task: str = "complete") -> Mapping[str, Method]:

@@ -109,15 +109,14 @@ class Result:
             return None
         return (self.missing * self.report.expected_rmse).astype("float32")
 
-    def _wrapped(self, wrap: Callable[[UserArray], UserArray]) -> Result:
-        """Return the result with each array passed through `wrap`."""
-        build = self._build_uncertainty and partial(_wrap_built, wrap, self._build_uncertainty)
-        return Result(wrap(self.data), wrap(self.missing), self.report, build)
+    def _wrapped(self, wrap: Callable[..., UserArray]) -> Result:
+        """Pass each array through `wrap`, with ``derived=True`` for all but the data."""
+        derive, build = partial(wrap, derived=True), self._build_uncertainty
+        build = build and partial(_then, build, derive)
+        return Result(wrap(self.data), derive(self.missing), self.report, build)
 
 
-def _wrap_built(
-    wrap: Callable[[UserArray], UserArray], build: Callable[[], UserArray]
-) -> UserArray:
+def _then(build: Callable[[], UserArray], wrap: Callable[[UserArray], UserArray]) -> UserArray:
     return wrap(build())
 
 

@@ -11,7 +11,8 @@ from tensorfill.in_memory.request import Request
 from tensorfill.tiled.budget import MB, Budget, check_crew, parse_memory
 from tensorfill.tiled.regions import inside, multiple_near, shape_of, whole
 from tensorfill.tiled.sampling import spread
-from tensorfill.tiled.tiles import Tiling, check_tile, choose_tile
+from tensorfill.tiled.shapes import check_tile, choose_tile
+from tensorfill.tiled.tiles import Tiling
 
 SMOOTH = Request.parse("complete", "smooth", {})
 axes = st.tuples(st.integers(1, 70), st.integers(1, 40)).map(lambda a: (a[0], min(a)))
@@ -24,7 +25,7 @@ def test_weights_add_up_to_one_and_each_tile_sees_what_it_keeps(rows, columns):
     total, cores = np.zeros(tiling.shape), np.zeros(tiling.shape, int)
     for index in tiling.indices():
         kept, window = tiling.kept(index), tiling.window(index)
-        total[kept] += tiling.weights(index, whole(shape_of(kept)))
+        total[kept] += tiling.weights(index, np.ogrid[whole(shape_of(kept))])
         cores[tiling.core(index)] += 1
         assert np.empty(shape_of(window))[inside(kept, window)].shape == shape_of(kept)
         assert shape_of(window) == tiling.window_shape

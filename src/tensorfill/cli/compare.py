@@ -15,6 +15,7 @@ from tensorfill.cli.reading import open_with_gaps
 def compare(
     source: flags.Source,
     mask: flags.Mask = None,
+    ignore: flags.Ignore = None,
     missing_value: flags.MissingValue = None,
     method: Annotated[
         list[str] | None,
@@ -39,9 +40,11 @@ def compare(
     names = ",".join(method or ()).replace(",", " ").split() or None
     with terminal.progress_bar("reading", as_json) as progress:
         marker = flags.parse_number(missing_value)
-        image, gaps = open_with_gaps(source, key=key, axes=axes, mask=mask, missing_value=marker)
+        image, gaps, ignored, _ = open_with_gaps(
+            source, key=key, axes=axes, mask=mask, ignore=ignore, missing_value=marker
+        )
         table = tensorfill.compare(
-            image.data, gaps, names, axes=image.axes, seed=seed, progress=progress
+            image.data, gaps, names, ignore=ignored, axes=image.axes, seed=seed, progress=progress
         )
     if as_json:
         rows = table.to_dicts()

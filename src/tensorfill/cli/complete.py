@@ -6,7 +6,7 @@ import json
 import math
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -15,10 +15,11 @@ from tensorfill.cli import flags, terminal
 from tensorfill.errors import InputError
 
 if TYPE_CHECKING:
+    from tensorfill.aliases import JsonObject
     from tensorfill.results import Report
 
 NOTHING_MISSING = (
-    "Nothing is missing. Say what to fill with --mask FILE or --missing-value V,"
+    "Nothing is missing. Say what to fill with --mask FILE, --missing-value V or --planes,"
     " or have it found with --detect KINDS."
 )
 
@@ -30,12 +31,20 @@ def complete(
     ],
     mask: flags.Mask = None,
     missing_value: flags.MissingValue = None,
+    planes: Annotated[
+        list[str] | None,
+        flags.text("--planes", "T=17,40-43", "Whole planes that are bad, numbered from 0."),
+    ] = None,
+    ignore: flags.Ignore = None,
     detect: Annotated[
         str | None,
         flags.text("--detect", "KINDS", f"Find and fill defects: all, or of {flags.KINDS}."),
     ] = None,
     sensitivity: flags.Sensitivity = 1.0,
     method: flags.Method = "auto",
+    effort: Annotated[
+        str | None, flags.text("--effort", "quick", "Have auto trade a little accuracy for time.")
+    ] = None,
     option: flags.Options = None,
     plan: Annotated[
         str | None, flags.text("--plan", "FILE", "Reuse what auto chose in this --json report.")
@@ -57,6 +66,10 @@ def complete(
     save_mask: Annotated[
         str | None, flags.text("--save-mask", "FILE", "Write which voxels are estimates.")
     ] = None,
+    save_uncertainty: Annotated[
+        str | None,
+        flags.text("--save-uncertainty", "FILE", "Write the error to expect at each voxel."),
+    ] = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -70,15 +83,19 @@ def complete(
       tensorfill complete stack.tif filled.tif --mask damage.tif --preview check.png
       tensorfill complete scan.nii.gz filled.nii.gz --detect slices --save-mask estimates.nii.gz
       tensorfill complete cube.hdr filled.ome.zarr --missing-value -9999 --memory 2GB
+      tensorfill complete movie.tif filled.tif --planes T=17,40-43 --save-uncertainty error.tif
+      tensorfill complete sea.nc filled.nc --key SST --ignore border
       tensorfill complete in.zarr out.zarr --method halrtc --option max_iterations=200
     """
     from tensorfill.cli import preview as previews
 
     started = time.monotonic()
     planned = [] if plan is None else [f"plan={json.dumps(_read_plan(plan, method))}"]
+    planned += [] if effort is None else [f"effort={effort}"]
     options = flags.parse_options("complete", method, [*(option or ()), *planned])
     if preview is not None:
-        previews.check_picture(preview, [source, target, mask, plan, save_mask], overwrite)
+        others = [source, target, mask, ignore, plan, save_mask, save_uncertainty]
+        previews.check_picture(preview, others, overwrite)
     with terminal.progress_bar("reading", as_json) as progress:
         image = tensorfill.open(source, key=key, memory=memory).with_axes(axes)
         with previews.mask_path(save_mask, preview) as estimates:
@@ -86,6 +103,8 @@ def complete(
                 image,
                 target,
                 mask=mask,
+                ignore=ignore,
+                planes=planes and " ".join(planes),
                 missing_value=flags.parse_number(missing_value),
                 detect=detect,
                 sensitivity=sensitivity,
@@ -99,6 +118,7 @@ def complete(
                 scheduler=scheduler,
                 overwrite=overwrite,
                 save_mask=estimates,
+                save_uncertainty=save_uncertainty,
                 progress=progress,
                 **options,
             )
@@ -115,6 +135,7 @@ def complete(
     written = [
         ("Wrote", target + " (a copy)" * (not report.filled)),
         ("Mask", save_mask),
+        ("Uncertainty", save_uncertainty),
         ("Preview", preview),
     ]
     facts += [row for row in written if row[1] is not None]
@@ -122,20 +143,29 @@ def complete(
     terminal.show_warnings(report.warnings)
 
 
-def describe_fill(report: Report, voxels: int) -> list[tuple[str, Any]]:
+def describe_fill(report: Report, voxels: int) -> list[tuple[str, str | None]]:
     """Return the rows that say what was filled, by what, and how well."""
     if report.expected_rmse is None:
         error = "not estimated" + "; add --validate" * (report.method != "auto")
     else:
         error = f"{terminal.figure(report.expected_rmse)} (root mean square, in the data's units)"
+    yardsticks = [
+        ("Noise", report.noise, "no fill can be closer to a measurement"),
+        ("Spread", report.spread, "the error of filling with the mean"),
+    ]
     return [
         ("Filled", terminal.count_of(report.filled or 0, voxels)),
         ("Method", report.method + _blend(report.plan or {})),
         ("Expected error", error),
+        *(
+            (name, f"{terminal.figure(size)} ({note})")
+            for name, size, note in yardsticks
+            if size is not None
+        ),
     ]
 
 
-def _blend(plan: dict[str, Any]) -> str:
+def _blend(plan: JsonObject) -> str:
     """Return such as " (patch 80%, logtc 20%)"."""
     shares: dict[str, float] = {}
     for step in plan.get("steps", ()):
@@ -145,7 +175,7 @@ def _blend(plan: dict[str, Any]) -> str:
     return f" ({words})" if words else ""
 
 
-def _read_plan(path: str, method: str) -> Any:
+def _read_plan(path: str, method: str) -> object:
     if method != "auto":
         raise InputError(f"--plan is for the method auto, not {method}. Leave one of them out.")
     try:

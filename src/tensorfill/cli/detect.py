@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -14,6 +14,8 @@ from tensorfill.cli import flags, terminal
 from tensorfill.cli.reading import QUICK_TO_READ, open_with_gaps
 
 if TYPE_CHECKING:
+    import dask.array as da
+
     from tensorfill.formats import Image
     from tensorfill.results import ProgressCallback
 
@@ -30,6 +32,7 @@ def detect(
     labels: Annotated[
         bool, Option("--labels", help="Write 1 to 6 for the kinds, in place of 1 for all.")
     ] = False,
+    ignore: flags.Ignore = None,
     missing_value: flags.MissingValue = None,
     axes: flags.Axes = None,
     key: flags.Key = None,
@@ -51,10 +54,16 @@ def detect(
     chosen, notes = parse_kinds(kinds), []
     with terminal.progress_bar("reading", as_json) as progress, TemporaryDirectory() as scratch:
         marker = flags.parse_number(missing_value)
-        image, gaps = open_with_gaps(source, key=key, axes=axes, missing_value=marker)
+        opened = open_with_gaps(source, key=key, axes=axes, ignore=ignore, missing_value=marker)
+        image = opened.image
         if target is not None:
-            export.check_targets({target: "uint8" if labels else bool}, image, overwrite=overwrite)
-        found = _labels(image, gaps, chosen, sensitivity, Path(scratch), progress)
+            export.check_targets(
+                {target: "uint8" if labels else bool},
+                image,
+                sources=opened.files,
+                overwrite=overwrite,
+            )
+        found = _labels(image, opened.unusable, chosen, sensitivity, Path(scratch), progress)
         totals = da.compute(*((found == KINDS.index(kind) + 1).sum() for kind in chosen))
         if target is not None:
             mask = found if labels else found > 0
@@ -76,12 +85,12 @@ def detect(
 
 def _labels(
     image: Image,
-    gaps: Any,
+    gaps: da.Array,
     kinds: tuple[str, ...],
     sensitivity: float,
     scratch: Path,
     progress: ProgressCallback | None,
-) -> Any:
+) -> da.Array:
     """Search once, and hold the labels in memory or, for a large image, on disk."""
     import dask.array as da
 

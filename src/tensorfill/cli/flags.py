@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import json
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
 
 KINDS = "dead, hot, spikes, stripes, slices, saturated"
 
 
-def text(name: str, metavar: str, help: str) -> Any:
+def text(name: str, metavar: str, help: str) -> object:
     """Declare an option that takes a value."""
     return Option(name, metavar=metavar, help=help, show_default=False)
 
@@ -22,7 +23,18 @@ def text(name: str, metavar: str, help: str) -> Any:
 Source = Annotated[
     str, Argument(metavar="IN", help="A file, a zarr store or its URL, or a folder of slices.")
 ]
-Mask = Annotated[str | None, text("--mask", "FILE", "An image that is not zero at the damage.")]
+Mask = Annotated[
+    str | None,
+    text("--mask", "FILE", "An image, or a variable of IN, that is not zero at the damage."),
+]
+Ignore = Annotated[
+    str | None,
+    text(
+        "--ignore",
+        "FILE",
+        "Neither use nor fill: 'border', or a mask as for --mask. NAME=0 picks where it is 0.",
+    ),
+]
 MissingValue = Annotated[
     str | None, text("--missing-value", "V", "A value that marks missing voxels.")
 ]
@@ -48,7 +60,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exi
 Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
 
 
-def parse_number(word: str | None) -> Any:
+def parse_number(word: str | None) -> complex | None:
     """Read --missing-value. A whole number stays one, as a float would round a large marker."""
     if word is None:
         return None
@@ -69,7 +81,7 @@ def parse_tile(word: str | None) -> tuple[int, ...] | None:
     return tuple(map(int, sizes))
 
 
-def parse_options(task: str, method: str, pairs: list[str] | None) -> dict[str, Any]:
+def parse_options(task: str, method: str, pairs: list[str] | None) -> JsonObject:
     """Read and check each --option, so that none can pass for another argument of the API."""
     from tensorfill.in_memory.request import Request
 
@@ -83,7 +95,7 @@ def parse_options(task: str, method: str, pairs: list[str] | None) -> dict[str, 
     return options
 
 
-def _value(word: str) -> Any:
+def _value(word: str) -> object:
     """Read JSON, a number, a list with commas, or else a word."""
     spelling = {"true": "true", "false": "false", "none": "null"}.get(word.lower(), word)
     for read in (json.loads, float):

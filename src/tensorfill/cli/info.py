@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -11,6 +11,7 @@ from tensorfill.cli import flags, terminal
 from tensorfill.cli.reading import QUICK_TO_READ, open_with_gaps
 
 if TYPE_CHECKING:
+    from tensorfill.aliases import JsonObject
     from tensorfill.formats import Image
 
 
@@ -29,7 +30,7 @@ def info(
       tensorfill info scan.nii.gz
       tensorfill info data.mat --key video --json
     """
-    image, gaps = open_with_gaps(source, key=key)
+    image, gaps, *_ = open_with_gaps(source, key=key)
     missing = int(gaps.sum().compute()) if count or image.data.nbytes <= QUICK_TO_READ else None
     facts = _facts(image, missing)
     if as_json:
@@ -39,13 +40,14 @@ def info(
     terminal.show_warnings(image.warnings)
 
 
-def _facts(image: Image, missing: int | None) -> dict[str, Any]:
+def _facts(image: Image, missing: int | None) -> JsonObject:
     import numpy as np
 
     from tensorfill import formats
 
     marker = None if image.missing_value is None else np.asarray(image.missing_value).item()
-    stored = image.path and "zarr" in (image.format or "").lower()
+    stored = "zarr" in (image.format or "").lower()
+    record = (formats.read_record(image.path) if stored and image.path else None) or {}
     return {
         "path": image.path,
         "format": image.format,
@@ -61,11 +63,11 @@ def _facts(image: Image, missing: int | None) -> dict[str, Any]:
         "missing_value": marker if marker is not None and math.isfinite(marker) else None,
         "missing": missing,
         "warnings": image.warnings,
-        "report": ((formats.read_record(image.path) if stored else None) or {}).get("report"),
+        "report": record.get("report", image.report),
     }
 
 
-def _rows(image: Image, facts: dict[str, Any]) -> list[tuple[str, Any]]:
+def _rows(image: Image, facts: JsonObject) -> list[tuple[str, object]]:
     from rich.filesize import decimal
 
     voxels, missing = math.prod(image.shape), facts["missing"]

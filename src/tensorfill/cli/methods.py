@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import fields
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -13,6 +13,7 @@ from tensorfill.cli import flags, terminal
 from tensorfill.errors import unknown_name
 
 if TYPE_CHECKING:
+    from tensorfill.aliases import JsonObject
     from tensorfill.solvers.method import Method
 
 _TASKS = ("complete", "separate")
@@ -48,7 +49,7 @@ def methods(
             _show_options(entry)
 
 
-def _describe(task: str, method: Method) -> dict[str, Any]:
+def _describe(task: str, method: Method) -> JsonObject:
     options = {
         item.name: {"default": item.default, "help": item.metadata["help"]}
         for item in fields(method.options)
@@ -57,7 +58,7 @@ def _describe(task: str, method: Method) -> dict[str, Any]:
     return {"name": method.name, "task": task, **facts}
 
 
-def _show_options(entry: dict[str, Any]) -> None:
+def _show_options(entry: JsonObject) -> None:
     terminal.say(f"tensorfill {entry['task']} --method {entry['name']}", "bold")
     for line in filter(None, (entry["summary"], entry["reference"])):
         terminal.say(line)

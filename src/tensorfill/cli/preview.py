@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from itertools import permutations
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from tensorfill import formats
@@ -92,7 +92,7 @@ def _name(letters: str, axis: int) -> str:
     return f"axis {axis}:" if letters[axis] == UNKNOWN else letters[axis]
 
 
-def _laid_like(written: formats.Image, source: formats.Image) -> Any:
+def _laid_like(written: formats.Image, source: formats.Image) -> da.Array:
     """Undo a format's order of axes: of the orders that fit, prefer one whose letters agree."""
     own, wanted = (
         [
@@ -124,7 +124,7 @@ def _most_damaged(counts: np.ndarray, pixels: int) -> list[tuple[int, ...]]:
     return [tuple(map(int, np.unravel_index(at, counts.shape))) for at in chosen]
 
 
-def _window(marks: Any) -> list[slice]:
+def _window(marks: da.Array) -> list[slice]:
     """Crop a large plane to where its damage is densest. Shrinking it would hide thin gaps."""
     window = [slice(0, size) for size in marks.shape]
     for axis, size in enumerate(marks.shape):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import sys
 import warnings
@@ -61,6 +62,10 @@ def _program(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected on Windows, it is in a code page that lacks Greek and most file names' letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     # The summary has the report's warnings, and libraries' own would bury the one line of an error.
     # A handler silences logs without disabling them: the TIFF reader learns of damage from one.
     silence = logging.NullHandler()

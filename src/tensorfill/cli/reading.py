@@ -2,12 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
+    import dask.array as da
+
     from tensorfill.formats import Image
 
 QUICK_TO_READ = 1 << 28  # bytes
+
+
+class Opened(NamedTuple):
+    """An image, lazy masks of its gaps and of what is ignored, and all the files behind them."""
+
+    image: Image
+    gaps: da.Array
+    ignored: da.Array | None
+    files: list[str]
+
+    @property
+    def unusable(self) -> da.Array:
+        return self.gaps if self.ignored is None else self.gaps | self.ignored
 
 
 def open_with_gaps(
@@ -16,19 +31,22 @@ def open_with_gaps(
     key: str | None,
     axes: str | None = None,
     mask: str | None = None,
-    missing_value: Any = None,
+    ignore: str | None = None,
+    missing_value: complex | None = None,
     memory: str | None = None,
-) -> tuple[Image, Any]:
-    """Return the image, and a lazy mask of what the file and the flags say is missing."""
-    from tensorfill import formats
-    from tensorfill.inputs.masks import find_missing
+) -> Opened:
+    """Open the input as `complete` does, with what the file and the flags say of its voxels."""
+    from tensorfill.runs.opening import open_input
 
-    image = formats.open_image(source, key=key, memory=memory).with_axes(axes)
-    gaps = image.data.map_blocks(find_missing, None, image.missing_value, dtype=bool)
-    if missing_value is not None:
-        gaps |= image.data.map_blocks(find_missing, None, missing_value, dtype=bool)
-    if image.missing is not None:
-        gaps |= image.missing
-    if mask is not None:
-        gaps |= formats.open_mask(mask, image, memory=memory)
-    return image, gaps
+    opened = open_input(
+        source,
+        mask=mask,
+        ignore=ignore,
+        missing_value=missing_value,
+        axes=axes,
+        key=key,
+        memory=memory,
+    )
+    reader, chunks = opened.source(), opened.image.data.chunksize
+    ignored = reader.lazy("ignored", chunks) if reader.ignored else None
+    return Opened(opened.image, reader.lazy("gaps", chunks), ignored, opened.files)

@@ -50,19 +50,20 @@ def separate(
     from tensorfill.runs import export
 
     options = flags.parse_options("separate", method, option)
-    marker, sources = flags.parse_number(missing_value), [] if mask is None else [mask]
+    marker = flags.parse_number(missing_value)
     targets = [low_rank] if sparse is None else [low_rank, sparse]
     with terminal.progress_bar("reading", as_json) as progress:
-        image, gaps = open_with_gaps(
+        opened = open_with_gaps(
             source, key=key, axes=axes, mask=mask, missing_value=marker, memory=memory
         )
+        image, sources = opened.image, opened.files
         if sparse is not None and Path(sparse).resolve() == Path(low_rank).resolve():
             raise InputError(f"LOW_RANK and SPARSE are both {sparse}. Give each its own name.")
         dtypes = dict.fromkeys(targets, parts_dtype(image.dtype))
         export.check_targets(dtypes, image, sources=sources, overwrite=overwrite)
         parts = tensorfill.separate(
             image.data,
-            gaps,
+            opened.unusable,
             method=method,
             axes=image.axes,
             seed=seed,

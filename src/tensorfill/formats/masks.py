@@ -2,33 +2,62 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import dask.array as da
 import numpy as np
 
+from tensorfill.aliases import Location
+from tensorfill.errors import InputError
+from tensorfill.formats.alignment import on_grid_of
 from tensorfill.formats.image import Image
 from tensorfill.formats.opening import open_image
+from tensorfill.formats.paths import is_url, locate
 from tensorfill.inputs.axes import UNKNOWN
 from tensorfill.inputs.masks import aligned_shape
 
+_WITH_VALUE = re.compile(r"(.+)=([-+]?[0-9]{1,20})")
+
 
 def open_mask(
-    path: Any, like: Image, *, key: str | None = None, memory: int | str | None = None
-) -> Any:
-    """Return a lazy boolean array that broadcasts to `like`, True where the file is not zero.
+    path: Location, like: Image, *, key: str | None = None, memory: int | str | None = None
+) -> da.Array:
+    """Return a lazy boolean array that broadcasts to `like`, True where the file is not zero."""
+    return lay_on(find_mask(path, like, key=key, memory=memory), like).astype(bool)
 
-    `path` may also be the name of one of the image's own label images.
+
+def find_mask(
+    path: Location, like: Image, *, key: str | None = None, memory: int | str | None = None
+) -> Image:
+    """Open a file, or else the label image or variable of this name in the image's own file.
+
+    After either, ``=VALUE`` marks where it has that value, in place of where it is not zero.
     """
-    if str(path) in like.labels and not Path(path).exists():
-        mask = like.labels[str(path)]
-    else:
-        mask = open_image(path, key=key, memory=memory)
+    location = locate(path)
+    if Path(location).exists() or not isinstance(path, str):
+        return open_image(path, key=key, memory=memory)
+    if path in like.labels:
+        return like.labels[path]
+    if (chosen := _WITH_VALUE.fullmatch(path)) and not (is_url(location) and "?" in path):
+        labels = find_mask(chosen[1], like, key=key, memory=memory)
+        native = {name: value for name, value in labels.native.items() if name != "lossy"}
+        return replace(labels, data=labels.data == int(chosen[2]), native=native)
+    if like.path is not None and not is_url(location):
+        with suppress(InputError):
+            return open_image(like.path, key=path, memory=memory)
+    return open_image(path, key=key, memory=memory)
+
+
+def lay_on(mask: Image, like: Image) -> da.Array:
+    """Return marks that broadcast to `like`: booleans, or uint8 that may be labels of defects."""
     if _is_coloured(mask, like):
         mask = _without_colour(mask)
-    else:
+    elif mask.dtype != np.uint8 or mask.native.get("lossy"):
         mask = replace(mask, data=_marked(mask.data, mask))
+    mask = on_grid_of(mask, like)
     if (sources := _match_axes(mask, like)) is not None:
         return mask.rearranged(sources).data
     shape = aligned_shape(mask.shape, like.shape, like.axes)
@@ -36,7 +65,7 @@ def open_mask(
     return mask.rearranged([next(long_axes) if size > 1 else None for size in shape]).data
 
 
-def _marked(values: Any, mask: Image) -> Any:
+def _marked(values: da.Array, mask: Image) -> da.Array:
     # Lossy compression leaves faint ripples in the black around each mark.
     return values > 127 if mask.native.get("lossy") else values != 0
 

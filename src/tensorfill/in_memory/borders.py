@@ -16,13 +16,48 @@ from tensorfill.inputs.marked import Marked
 
 _SIDE = 1024  # of the squares in which the plane is read
 _READ_AT_ONCE = 1 << 23  # voxels
+_SHORTEST_RUN = 6  # pixels along the edge
 
 
 def with_border(marked: Marked, read: Callable[[Region], Damaged]) -> Marked:
     """Return the array with its border among the ignored voxels. `read` loads a region of it."""
     plane = image_plane(marked.shape, marked.axes)
-    border = touching_the_edge(_never_measured(read, marked.shape, plane), plane)
+    never = _never_measured(lambda region: read(region).unusable, marked.shape, plane)
+    border = touching_the_edge(never, plane)
     return replace(marked, ignores_border=False).with_ignored(border)
+
+
+def doubt_border(
+    read: Callable[[Region], Damaged], shape: Shape, axes: str | None, gaps: int
+) -> list[str]:
+    """Warn if most of so many gaps are a border, of which the fill can only be invention."""
+    plane = image_plane(shape, axes)
+    planes = math.prod(shape) // math.prod(shape[axis] for axis in plane)
+    if gaps < planes * min(shape[axis] for axis in plane) / 2:
+        return []
+    import scipy.ndimage
+
+    never = _never_measured(lambda region: read(region).gaps, shape, plane)
+    never = never.reshape([shape[axis] for axis in plane])
+    # Dead columns and scattered gaps reach the edge too, but do not run along it.
+    along, contact = np.zeros_like(never), 0
+    for edge in (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]):
+        run = np.ones(max(_SHORTEST_RUN, len(never[edge]) // 16), bool)
+        touching = scipy.ndimage.binary_opening(never[edge], run)
+        along[edge] |= touching
+        contact += int(np.count_nonzero(touching))
+    if contact < sum(never.shape) / 5:
+        return []
+    parts = scipy.ndimage.label(never)[0]
+    border = np.isin(parts, np.unique(parts[along]))
+    inner = scipy.ndimage.binary_erosion(~border, border_value=1)
+    share = np.count_nonzero(border) * planes / gaps
+    if share <= 0.5 or np.count_nonzero(inner) < 0.75 * np.count_nonzero(~border):
+        return []
+    return [
+        f"{share:.0%} of the filled voxels are a border that no plane has measured, so their values"
+        ' are invention. To leave it alone, use ignore="border", or --ignore border.'
+    ]
 
 
 def image_plane(shape: Shape, axes: str | None) -> tuple[int, int]:
@@ -44,7 +79,7 @@ def touching_the_edge(marks: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
 
 
 def _never_measured(
-    read: Callable[[Region], Damaged], shape: Shape, plane: tuple[int, int]
+    lacking: Callable[[Region], np.ndarray], shape: Shape, plane: tuple[int, int]
 ) -> np.ndarray:
     """A square is read only until each of its pixels has shown a value, mostly in one plane."""
     others = tuple(axis for axis in range(len(shape)) if axis not in plane)
@@ -52,7 +87,7 @@ def _never_measured(
     for region in _pieces(shape, plane):
         square = never[tuple(slice(None) if n in others else s for n, s in enumerate(region))]
         if square.any():
-            square &= read(region).unusable.all(axis=others, keepdims=True)
+            square &= lacking(region).all(axis=others, keepdims=True)
     return never
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from tensorfill.aliases import UserArray
 from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory.problems import make_observer, report_on
 from tensorfill.in_memory.request import Request
@@ -24,9 +25,9 @@ _LARGEST_MISFIT = 0.05
 
 
 def recover(
-    operator: Any,
-    measurements: Any,
-    shape: Any,
+    operator: UserArray,
+    measurements: UserArray,
+    shape: Sequence[int],
     request: Request,
     progress: ProgressCallback | None,
 ) -> Result:
@@ -58,16 +59,16 @@ def recover(
     return Result(present(outcome.estimate), np.ones(shape, bool), report)
 
 
-def _checked_shape(shape: Any) -> tuple[int, ...]:
-    sizes = tuple(shape) if np.iterable(shape) else (shape,)
+def _checked_shape(shape: object) -> tuple[int, ...]:
+    sizes = tuple(shape) if isinstance(shape, Iterable) else (shape,)
     if not all(isinstance(size, numbers.Integral) and int(size) >= 0 for size in sizes):
         raise InputTypeError(f"shape must be the lengths of the tensor's axes, not {shape!r}.")
     check_shape(sizes)
     return tuple(map(int, sizes))
 
 
-def _checked_values(measurements: Any) -> np.ndarray:
-    values = as_array(measurements, "measurements")
+def _checked_values(measurements: UserArray) -> np.ndarray:
+    values = np.asanyarray(as_array(measurements, "measurements"))
     if np.ma.is_masked(values) or not np.isfinite(values := np.asarray(values)).all():
         raise InputError(
             "Some measurements are NaN, infinite or masked. Leave them and their rows of the"
@@ -78,7 +79,7 @@ def _checked_values(measurements: Any) -> np.ndarray:
     return values.reshape(-1)
 
 
-def _checked_operator(operator: Any, rows: int, shape: tuple[int, ...]) -> LinearOperator:
+def _checked_operator(operator: UserArray, rows: int, shape: tuple[int, ...]) -> LinearOperator:
     try:
         operator = aslinearoperator(operator)
     except (TypeError, ValueError):

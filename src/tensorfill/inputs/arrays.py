@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from tensorfill.aliases import Array, UserArray
 from tensorfill.errors import InputError, InputTypeError
 
 FEWEST_AXES, MOST_AXES = 2, 6
@@ -21,13 +20,13 @@ def is_lazy(array: object) -> bool:
     return comes_from("dask", array) or comes_from("zarr", array)
 
 
-def as_array(array: Any, name: str) -> Any:
+def as_array(array: UserArray, name: str) -> Array:
     """Return a numeric NumPy, masked, dask or zarr array, without copying or reading it."""
     if comes_from("xarray", array) and hasattr(array, "dims") and hasattr(array, "dtype"):
         array = array.data
-    if not is_lazy(array) and not np.ma.isMaskedArray(array):
+    if not is_lazy(array):
         try:
-            array = np.asarray(array)
+            array = _in_memory(array)
         except ValueError as error:
             raise InputTypeError(f"{name} is not a rectangular array: {error}") from error
     dtype = getattr(array, "dtype", None)
@@ -40,6 +39,24 @@ def as_array(array: Any, name: str) -> Any:
     if any(np.isnan(size) for size in array.shape):
         raise InputError(f"{name} has an unknown shape. Call its compute_chunk_sizes() first.")
     return array
+
+
+def _in_memory(array: UserArray) -> np.ndarray:
+    """Convert as `np.asarray` does, but keep masks: those of the planes in a list too."""
+    if isinstance(array, list | tuple) and _may_hold_masks(array):
+        planes = [_in_memory(plane) for plane in array]
+        return np.ma.stack(planes) if any(map(np.ma.isMaskedArray, planes)) else np.asarray(planes)
+    converted = np.asanyarray(array.compute() if comes_from("dask", array) else array)
+    return converted if np.ma.isMaskedArray(converted) else np.asarray(converted)
+
+
+def _may_hold_masks(items: list[object] | tuple[object, ...]) -> bool:
+    return any(
+        _may_hold_masks(item)
+        if isinstance(item, list | tuple)
+        else not isinstance(item, int | float | np.generic) and hasattr(item, "__array__")
+        for item in items
+    )
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

@@ -41,6 +41,11 @@ class Damaged:
         """True where there is no measurement to fill from: in the gaps, and where ignored."""
         return self.gaps if self.ignored is None else self.gaps | self.ignored
 
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The gaps' flat indices, in C order. Few gaps in a large array are quick to reach so."""
+        return np.flatnonzero(self.gaps)
+
     def __getitem__(self, region: Region) -> Damaged:
         """Return a view of a region."""
         masks = (_if_any(mask, region) for mask in (self.ignored, self.saturated))

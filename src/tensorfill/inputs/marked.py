@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from tensorfill.inputs.arrays import as_array, check_shape
 from tensorfill.inputs.axes import axes_from_names, check_axes
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.masks import Mask, check_missing_value, find_missing, holds, is_marked
+from tensorfill.inputs.planes import Planes, plane_masks
+from tensorfill.inputs.saturation import with_saturation
 
 BORDER = "border"
 
@@ -49,6 +52,7 @@ class Marked:
         missing_value: complex | None = None,
         axes: object = None,
         ignore: object = None,
+        planes: Planes | None = None,
     ) -> Marked:
         """Check the arguments of a public function."""
         bare = as_array(data, "data")
@@ -56,7 +60,9 @@ class Marked:
         if axes is None and xarrays.is_data_array(data):
             axes = axes_from_names(data.dims)
         marked = cls(bare, check_axes(axes, bare.shape)).with_missing_value(missing_value)
-        marked = marked.with_missing(xarrays.laid_on(missing, data))
+        for marker in xarrays.markers(data):
+            marked = marked.with_missing_value(marker)
+        marked = marked.with_missing(xarrays.laid_on(missing, data)).with_planes(planes)
         return marked.with_ignored(xarrays.laid_on(ignore, data))
 
     @property
@@ -75,6 +81,11 @@ class Marked:
             return self
         return replace(self, missing_values=(*self.missing_values, value))
 
+    def with_planes(self, planes: Planes | None) -> Marked:
+        """Add whole planes to the gaps, by their numbers."""
+        masks = () if planes is None else plane_masks(planes, self.shape, self.axes)
+        return reduce(Marked.with_missing, masks, self)
+
     def with_ignored(self, mask: object) -> Marked:
         """Add a mask of voxels to leave alone, or the word "border". None adds nothing."""
         if mask is None:
@@ -90,8 +101,10 @@ class Marked:
 
     def read(self) -> Damaged:
         """Load the whole array, and find its bad voxels."""
-        missing, ignored = (map(Mask.read, masks) for masks in (self.missing, self.ignored))
-        return find_damage(np.asanyarray(self.data), missing, self.missing_values, ignored)
+        missing = [mask.read() for mask in self.missing]
+        ignored = (mask.read() for mask in self.ignored)
+        damaged = find_damage(np.asanyarray(self.data), missing, self.missing_values, ignored)
+        return with_saturation(damaged, missing, self.missing_values)
 
     def _laid_on(self, mask: object, name: str) -> Mask:
         return Mask.over(as_array(mask, name), self.shape, self.axes)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from tensorfill.aliases import UserArray
 from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.masks import holds
 
 _SLAB = 1 << 18  # entries converted at a time, which keeps float64 temporaries small
 # Removing the mean raises a tensor's rank, so it is removed only where it dwarfs the signal.
@@ -45,23 +49,10 @@ class Units:
     @classmethod
     def measure(cls, samples: Iterable[Damaged]) -> Units:
         """Find the units from the measured entries of an array, or of a few of its tiles."""
-        moments, lowest = [], np.inf
-        for data, missing in ((sample.data, sample.unusable) for sample in samples):
-            for slab in _slabs(data.shape):
-                values = _widened(np.compress(~missing[slab].ravel(), data[slab]))
-                if values.size:
-                    lowest = min(lowest, -1.0 if values.dtype.kind == "c" else values.min())
-                    moments.append(_moments(values))
-        if not moments:
-            return cls()
-        counts, means, spreads = np.array(moments).T
-        peak = max(np.abs(means).max(), spreads.max()) or 1.0
-        mean = np.average(means / peak, weights=counts)
-        variance = np.average((spreads / peak) ** 2 + (means / peak - mean) ** 2, weights=counts)
-        spread, nonnegative = np.sqrt(variance), bool(lowest >= 0)
+        mean, spread, lowest = statistics(samples)
         if abs(mean) > _OFFSET_TO_SPREAD * spread:
-            return cls(float(peak * (spread or abs(mean))), float(peak * mean), nonnegative)
-        return cls(float(peak * np.hypot(mean, spread)) or 1.0, 0.0, nonnegative)
+            return cls(spread or abs(mean), mean, 0 <= lowest < np.inf)
+        return cls(math.hypot(mean, spread) or 1.0, 0.0, 0 <= lowest < np.inf)
 
     def to_solver(self, data: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """Return a C-contiguous copy in the solver's units and dtype, zero in the gaps."""
@@ -82,6 +73,30 @@ class Units:
         return restored
 
 
+class Statistics(NamedTuple):
+    mean: float  # of the real parts
+    spread: float  # the root mean square about that mean
+    lowest: float  # negative for complex data
+
+
+def statistics(samples: Iterable[Damaged]) -> Statistics:
+    """Describe the measured entries, safe from overflow."""
+    moments, lowest = [], math.inf
+    for sample in samples:
+        for slab in _slabs(sample.shape):
+            values = _widened(np.compress(~sample.unusable[slab].ravel(), sample.data[slab]))
+            if values.size:
+                lowest = min(lowest, -1.0 if values.dtype.kind == "c" else float(values.min()))
+                moments.append(_moments(values))
+    if not moments:
+        return Statistics(0.0, 0.0, lowest)
+    counts, means, spreads = np.array(moments).T
+    peak = max(np.abs(means).max(), spreads.max()) or 1.0
+    mean = np.average(means / peak, weights=counts)
+    variance = np.average((spreads / peak) ** 2 + (means / peak - mean) ** 2, weights=counts)
+    return Statistics(float(peak * mean), float(peak * np.sqrt(variance)), lowest)
+
+
 def _moments(values: np.ndarray) -> tuple[int, float, float]:
     """Count, real mean and spread about it, safe from overflow. Overwrites the values."""
     peak = float(np.abs(values).max()) or 1.0
@@ -92,6 +107,24 @@ def _moments(values: np.ndarray) -> tuple[int, float, float]:
     values -= mean
     spread = np.sqrt(np.mean((values * values.conj()).real))
     return values.size, float((first + mean) * peak), float(spread * peak)
+
+
+def off_markers(filled: UserArray, estimates: UserArray, markers: Iterable[complex]) -> UserArray:
+    """Move each estimate that equals a marker of missing data to the next value of its dtype.
+
+    A reader of the result would take it for a gap again. The arrays may be lazy.
+    """
+    dtype, markers = filled.dtype, list(markers)
+    for marker in markers if dtype.kind in "iuf" else ():
+        limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+        if marker.imag or not limits.min <= marker.real <= limits.max:
+            continue
+        inwards, moved = -1 if marker.real > 0 else 1, dtype.type(marker.real)
+        while any(holds(moved, other) for other in markers):
+            towards = dtype.type(limits.max if inwards > 0 else limits.min)
+            moved = np.nextafter(moved, towards) if dtype.kind == "f" else int(moved) + inwards
+        filled = np.where(estimates & (filled == marker), dtype.type(moved), filled)
+    return filled
 
 
 def to_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From file to file: guard the target, record the progress, and resume.
 
-Start at `files.complete_file`. `opening` opens the input, `targets` and `locks` guard the output,
-`store` writes it block by block, and `record` and `scratch` hold what a stopped run needs.
+Start at `files.complete_file`, and follow it into `stages`. `opening` opens the input; `sources`,
+`targets` and `locks` guard the output; `store` writes it block by block; and `record` and `scratch`
+hold what a stopped run needs. `export` writes arrays that were computed elsewhere.
 """

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from tensorfill import defects
+from tensorfill.inputs.marked import Marked
 from tensorfill.runs.scratch import Scratch
 from tensorfill.tiled.pipeline import Runner
 from tensorfill.tiled.regions import Index
@@ -20,18 +20,26 @@ from tensorfill.tiled.source import Reader, Source, read_region
 SEARCH_BYTES = 150 * 10**6  # for one block
 
 
+def parse_search(
+    detect: str | Sequence[str] | bool | None, sensitivity: float, marked: Marked
+) -> defects.Search | None:
+    """Check the user's choice. The search gives labels, which tell the saturated voxels apart."""
+    if detect is None or detect is False:
+        return None
+    kinds = None if detect is True else detect
+    return defects.Search.parse(kinds, sensitivity, marked.axes, len(marked.shape), None, True)
+
+
 def with_defects(
-    runner: Runner, source: Source, data: Any, search: defects.Search, scratch: Scratch
+    runner: Runner, source: Source, search: defects.Search, scratch: Scratch
 ) -> Source:
     """Return the source with its defects as one more mask. Blocks searched before are kept."""
-    # What lies in the known gaps must not sway the search.
-    masked = da.ma.masked_array(data, source.gaps(data.chunksize).rechunk(data.chunks))
-    found = defects.find_lazily(masked, search)
+    found = defects.find_lazily(source.masked(), search)
     runner.map(
         _search, (Reader(found, found.shape), scratch), product(*map(range, found.numblocks))
     )
-    meta = np.empty((0,) * found.ndim, bool)
-    saved = da.map_blocks(partial(_load, scratch), chunks=found.chunks, dtype=bool, meta=meta)
+    meta = np.empty((0,) * found.ndim, np.uint8)
+    saved = da.map_blocks(partial(_load, scratch), chunks=found.chunks, dtype=np.uint8, meta=meta)
     return replace(source, masks=(*source.masks, Reader(saved, source.shape)))
 
 
@@ -43,9 +51,9 @@ def _search(shared: tuple[Reader, Scratch], index: Index) -> None:
     found, scratch = shared
     if scratch.load(_name(index)) is None:
         marks = read_region(found, "input", found.block_region(index))
-        scratch.save(_name(index), marks.shape, [np.packbits(marks)])
+        scratch.save(_name(index), {"shape": marks.shape}, [marks])
 
 
-def _load(scratch: Scratch, block_id: Any = None) -> np.ndarray:
-    shape, (packed,) = scratch.require(_name(block_id))
-    return np.unpackbits(packed, count=math.prod(shape)).view(bool).reshape(shape)
+def _load(scratch: Scratch, block_id: Index = ()) -> np.ndarray:
+    facts, (labels,) = scratch.require(_name(block_id))
+    return labels.reshape(facts["shape"])

@@ -6,14 +6,16 @@ import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tensorfill import formats
 from tensorfill._version import __version__
+from tensorfill.aliases import Array, JsonObject, Location, UserArray
 from tensorfill.errors import InputError
 from tensorfill.formats import Image, ZarrLayout
 from tensorfill.formats.paths import locate
@@ -22,7 +24,8 @@ from tensorfill.runs import store
 from tensorfill.runs.locks import locked
 from tensorfill.runs.record import FORMAT
 from tensorfill.runs.scratch import writing
-from tensorfill.runs.targets import Target, check_apart, locations
+from tensorfill.runs.sources import locations
+from tensorfill.runs.targets import Target, check_apart
 from tensorfill.tiled.budget import (
     check_crew,
     check_workers,
@@ -34,11 +37,19 @@ from tensorfill.tiled.pipeline import Runner
 from tensorfill.tiled.pools import check_cluster, cluster_errors, open_pool
 from tensorfill.tiled.regions import multiple_near
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Name = TypeVar("Name", bound=Location)
 _POLL = 0.25  # seconds
 
 
 def check_targets(
-    targets: Mapping[Any, Any], like: Image, *, sources: Iterable[Any] = (), overwrite: bool = False
+    targets: Mapping[Name, DTypeLike],
+    like: Image,
+    *,
+    sources: Iterable[object] = (),
+    overwrite: bool = False,
 ) -> list[str]:
     """Refuse, before any work, targets that cannot hold these dtypes. Return their warnings."""
     blanks = {path: da.zeros(like.shape, dtype=dtype) for path, dtype in targets.items()}
@@ -46,15 +57,15 @@ def check_targets(
 
 
 def write_arrays(
-    arrays: Mapping[Any, Any],
+    arrays: Mapping[Name, Array | Image],
     like: Image,
     *,
-    sources: Iterable[Any] = (),
+    sources: Iterable[object] = (),
     overwrite: bool = False,
     report: Report | None = None,
     memory: int | str | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: str | Client | None = None,
     progress: ProgressCallback | None = None,
 ) -> list[str]:
     """Write each array to its path with the geometry of `like`, and return the formats' warnings.
@@ -65,9 +76,9 @@ def write_arrays(
     check_cluster(workers, scheduler)
     check_crew(memory, workers)
     targets = _targets(arrays, like, sources, overwrite)
-    warnings = _check(targets)
+    warnings = _check(_targets(arrays, like, sources, overwrite))
     share = tile_share(memory)
-    record: dict[str, Any] = {"format": FORMAT, "version": __version__}
+    record: dict[str, object] = {"format": FORMAT, "version": __version__}
     names = " and ".join(target.location for target in targets)
     with writing(names, "Mend that, and run again."), ExitStack() as stack:
         for target in targets:
@@ -86,15 +97,19 @@ def write_arrays(
             runner.stage("saving", 0.5)
             store.build_pyramid(runner, layouts[target])
             formats.write_record(target.store, record)
+        for target in targets:
             target.publish(layouts[target])
         runner.finish()
     return warnings
 
 
 def _targets(
-    arrays: Mapping[Any, Any], like: Image, sources: Iterable[Any], overwrite: bool
+    arrays: Mapping[Name, Array | Image],
+    like: Image,
+    sources: Iterable[object],
+    overwrite: bool,
 ) -> list[Target]:
-    protected = locations(like, *sources)
+    protected = locations(like, *sources, *arrays.values())
     images = (
         array if isinstance(array, Image) else like.derived(array) for array in arrays.values()
     )
@@ -115,22 +130,26 @@ def _check(targets: list[Target]) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
-def _create(target: Target, share: int, record: Mapping[str, Any]) -> ZarrLayout:
+def _create(target: Target, share: int, record: Mapping[str, object]) -> ZarrLayout:
     """Lay the store out in the array's own chunks, so that none has to wait for another."""
     image = target.image
     largest = store.largest_block(share, image.dtype)
     layout = target.layout(largest, label=False, chunks=image.data.chunksize)
-    target.discard()
+    target.start_afresh()
     layout.create(record)
     return layout
 
 
 def _discard_if_unfinished(target: Target) -> None:
-    if (left := target.unfinished()) is not None and "method" not in left:
+    if (
+        (left := target.unfinished()) is not None
+        and "method" not in left
+        and not left.get("finished")
+    ):
         target.discard()
 
 
-def _writer(array: Any, layout: ZarrLayout) -> da.Array:
+def _writer(array: UserArray, layout: ZarrLayout) -> da.Array:
     """Return an array of one entry for each block, which writes the block when it is computed."""
     aligned = array.rechunk(multiple_near(layout.block, array.chunksize, array.shape))
     meta = np.empty((0,) * array.ndim, bool)
@@ -146,7 +165,9 @@ def _write_block(layout: ZarrLayout, block: np.ndarray, block_info: Any = None) 
 def _compute(runner: Runner, arrays: list[da.Array]) -> None:
     if (client := runner.pool.client) is None:
 
-        def tell(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        def tell(
+            key: object, result: object, graph: object, state: JsonObject, worker: object
+        ) -> None:
             left = sum(len(state[name]) for name in ("waiting", "ready", "running"))
             runner.tell(len(state["finished"]) / (len(state["finished"]) + left))
 

@@ -6,22 +6,25 @@ import hashlib
 import json
 import math
 import numbers
-from collections.abc import Mapping
-from typing import Any
 
 from tensorfill._version import __version__
+from tensorfill.aliases import JsonObject, Shape
 from tensorfill.defects import Search
 from tensorfill.tiled.jobs import Job
-from tensorfill.tiled.regions import Shape
 
 FORMAT = 1
+# Raise it when a tile's solution or the scratch files change, so that two kinds are never mixed.
+# The first release recorded none.
+_DESIGN = 2
 
-Record = dict[str, Any]
+Record = JsonObject
+OTHER_RELEASE = "by another release of tensorfill"
 
 # What makes two runs the same, and how a difference is put to the user.
 _IDENTITY = {
-    "format": "by another release of tensorfill",
-    "version": "by another release of tensorfill",
+    "format": OTHER_RELEASE,
+    "version": OTHER_RELEASE,
+    "design": OTHER_RELEASE,
     "shape": "from another input",
     "dtype": "from another input",
     "method": "with another method",
@@ -32,6 +35,7 @@ _IDENTITY = {
     "missing_value": "with another missing value",
     "detect": "with another search for defects",
     "tile": "with other tiles, from another memory or tile option",
+    "halo": "with other tiles, from another memory option",
     "block": "with other chunks, from another input or memory option",
 }
 _DIGESTS = {"input": "from another input: the data have changed", "mask": "with another mask"}
@@ -43,6 +47,7 @@ def begin(job: Job, block: Shape, search: Search | None) -> Record:
     record = {
         "format": FORMAT,
         "version": __version__,
+        "design": _DESIGN,
         "shape": job.tiling.shape,
         "dtype": job.source.dtype.name,
         "method": request.method.name,
@@ -53,24 +58,25 @@ def begin(job: Job, block: Shape, search: Search | None) -> Record:
         "missing_value": [_as_json(value) for value in job.source.missing_values],
         "detect": search and {"kinds": search.kinds, "sensitivity": search.sensitivity},
         "tile": job.tiling.tile,
+        "halo": job.tiling.context,
         "block": block,
     }
     return json.loads(json.dumps(record))
 
 
-def _as_json(value: Any) -> float | str:
+def _as_json(value: complex) -> float | str:
     if isinstance(value, numbers.Integral):
         return int(value)
     return float(value) if isinstance(value, numbers.Real) and math.isfinite(value) else str(value)
 
 
-def mark(record: Mapping[str, Any]) -> str:
+def mark(record: Record) -> str:
     """Return a short name for the run's settings."""
     settings = json.dumps([record[name] for name in _IDENTITY], sort_keys=True)
     return hashlib.sha256(settings.encode()).hexdigest()[:8]
 
 
-def difference(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
+def difference(earlier: Record, now: Record) -> str | None:
     """Say how an earlier run differed, to follow "was begun". Digests count once both have them."""
     for name, phrase in _IDENTITY.items():
         if earlier.get(name) != now[name]:

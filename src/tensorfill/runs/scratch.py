@@ -13,10 +13,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from fsspec import AbstractFileSystem
 
+from tensorfill import formats
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import one_line
 from tensorfill.formats.paths import filesystem, is_url
@@ -30,7 +32,7 @@ class Scratch:
     store: str
     mark: str = ""
 
-    def save(self, name: str, facts: Any, arrays: Sequence[np.ndarray] = ()) -> None:
+    def save(self, name: str, facts: JsonObject, arrays: Sequence[np.ndarray] = ()) -> None:
         header = {"facts": facts, "arrays": [[array.dtype.str, array.size] for array in arrays]}
         pieces = [json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays)]
         content = zlib.compress(b"".join(pieces), 1)
@@ -45,7 +47,7 @@ class Scratch:
         finally:
             draft.unlink(missing_ok=True)
 
-    def load(self, name: str) -> tuple[Any, list[np.ndarray]] | None:
+    def load(self, name: str) -> tuple[JsonObject, list[np.ndarray]] | None:
         """Return what was saved, with the arrays flat. None if it is absent or damaged."""
         system, path = self._place(name)
         try:
@@ -59,7 +61,7 @@ class Scratch:
             offset += arrays[-1].nbytes
         return header["facts"], arrays
 
-    def require(self, name: str) -> tuple[Any, list[np.ndarray]]:
+    def require(self, name: str) -> tuple[JsonObject, list[np.ndarray]]:
         if (saved := self.load(name)) is None:
             raise InputError(
                 f"A file of this run is gone from {self.store}. On a cluster, all machines must"
@@ -85,15 +87,12 @@ class Scratch:
 
     def clear(self) -> None:
         """Remove the folder, and the drafts of chunks that a killed process left in the store."""
-        system, root = filesystem(self.store)
-        system.invalidate_cache()
-        if system.exists(f"{root}/{SCRATCH}"):
-            system.rm(f"{root}/{SCRATCH}", recursive=True)
+        formats.remove_tree(f"{self.store}/{SCRATCH}")
         if not is_url(self.store):
-            for draft in Path(root).rglob("*.partial"):
+            for draft in Path(self.store).rglob("*.partial"):
                 draft.unlink(missing_ok=True)
 
-    def _place(self, name: str) -> tuple[Any, str]:
+    def _place(self, name: str) -> tuple[AbstractFileSystem, str]:
         system, root = filesystem(self.store)
         return system, f"{root}/{SCRATCH}/{self.mark}-{name}"
 

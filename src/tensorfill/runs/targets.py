@@ -1,62 +1,28 @@
-"""Guard a target, and give one that is not zarr a store in which to build its values."""
+"""Guard a target, and say in which store its values are built.
+
+A new zarr target is built in place, marked as unfinished. Any other target, and a store that is
+to be replaced, is built in a hidden store beside it. So what was there stays whole, and can even
+be read by the run, until its successor is complete.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import zarr
 
 from tensorfill import formats
+from tensorfill.aliases import JsonObject, Location
 from tensorfill.errors import InputError
 from tensorfill.formats import Image, ZarrLayout
-from tensorfill.formats.lazy import Stored
 from tensorfill.formats.paths import is_url, locate
-from tensorfill.formats.zarr.stores import is_store, open_node, stored
-from tensorfill.tiled.source import originals
+from tensorfill.formats.zarr.stores import is_store, is_unfinished, open_node, stored
+from tensorfill.runs.sources import locations as locations
 
 
-def is_path(value: object) -> bool:
-    return isinstance(value, str | bytes) or hasattr(value, "__fspath__")
-
-
-def locations(*inputs: Any) -> list[str]:
-    """Return the files and stores behind paths, images and arrays, as far as they can be told."""
-    found: list[str] = []
-    for item in inputs:
-        if is_path(item):
-            found.append(locate(item))
-        elif isinstance(item, Image):
-            found += [*item.files, *locations(item.data)]
-        elif item is not None:
-            found += [place for array in originals(item) for place in _places(array)]
-    return found
-
-
-def _places(array: Any) -> Iterator[str]:
-    if isinstance(array, Stored):
-        if not is_url(array.path) and Path(array.path).is_absolute():
-            yield array.path
-        array = getattr(array.read, "__self__", None)
-    while isinstance(array, np.ndarray):  # A view of a memory map has it as its base.
-        if filename := getattr(array, "filename", None):
-            yield str(filename)
-        array = array.base
-    if isinstance(array, zarr.Array):
-        store = array.store
-        if isinstance(store, zarr.storage.FsspecStore):
-            yield locate(store.fs.unstrip_protocol(f"{store.path}/{array.path}"))
-        elif isinstance(store, zarr.storage.LocalStore):
-            yield locate(store.root / array.path)
-        elif isinstance(store, zarr.storage.ZipStore):
-            yield locate(store.path)
-
-
-def check_apart(paths: Iterable[Any]) -> None:
+def check_apart(paths: Iterable[Location]) -> None:
     """Refuse targets of which one would be written over, or into, another."""
     places = [place if is_url(place) else Path(place).resolve() for place in map(locate, paths)]
     for pair in combinations((str(place).replace("\\", "/") for place in places), 2):
@@ -78,11 +44,23 @@ class Target:
     def is_zarr(self) -> bool:
         return formats.is_zarr_target(self.location)
 
-    @property
+    @cached_property
     def store(self) -> str:
-        """The store that is written block by block: the target, or a hidden one beside it."""
-        path = Path(self.location)
-        return self.location if self.is_zarr else str(path.with_name(f".{path.name}.work.zarr"))
+        """The store that is written block by block. Ask only once the target is locked."""
+        draft = formats.draft_of(self.location)
+        if not self.is_zarr:
+            return draft
+        try:
+            if is_unfinished(self.location):
+                return self.location
+        except InputError:  # Its metadata are damaged.
+            return draft
+        system, root = formats.filesystem(self.location)
+        return draft if system.exists(root) or is_store(draft) else self.location
+
+    @property
+    def is_built_aside(self) -> bool:
+        return self.store != self.location
 
     def check(self) -> tuple[str, ...]:
         """Refuse a target that cannot be written, and return warnings about what it would lose."""
@@ -90,34 +68,40 @@ class Target:
             self.location, self.image, overwrite=self.overwrite, sources=self.sources, resume=True
         )
 
-    def layout(self, largest: int, label: bool = True, **storage: Any) -> ZarrLayout:
+    def layout(self, largest: int, **options: object) -> ZarrLayout:
+        """Lay the store out. The options are those of `ZarrLayout.plan`."""
         image = self.image if self.is_zarr else Image(self.image.data)
-        return ZarrLayout.plan(self.store, image, largest=largest, label=label, **storage)
+        return ZarrLayout.plan(self.store, image, largest=largest, **options)  # type: ignore[arg-type]
 
-    def unfinished(self) -> dict[str, Any] | None:
-        """Return the record of an earlier run that has not ended."""
+    def unfinished(self) -> JsonObject | None:
+        """Return the record of an earlier run that has not put its result in place."""
         try:
             record = formats.read_record(self.store)
         except InputError:
-            if self.overwrite or not self.is_zarr:
+            if self.overwrite or self.is_built_aside:
                 return None
             raise
-        return record if record and record.get("finished") is False else None
+        return record if record and (self.is_built_aside or not record.get("finished")) else None
 
-    def holds_a_result(self) -> bool:
-        """Tell whether starting afresh would remove something finished."""
-        return self.is_zarr and is_store(self.store) and self.unfinished() is None
+    def start_afresh(self) -> None:
+        """Remove an earlier run's store, unless that was stopped while it replaced the target."""
+        is_whole = self.is_zarr and (self.unfinished() or {}).get("finished")
+        if is_whole and not is_store(self.location):
+            formats.move_store(self.store, self.location)
+            self.check()
+        self.discard()
 
     def discard(self) -> None:
         formats.remove_target(self.store)
 
     def publish(self, layout: ZarrLayout) -> None:
-        """Mark the store as finished, or else make the file from it and remove it."""
-        if self.is_zarr:
-            layout.finish(self.image, pyramid=False)
-        else:
-            values = stored(open_node(self.store), self.store)
-            formats.write_image(
-                self.location, self.image.with_data(values), overwrite=self.overwrite
-            )
+        """Put the result in the target's place: as a finished store, or as a file made from it."""
+        if not self.is_zarr:
+            image = self.image.with_data(stored(open_node(self.store), self.store))
+            formats.write_image(self.location, image, overwrite=self.overwrite)
             self.discard()
+            return
+        if is_unfinished(self.store):
+            layout.finish(self.image, pyramid=False)
+        if self.is_built_aside:
+            formats.move_store(self.store, self.location)

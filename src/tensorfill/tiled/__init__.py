@@ -1,5 +1,6 @@
 """Cut an array into overlapping tiles, solve them and blend them, lazily or now.
 
-Start at `jobs`, which solves one tile and blends solved ones. `tiles` and `budget` say where the
-tiles lie, `lazy` turns a job into dask arrays, and `pipeline` runs one to its end.
+`routing` decides whether a call needs tiles. Start at `jobs`, which solves one tile and blends
+solved ones. `budget`, `shapes` and `tiles` say where the tiles lie, and `source` reads them. `lazy`
+turns a job into dask arrays, and `pipeline` runs one to its end on one of the `pools`.
 """

@@ -11,17 +11,17 @@ import numbers
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from dask.utils import parse_bytes
 
+from tensorfill.aliases import Shape
 from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import working_dtype
 from tensorfill.threads import core_count
-from tensorfill.tiled.regions import Shape
-from tensorfill.tiled.tiles import Tiling, check_tile, choose_tile
+from tensorfill.tiled import shapes
+from tensorfill.tiled.tiles import Tiling
 
 MB = 10**6
 SOLVING_PROCESS = 280 * MB  # the interpreter with NumPy, SciPy, dask, zarr and, at worst, numba
@@ -91,6 +91,12 @@ def threads_within(memory: int | None, each: int, held: int = 0) -> int:
     return max(1, min(core_count(), (limit - SOLVING_PROCESS - held) // max(each, 1)))
 
 
+def _follows_motion(request: Request) -> bool:
+    """A plan of version 1 runs the blend of the first release, which does not."""
+    plan = getattr(request.options, "plan", None) or {}
+    return request.method.name in ("auto", "flow") and plan.get("version") != 1
+
+
 def _machine_memory() -> int:
     if hasattr(os, "sysconf"):
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -121,7 +127,7 @@ class Budget:
     dtype: np.dtype
     request: Request
     memory: int | None = None
-    tile: Any = None
+    tile: object = None
     prefers_whole: bool = True
     held: int = 0
     chunk: int = 0
@@ -145,7 +151,7 @@ class Budget:
 
     def task_bytes(self) -> int:
         """Return the peak memory of reading and solving one tile."""
-        voxels = math.prod(self._tiling().window_shape)
+        voxels = self._tiling().most_voxels
         reading = voxels * (self.dtype.itemsize + 2) + 2 * self.chunk
         return max(int(voxels * self._voxel_bytes()), reading)
 
@@ -158,12 +164,19 @@ class Budget:
         return SOLVING_PROCESS + self.held + math.prod(self.shape) * self._voxel_bytes()
 
     def _tiling(self) -> Tiling:
-        if self.tile is not None:
-            return Tiling(self.shape, check_tile(self.tile, self.shape))
-        if self.prefers_whole and self._whole() <= (self.memory or _WHOLE_BY_DEFAULT):
-            return Tiling(self.shape, self.shape)
+        shape, axes = self.shape, self.request.axes
+        plane = shapes.moving_plane(shape, axes) if _follows_motion(self.request) else None
         voxels = int(tile_share(self.memory, self.held) / self._voxel_bytes())
-        return Tiling(self.shape, choose_tile(self.shape, self.request.axes, voxels))
+        if self.tile is not None:
+            tile = shapes.check_tile(self.tile, shape)
+            if plane is None or tile == shape:
+                return Tiling(shape, tile)
+            return shapes.with_wide_halo(shape, tile, plane, voxels if self.memory else math.inf)
+        if self.prefers_whole and self._whole() <= (self.memory or _WHOLE_BY_DEFAULT):
+            return Tiling(shape, shape)
+        if plane is None:
+            return Tiling(shape, shapes.choose_tile(shape, axes, voxels))
+        return shapes.choose_wide_tiles(shape, axes, plane, voxels)
 
     def _needed(self) -> int:
         if self.workers is None or self._tiling().count == 1:

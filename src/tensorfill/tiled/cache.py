@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from tensorfill.errors import Cancelled
-from tensorfill.tiled.jobs import Solved
+from tensorfill.tiled.blending import Solved
 
 active_cache: ContextVar[TileCache | None] = ContextVar("active_cache", default=None)
 
@@ -20,12 +19,12 @@ class TileCache:
 
     def __init__(self, nbytes: int) -> None:
         self._limit = nbytes
-        self._tiles: OrderedDict[Any, Solved] = OrderedDict()
-        self._solving: set[Any] = set()
+        self._tiles: OrderedDict[Hashable, Solved] = OrderedDict()
+        self._solving: set[Hashable] = set()
         self._changed = threading.Condition()
         self._cancelled = False
 
-    def get(self, key: Any, solve: Callable[[], Solved]) -> Solved:
+    def get(self, key: Hashable, solve: Callable[[], Solved]) -> Solved:
         with self._changed:
             self._changed.wait_for(lambda: key not in self._solving)
             if key in self._tiles:
@@ -54,7 +53,7 @@ class TileCache:
         with self._changed:
             self._tiles.clear()
 
-    def _keep(self, key: Any, solved: Solved) -> None:
+    def _keep(self, key: Hashable, solved: Solved) -> None:
         with self._changed:
             self._tiles[key] = solved
             excess = sum(tile.nbytes for tile in self._tiles.values()) - self._limit

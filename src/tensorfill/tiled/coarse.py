@@ -8,18 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 
+from tensorfill.aliases import Region, Shape
 from tensorfill.in_memory import completion
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import working_dtype
 from tensorfill.results import ProgressCallback
-from tensorfill.tiled.regions import Index, Region, Shape, inside, shape_of, split, volume
+from tensorfill.tiled.regions import inside, shape_of, split, volume
 from tensorfill.tiled.source import Source
 from tensorfill.tiled.tiles import Tiling
 
 WARNING = (
     "A gap is wider than the tiles' overlap, so its middle was filled from a coarser view of its"
-    " surroundings. It has no fine detail there, and the expected error does not hold."
+    " surroundings. It has no fine detail there, and its error is only a guess."
 )
 SLICE_WARNING = (
     "A gap leaves an empty slice in a tile, which {} cannot fill. It was interpolated from its"
@@ -30,26 +31,37 @@ _MOST_WINDOWS, _ALWAYS_AFFORDABLE = 128, 1 << 24
 _LEAST_READ = 1 << 18
 
 
-def wide_gaps(missing: np.ndarray, tiling: Tiling, index: Index, rims: bool) -> np.ndarray | None:
+def wide_gaps(
+    missing: np.ndarray, tiling: Tiling, window: Region, kept: Region, rims: bool
+) -> np.ndarray | None:
     """Find the middles of the gaps that run out of a window, with or without their rims."""
-    void = missing.all(axis=tiling.whole_axes, keepdims=True)
-    if not void.any():
+    void = np.asarray(missing.all(axis=tiling.whole_axes, keepdims=True))
+    if not _may_be_deep(void, tiling.context):
         return None
     box = [2 * c + 1 if size > 1 else 1 for c, size in zip(tiling.context, void.shape, strict=True)]
     deep = scipy.ndimage.minimum_filter(void, box, mode="nearest")
     if not deep.any():
         return None
-    labels, window = scipy.ndimage.label(deep)[0], tiling.window(index)
+    labels = scipy.ndimage.label(deep)[0]
     leaving = {
         label
         for axis, end in _open_faces(window, tiling.shape)
         for label in np.unique(labels.take(end, axis))
     }
-    kept = _flattened(inside(tiling.kept(index), window), tiling)
+    kept = _flattened(inside(kept, window), tiling)
     wide = np.isin(labels, [label for label in np.unique(labels[kept]) if label in leaving - {0}])
     if not wide.any():
         return None
     return scipy.ndimage.maximum_filter(wide, box, mode="nearest") & void if rims else wide
+
+
+def _may_be_deep(void: np.ndarray, context: Shape) -> bool:
+    """A quick look: a gap that is longer than the context covers two neighbours on this lattice."""
+    lattice = void[tuple(slice(None, None, (length + 1) // 2) for length in context)]
+    for axis in (axis for axis, size in enumerate(lattice.shape) if size > 1):
+        lines = np.moveaxis(lattice, axis, 0)
+        lattice = np.moveaxis(lines[1:] & lines[:-1], 0, axis)
+    return bool(lattice.any())
 
 
 def empty_slices(missing: np.ndarray, tiling: Tiling) -> np.ndarray:
@@ -101,10 +113,14 @@ class _View:
 
 
 def coarse_fill(
-    source: Source, tiling: Tiling, index: Index, refuge: Region, progress: ProgressCallback | None
+    source: Source,
+    tiling: Tiling,
+    window: Region,
+    refuge: Region,
+    progress: ProgressCallback | None,
 ) -> np.ndarray:
     """Return a smooth estimate of a window. `refuge` is a region known to hold observed data."""
-    window, view, zoom = tiling.window(index), None, 2
+    view, zoom = None, 2
     affordable = max(_MOST_WINDOWS * volume(window), _ALWAYS_AFFORDABLE)
     while view is None or not _sees_enough(view, window, tiling):
         region, cell = _zoom_out(window, tiling.shape, zoom)

@@ -2,41 +2,29 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tensorfill.aliases import Region
 from tensorfill.in_memory import completion
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.request import Request
 from tensorfill.in_memory.separation import parts_dtype, separate
 from tensorfill.inputs.damaged import Damaged
-from tensorfill.inputs.units import to_dtype
+from tensorfill.inputs.units import statistics, to_dtype
 from tensorfill.results import ProgressCallback, Report
-from tensorfill.tiled import coarse
-from tensorfill.tiled.regions import Index, Region, common, inside, shape_of, split, volume
+from tensorfill.tiled import coarse, windows
+from tensorfill.tiled.blending import Loader, Solved, blend_everywhere, blend_gaps
+from tensorfill.tiled.regions import Index, common, inside, split
+from tensorfill.tiled.reports import merge_reports, pooled_error
 from tensorfill.tiled.source import Blocks, Source
 from tensorfill.tiled.tiles import Tiling
 
-_MOST_WARNINGS = 12
-
-
-@dataclass(frozen=True)
-class Solved:
-    """A tile's answer over its kept region. The gaps are packed, eight to a byte."""
-
-    gaps: np.ndarray
-    values: np.ndarray
-    report: Report
-
-    @property
-    def nbytes(self) -> int:
-        return self.gaps.nbytes + self.values.nbytes
-
-
-Loader = Callable[[Index], Solved]
+VALUES, UNCERTAINTY = 0, 1  # the parts of a filling
+_FLOAT32 = np.dtype(np.float32)
+_NO_GAPS = np.empty(0, np.uint8)
 _Told = ProgressCallback | None
 
 
@@ -58,168 +46,157 @@ class Job:
     survey: Survey | None = None
     refuge: Region = ()
 
-    def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
-        window = self.tiling.window(index)
-        kept = inside(self.tiling.kept(index), window)
-        return self._solve(index, self.source.read(window, blocks), kept, progress)
-
-    def _solve(self, index: Index, window: Damaged, kept: Region, progress: _Told) -> Solved:
-        raise NotImplementedError
-
-    def assemble(
-        self, region: Region, load: Loader, blocks: Blocks | None = None
-    ) -> tuple[np.ndarray, ...]:
-        """Return a region of each of the results, with the mask last."""
-        raise NotImplementedError
-
     @property
     def dtypes(self) -> tuple[np.dtype, ...]:
-        """The dtypes of what `assemble` returns."""
+        """The dtype of each part of the result."""
         raise NotImplementedError
 
-    def report(self, tiles: Iterable[Report] = (), filled: int | None = None) -> Report:
-        """Merge the survey's findings and the tiles' reports into one."""
-        first = Report(self.request.method.name, self.request.options_as_json())
-        if self.survey is None and filled == 0:  # The report of any array with no gap.
+    def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
+        raise NotImplementedError
+
+    def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
+        """Return a region of one part of the result. `read` is that region of the source."""
+        raise NotImplementedError
+
+    def report(self, blocks: Iterable[Report] = (), filled: int | None = None) -> Report:
+        """Merge the survey's findings and the reports of the result's blocks into one."""
+        blocks, first = (
+            list(blocks),
+            Report(self.request.method.name, self.request.options_as_json()),
+        )
+        if self.survey is None and filled == 0:
             first = completion.bare_report(self.request)
         elif self.survey is not None:
             found = self.survey
             first = replace(
                 first, expected_rmse=found.expected_rmse, plan=found.plan, warnings=found.warnings
             )
-        return replace(merge_reports([first, *tiles]), filled=filled)
+            first = replace(
+                first, noise=getattr(found, "noise", None), spread=getattr(found, "spread", None)
+            )
+        report, error = (
+            replace(merge_reports([first, *blocks]), filled=filled),
+            pooled_error(blocks),
+        )
+        return report if error is None else replace(report, expected_rmse=error)
 
-    def _started(self, index: Index, window: Damaged, progress: _Told) -> tuple[Damaged, Report]:
+    def _started(
+        self, window: Region, kept: Region, seen: Damaged, progress: _Told
+    ) -> tuple[Damaged, Report]:
         """Fill beforehand what the method cannot fill from this window, and say so."""
         method, notes = self.request.method, []
         # A method that ignores neighbours would leave even the rim of a wide gap empty.
-        wide = coarse.wide_gaps(window.unusable, self.tiling, index, not method.uses_neighbours)
-        if wide is not None and (wide := wide & window.gaps).any():
-            estimate = coarse.coarse_fill(self.source, self.tiling, index, self.refuge, progress)
-            window = self._seeded(window, wide, estimate)
+        wide = coarse.wide_gaps(
+            seen.unusable, self.tiling, window, kept, not method.uses_neighbours
+        )
+        if wide is not None and (wide := wide & seen.gaps).any():
+            estimate = coarse.coarse_fill(self.source, self.tiling, window, self.refuge, progress)
+            seen = self._seeded(seen, wide, estimate)
             notes.append(coarse.WARNING)
         if not method.uses_neighbours:
-            empty = coarse.empty_slices(window.unusable, self.tiling) & window.gaps
+            empty = coarse.empty_slices(seen.unusable, self.tiling) & seen.gaps
             if empty.any():
-                window = self._seeded(window, empty, coarse.smooth_fill(window, progress))
+                seen = self._seeded(seen, empty, coarse.smooth_fill(seen, progress))
                 notes.append(coarse.SLICE_WARNING.format(method.name))
-        return window, Report(method.name, warnings=notes)
+        return seen, Report(method.name, warnings=notes)
 
-    def _seeded(self, window: Damaged, where: np.ndarray, estimate: np.ndarray) -> Damaged:
+    def _seeded(self, seen: Damaged, where: np.ndarray, estimate: np.ndarray) -> Damaged:
         values = estimate[where]
-        if self._survey_for(window).units.nonnegative:
+        if self._survey_for(seen).units.nonnegative:
             values = np.maximum(values, 0)
-        if window.saturated is not None:
-            np.maximum(values, window.data[where], out=values, where=window.saturated[where])
-        return window.mended(completion.merge(Damaged(window.data, where), values), where)
+        if seen.saturated is not None:
+            np.maximum(values, seen.data[where], out=values, where=seen.saturated[where])
+        return seen.mended(completion.merge(Damaged(seen.data, where), values), where)
 
-    def _survey_for(self, window: Damaged) -> Survey:
+    def _survey_for(self, seen: Damaged) -> Survey:
         """The samples may have had no negative value where this tile has some."""
         assert self.survey is not None
-        units, signed = self.survey.units, window.data.dtype.kind in "if"
-        if units.nonnegative and signed and np.any(window.data < 0, where=~window.unusable):
+        units, signed = self.survey.units, seen.data.dtype.kind in "if"
+        if units.nonnegative and signed and np.any(seen.data < 0, where=~seen.unusable):
             return replace(self.survey, units=replace(units, nonnegative=False))
         return self.survey
 
-    def _blend(self, part: Region, values: Callable[[Index], np.ndarray]) -> np.ndarray:
-        """Average over a part of a core. `values` has a tile's kept region on its last axes."""
-        total = None
-        for index in self.tiling.covering(part):
-            kept = self.tiling.kept(index)
-            shared = common(part, kept)
-            own = inside(shared, kept)
-            tile = values(index)
-            stacked = (slice(None),) * (tile.ndim - len(part))
-            piece = tile[stacked + own] * self.tiling.weights(index, own)
-            if total is None:
-                total = np.zeros(piece.shape[: len(stacked)] + shape_of(part), piece.dtype)
-            total[stacked + inside(shared, part)] += piece
-        assert total is not None
-        return total
-
 
 class Filling(Job):
-    """`complete` by tiles. A solved tile holds only the estimates, in the data's dtype."""
+    """`complete` by tiles. A solved tile holds only its gaps' estimates and their uncertainty."""
+
+    @property
+    def has_uncertainty(self) -> bool:
+        return completion.bare_report(self.request).expected_rmse is not None
 
     @property
     def dtypes(self) -> tuple[np.dtype, ...]:
-        return self.source.dtype, np.dtype(bool)
+        return self.source.dtype, *[_FLOAT32] * self.has_uncertainty
 
-    def _solve(self, index: Index, window: Damaged, kept: Region, progress: _Told) -> Solved:
-        reports = [Report(self.request.method.name)]
-        data, gaps = window.data, window.gaps
-        if gaps[kept].any():
-            window, notes = self._started(index, window, progress)
-            data = window.data
-            reports.append(notes)
-            if window.gaps[kept].any():
-                survey = self.survey and self._survey_for(window)
-                found = completion.estimate_gaps(window, self.request, survey, progress)
-                data = completion.merge(window, found.values)
-                reports.append(found.report)
-        return Solved(np.packbits(gaps[kept]), data[kept][gaps[kept]], merge_reports(reports))
+    def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
+        window, kept = self.tiling.window(index), self.tiling.kept(index)
+        if self.tiling.count > 1 and not self.source.has_gaps(kept, blocks):
+            return Solved(_NO_GAPS, (), Report(self.request.method.name))
+        seen = self.source.read(window, blocks, bounds=True)
+        packed = np.packbits(seen.gaps[inside(kept, window)])
+        fitted = windows.around_lost_planes(self.tiling, window, kept, seen, self.source.read)
+        if fitted != window:  # It may leave out some of the kept planes, but none with a gap.
+            window, kept = fitted, common(kept, fitted)
+            seen = self.source.read(window, bounds=True)
+        return Solved(packed, *self._estimates(window, kept, seen, progress))
 
-    def assemble(
-        self, region: Region, load: Loader, blocks: Blocks | None = None
-    ) -> tuple[np.ndarray, ...]:
-        read = self.source.read(region, blocks)
-        data, missing = read.data, read.gaps
-        filled = data.copy()
-        for part in split(region, self.tiling.tile):
-            here = inside(part, region)
-            if missing[here].any():
-                blended = self._blend(part, lambda index: self._spread(index, load(index)))
-                filled[here][missing[here]] = to_dtype(blended[missing[here]], data.dtype)
-        return filled, missing
+    def _estimates(
+        self, window: Region, kept: Region, seen: Damaged, progress: _Told
+    ) -> tuple[tuple[np.ndarray, ...], Report]:
+        own = inside(kept, window)
+        started, notes = self._started(window, kept, seen, progress)
+        values = started.data[own][seen.gaps[own]]
+        # Of those gaps, the ones that have no value yet.
+        unsolved, reports = started.gaps[own][seen.gaps[own]], [notes]
+        errors = np.full(values.size, 0 if unsolved.all() else self._guess_error(started), _FLOAT32)
+        if unsolved.any():
+            rest = windows.only_near(started, own) if self.tiling.plane else started
+            survey = self.survey and self._survey_for(rest)
+            found = completion.estimate_gaps(rest, self.request, survey, progress)
+            is_own = np.zeros(rest.shape, bool)
+            is_own[own] = True
+            is_own = is_own[rest.gaps]
+            values[unsolved] = to_dtype(found.values[is_own], values.dtype)
+            if found.uncertainty is not None:
+                errors[unsolved] = found.uncertainty[is_own]
+            reports.append(found.report)
+        return (values, errors)[: len(self.dtypes)], merge_reports(reports)
 
-    def _spread(self, index: Index, solved: Solved) -> np.ndarray:
-        kept = self.tiling.kept(index)
-        spread = np.zeros(volume(kept), solved.values.dtype)
-        spread[np.unpackbits(solved.gaps, count=spread.size).view(bool)] = solved.values
-        return spread.reshape(shape_of(kept))
+    def _guess_error(self, started: Damaged) -> float:
+        """A coarse fill has no detail, so it is about as wrong as the data vary."""
+        if not self.has_uncertainty:
+            return 0.0
+        assert self.survey is not None
+        spread = statistics([started, self.source.read(self.refuge)]).spread
+        return min(max(self.survey.expected_rmse or 0.0, spread), float(np.finfo(_FLOAT32).max))
+
+    def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
+        result = read.data.copy() if part == VALUES else np.zeros(read.shape, _FLOAT32)
+        for piece in split(region, self.tiling.tile):
+            here = inside(piece, region)
+            if (gaps := read.gaps[here]).any():
+                blended = blend_gaps(self.tiling, piece, gaps, load, part)
+                result[here][gaps] = to_dtype(blended, result.dtype)
+        return result
 
 
 class Separating(Job):
-    """`separate` by tiles. A solved tile holds its two parts, stacked."""
+    """`separate` by tiles. A solved tile holds its two parts whole."""
 
     @property
     def dtypes(self) -> tuple[np.dtype, ...]:
-        dtype = parts_dtype(self.source.dtype)
-        return dtype, dtype, np.dtype(bool)
+        return (parts_dtype(self.source.dtype),) * 2
 
-    def _solve(self, index: Index, window: Damaged, kept: Region, progress: _Told) -> Solved:
-        gaps = window.gaps
-        window, notes = self._started(index, window, progress)
-        parts = separate(window, self.request, progress, self._survey_for(window).units)
-        stacked = np.stack([parts.low_rank[kept], np.where(gaps[kept], 0, parts.sparse[kept])])
-        return Solved(np.empty(0, np.uint8), stacked, merge_reports([parts.report, notes]))
+    def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
+        window, kept = self.tiling.window(index), self.tiling.kept(index)
+        seen, own = self.source.read(window, blocks), inside(kept, window)
+        started, notes = self._started(window, kept, seen, progress)
+        found = separate(started, self.request, progress, self._survey_for(started).units)
+        parts = found.low_rank[own].copy(), np.where(seen.gaps[own], 0, found.sparse[own])
+        return Solved(_NO_GAPS, parts, merge_reports([found.report, notes]))
 
-    def assemble(
-        self, region: Region, load: Loader, blocks: Blocks | None = None
-    ) -> tuple[np.ndarray, ...]:
-        parts = np.empty((2, *shape_of(region)), self.dtypes[0])
-        for part in split(region, self.tiling.tile):
-            parts[:, *inside(part, region)] = self._blend(part, lambda index: load(index).values)
-        return parts[0], parts[1], self.source.read(region, blocks).gaps
-
-
-def merge_reports(reports: Iterable[Report]) -> Report:
-    """Return one report for many tiles: the first findings, and the worst of the rest."""
-    every = list(reports)
-    surveyed = next((r for r in every if r.expected_rmse is not None or r.plan), every[0])
-    return replace(
-        every[0],
-        converged=all(report.converged for report in every),
-        iterations=max(report.iterations for report in every),
-        expected_rmse=surveyed.expected_rmse,
-        plan=surveyed.plan,
-        warnings=distinct(line for report in every for line in report.warnings),
-    )
-
-
-def distinct(lines: Iterable[str]) -> list[str]:
-    """Keep one of each warning, however its figures differ from tile to tile."""
-    kinds: dict[str, str] = {}
-    for line in lines:
-        kinds.setdefault(re.sub(r"\d[\d\s.,%]*", "", line), line)
-    return list(kinds.values())[:_MOST_WARNINGS]
+    def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
+        result = np.empty(read.shape, self.dtypes[part])
+        for piece in split(region, self.tiling.tile):
+            result[inside(piece, region)] = blend_everywhere(self.tiling, piece, load, part)
+        return result

@@ -17,17 +17,20 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
+from tensorfill.aliases import Region
 from tensorfill.errors import FillWarning
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 from tensorfill.tiled import coarse, sampling
 from tensorfill.tiled.allocator import reusing_memory
+from tensorfill.tiled.blending import Solved
 from tensorfill.tiled.cache import TileCache, active_cache, keeping_tiles
 from tensorfill.tiled.graphs import Stencil, TileLayer
-from tensorfill.tiled.jobs import Job, Solved, distinct
+from tensorfill.tiled.jobs import Job
 from tensorfill.tiled.pools import heartbeat
-from tensorfill.tiled.regions import Index, Region, inside, shape_of
+from tensorfill.tiled.regions import Index, inside, shape_of
+from tensorfill.tiled.reports import distinct
 from tensorfill.tiled.source import Blocks, Reader, originals, read_region
 
 __all__ = ["keeping_tiles", "read_samples", "solve_lazily"]
@@ -39,20 +42,21 @@ _MOST_MASK_LOOKS, _MOST_MASK_TILES, _MOST_MASK_VOXELS = 10_000, 1_000, 1 << 26
 
 def solve_lazily(
     job: Job, threads: int | None, progress: ProgressCallback | None
-) -> tuple[list[da.Array], Report]:
-    """Return the job's results, with the mask last. `threads` caps the tiles solved at once."""
+) -> tuple[list[da.Array], da.Array, Report]:
+    """Return the result's parts and its gaps. `threads` caps the tiles solved at once."""
     masks, ignored = (tuple(map(_frozen, own)) for own in (job.source.masks, job.source.ignored))
     source = replace(job.source, masks=masks, ignored=ignored)
     job = _surveyed(replace(job, source=source), progress)
     report = job.report()
     if _mask_has_wide_gap(job):
         report.warnings.append(coarse.WARNING)
-    return _arrays(_Tiles(job, threads, report, active_cache.get())), report
+    *parts, missing = _arrays(_Tiles(job, threads, report, active_cache.get()))
+    return parts, missing, report
 
 
 def _frozen(mask: Reader) -> Reader:
     """Copy a mask that the caller may paint on before the result is computed."""
-    return replace(mask, array=mask.array.astype(bool)) if type(mask.array) is np.ndarray else mask
+    return replace(mask, array=mask.array.copy()) if type(mask.array) is np.ndarray else mask
 
 
 def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
@@ -110,16 +114,17 @@ def _shares_work(mask: Reader, data: Reader) -> bool:
 
 def _mask_has_wide_gap(job: Job) -> bool:
     tiling = job.tiling
-    if job.source.ignored:  # They may cover the gap. The tiles warn as they are solved.
+    # What is ignored may cover the gap, and a window may slide past it. Then the tiles tell.
+    if job.source.ignored or tiling.stack_axes:
         return False
     if tiling.count > _MOST_MASK_TILES or np.prod(tiling.shape) > _MOST_MASK_VOXELS:
         return False
     return any(
-        coarse.wide_gaps(np.broadcast_to(marks, shape_of(window)), tiling, index, False) is not None
+        coarse.wide_gaps(marks, tiling, window, tiling.kept(index), False) is not None
         for mask in _masks_in_memory(job)
         for index in tiling.indices()
         for window in [tiling.window(index)]
-        for marks in [mask.read(window)]
+        for marks in [np.broadcast_to(mask.read(window) != 0, shape_of(window))]
     )
 
 
@@ -196,9 +201,9 @@ def _arrays(tiles: _Tiles) -> list[da.Array]:
     return [
         *(
             array(solving, f"blend{part}", partial(_blend, solved, part), needs, dtype)
-            for part, dtype in enumerate(job.dtypes[:-1])
+            for part, dtype in enumerate(job.dtypes)
         ),
-        array(base, "missing", _missing, cores, job.dtypes[-1]),
+        array(base, "missing", _missing, cores, np.dtype(bool)),
     ]
 
 
@@ -214,7 +219,8 @@ def _stencils(job: Job, region: Callable[[Index], Region]) -> list[Stencil]:
 
 def _blend(solved: str, part: int, tiles: _Tiles, index: Index, inputs: Any) -> np.ndarray:
     core = tiles.job.tiling.core(index)
-    return tiles.job.assemble(core, lambda other: inputs[solved, *other], inputs)[part]
+    read = tiles.job.source.read(core, inputs)
+    return tiles.job.assemble(part, core, read, lambda other: inputs[solved, *other])
 
 
 def _missing(tiles: _Tiles, index: Index, inputs: Blocks) -> np.ndarray:

@@ -6,20 +6,24 @@ import hashlib
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from tensorfill.aliases import Region
 from tensorfill.in_memory.completion import Survey
 from tensorfill.inputs.damaged import nothing_measured
-from tensorfill.results import Progress, ProgressCallback
+from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.tiled import sampling
 from tensorfill.tiled.jobs import Job, Separating
 from tensorfill.tiled.pools import Pool, Task, heartbeat
-from tensorfill.tiled.regions import Index, Region, split
+from tensorfill.tiled.regions import Index, split
 from tensorfill.tiled.sampling import Look
 
-AnyJob = TypeVar("AnyJob", bound=Job)
+SomeJob = TypeVar("SomeJob", bound=Job)
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 _DELIVERY = 0.05  # the work of delivering a block, beside that of solving a tile
 
 
@@ -47,10 +51,12 @@ class Runner:
         if self._progress is not None:
             self._progress(Progress(self._shown, self._stage))
 
-    def map(self, function: Callable[..., Any], shared: Any, items: Iterable[Any]) -> list[Any]:
+    def map(
+        self, function: Callable[[Shared, Item], Answer], shared: Shared, items: Iterable[Item]
+    ) -> list[Answer]:
         """Return ``function(shared, item)`` for each item."""
         tasks = [Task(function, (item,)) for item in items]
-        results: dict[Task, Any] = {}
+        results: dict[Task, Answer] = {}
 
         def tick(running: list[Task]) -> None:
             self.tell((len(results) + sum(task.fraction for task in running)) / len(tasks))
@@ -94,7 +100,7 @@ def _scan_core(job: Job, index: Index) -> tuple[Look, bytes, bytes]:
     return Look.at(core), data.digest(), marks.digest()
 
 
-def surveyed(runner: Runner, job: AnyJob, scanned: Scan, known: Survey | None = None) -> AnyJob:
+def surveyed(runner: Runner, job: SomeJob, scanned: Scan, known: Survey | None = None) -> SomeJob:
     """Return the job with what its tiles share. That is `known` if an earlier run found it."""
     picked = sampling.pick_samples(sampling.spread(job.tiling), scanned.looks.__getitem__)
     survey = known or runner.map(_survey, job, [picked])[0]
@@ -122,7 +128,7 @@ class Sink(Protocol):
 
     def solve(self, index: Index) -> None: ...
 
-    def deliver(self, number: int, block: Region, tiles: list[Index]) -> Any: ...
+    def deliver(self, number: int, block: Region, tiles: list[Index]) -> Report: ...
 
     def drop(self, index: Index) -> None: ...
 
@@ -133,7 +139,7 @@ def solve_and_deliver(
     blocks: Sequence[tuple[Region, list[Index]]],
     solved: Collection[Index] = (),
     delivered: Collection[int] = (),
-) -> dict[int, Any]:
+) -> dict[int, Report]:
     """Deliver each block as soon as its tiles are solved, and drop a tile after its last block."""
     due = [number for number in range(len(blocks)) if number not in delivered]
     users = Counter(index for number in due for index in blocks[number][1])
@@ -149,7 +155,7 @@ def solve_and_deliver(
         if not unsolved[number]:
             tasks.append(Task(_deliver, (number, *blocks[number])))
     total = len({index for _, tiles in blocks for index in tiles}) + _DELIVERY * len(blocks)
-    results: dict[int, Any] = {}
+    results: dict[int, Report] = {}
 
     def tick(running: list[Task]) -> None:
         left = len(waiting) + _DELIVERY * (len(due) - len(results))
@@ -174,5 +180,5 @@ def _solve(sink: Sink, index: Index) -> None:
     sink.solve(index)
 
 
-def _deliver(sink: Sink, number: int, block: Region, tiles: list[Index]) -> Any:
+def _deliver(sink: Sink, number: int, block: Region, tiles: list[Index]) -> Report:
     return sink.deliver(number, block, tiles)

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-Shape = tuple[int, ...]
-Index = tuple[int, ...]
-Region = tuple[slice, ...]
+from tensorfill.aliases import Region, Shape
+
+Index = tuple[int, ...]  # of a tile, or of a block
 
 
 def whole(shape: Shape) -> Region:
@@ -35,6 +35,14 @@ def inside(region: Region, outer: Region) -> Region:
     """Return where `region` lies in an array that holds just `outer`."""
     return tuple(
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, outer, strict=True)
+    )
+
+
+def padded(region: Region, margin: int, shape: Shape) -> Region:
+    """Widen a region on every side, as far as the array allows."""
+    return tuple(
+        slice(max(span.start - margin, 0), min(span.stop + margin, size))
+        for span, size in zip(region, shape, strict=True)
     )
 
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from tensorfill.aliases import Region, UserArray
 from tensorfill.in_memory import comparison, completion, separation
-from tensorfill.in_memory.borders import with_border
+from tensorfill.in_memory.borders import doubt_border, with_border
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import is_lazy
+from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.marked import Marked
 from tensorfill.results import Comparison, Parts, ProgressCallback, Result
 
 if TYPE_CHECKING:
+    from tensorfill.defects import Search
     from tensorfill.tiled.arrays import Tiled
 
 
@@ -24,9 +29,17 @@ def complete(
     progress: ProgressCallback | None,
 ) -> Result:
     marked = without_border(marked)
+    read: Callable[[Region], Damaged]
     if tiled := _tiled(marked, request, memory, tile):
-        return tiled.complete(progress)
-    return completion.complete(marked.read(), request, progress)
+        result, read = tiled.complete(progress), tiled.source.read
+    else:
+        damaged = marked.read()
+        result, read = completion.complete(damaged, request, progress), damaged.__getitem__
+    if result.report.filled and not marked.ignored:
+        result.report.warnings[:0] = doubt_border(
+            read, marked.shape, marked.axes, result.report.filled
+        )
+    return result
 
 
 def separate(
@@ -50,11 +63,27 @@ def compare(
     return comparison.compare(samples, requests, progress)
 
 
+def find_defects(marked: Marked, search: Search, progress: ProgressCallback | None) -> UserArray:
+    """Search the array, with all that is missing or ignored masked."""
+    from tensorfill import defects
+
+    marked = without_border(marked)
+    has_marks = marked.missing or marked.missing_values or marked.ignored
+    if is_lazy(marked.data):
+        from tensorfill.tiled.source import Source
+
+        return defects.find_lazily(Source.of(marked).masked() if has_marks else marked.data, search)
+    data = np.asanyarray(marked.data)
+    if has_marks:
+        data = np.ma.array(data, mask=marked.read().unusable)
+    return defects.find_in_memory(data, search, progress)
+
+
 def without_border(marked: Marked) -> Marked:
     """Turn ``ignore="border"`` into a mask, reading what that takes."""
     if not marked.ignores_border:
         return marked
-    if not is_lazy(marked.data):
+    if isinstance(marked.data, np.ndarray):
         return with_border(marked, marked.read().__getitem__)
     from tensorfill.tiled.source import Source
 

@@ -7,19 +7,21 @@ import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, product
-from typing import Any
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
 import zarr
 
+from tensorfill.aliases import Region, Shape
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats.lazy import Stored, as_dask, one_line
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.marked import Marked, find_damage
-from tensorfill.tiled.regions import Index, Region, Shape, common, describe, inside, shape_of
+from tensorfill.inputs.saturation import with_saturation
+from tensorfill.tiled.regions import Index, common, describe, inside, shape_of
 from tensorfill.tiled.regions import split as split_region
 
 _LARGE_CHUNK = 1 << 21  # bytes; zarr decodes ten chunks at once, so larger ones are read singly
@@ -71,6 +73,16 @@ class Reader:
         """The axis of the data behind each of the array's own. Any will do for one of length 1."""
         long = iter([axis for axis, size in enumerate(self.shape) if size > 1])
         return [next(long) if size > 1 else 0 for size in self.array.shape]
+
+    def as_dask(self) -> da.Array:
+        """Return the array in dask, with the axes of `shape`."""
+        if np.ma.isMaskedArray(self.array):
+            array = da.from_array(self.array, name=False, asarray=False)
+        else:
+            array = as_dask(self.array)
+        if array.shape == self.shape:
+            return array
+        return array.squeeze()[tuple(slice(None) if size > 1 else None for size in self.shape)]
 
     def block_ranges(self, region: Region) -> list[range]:
         """Return which blocks of a dask array lie under a region, along each of its axes."""
@@ -168,21 +180,46 @@ class Source:
     def chunk_bytes(self) -> int:
         return max(reader.chunk_bytes for reader in self.readers)
 
-    def read(self, region: Region, blocks: Blocks | None = None) -> Damaged:
-        """Load a region, and find its bad voxels."""
+    def read(self, region: Region, blocks: Blocks | None = None, bounds: bool = False) -> Damaged:
+        """Load a region, and find its bad voxels: with `bounds`, the saturated among them too."""
         values = read_region(self.data, "input", region, blocks).astype(self.dtype, copy=False)
         masks, ignored = (
-            (read_region(mask, "mask", region, blocks) for mask in group)
+            [read_region(mask, "mask", region, blocks) for mask in group]
             for group in (self.masks, self.ignored)
         )
-        return find_damage(values, masks, self.missing_values, ignored)
+        damaged = find_damage(values, masks, self.missing_values, ignored)
+        return with_saturation(damaged, masks, self.missing_values) if bounds else damaged
 
-    def gaps(self, chunks: Shape | None = None) -> da.Array:
-        """Return a lazy mask of the missing entries."""
-        return as_dask(Stored(self._read_gaps, self.shape, np.dtype(bool), "the mask", chunks))
+    def has_gaps(self, region: Region, blocks: Blocks | None = None) -> bool:
+        return bool(self.read(region, blocks).gaps.any())
 
-    def _read_gaps(self, region: Region) -> np.ndarray:
-        return self.read(region).gaps
+    def lazy(
+        self, mask: Literal["gaps", "ignored", "unusable"], chunks: Shape | None = None
+    ) -> da.Array:
+        """Return one of the masks of `Damaged` for the whole array, without reading it."""
+        read = partial(self._read_mask, mask)
+        return as_dask(Stored(read, self.shape, np.dtype(bool), "the mask", chunks))
+
+    def masked(self) -> da.Array:
+        """Return the data as a lazy masked array, in which only the measured voxels show."""
+        data = self.data.as_dask()
+        masks = [mask.as_dask().rechunk(_fitted(data, mask.shape)) for mask in self.readers[1:]]
+        meta = np.ma.empty((0,) * data.ndim, data.dtype)
+        return da.map_blocks(partial(_masked, self.missing_values), data, *masks, meta=meta)
+
+    def _read_mask(self, mask: str, region: Region) -> np.ndarray:
+        marks = getattr(self.read(region), mask)
+        return np.zeros(shape_of(region), bool) if marks is None else marks
+
+
+def _fitted(data: da.Array, shape: Shape) -> tuple[object, ...]:
+    return tuple(
+        lengths if size > 1 else 1 for lengths, size in zip(data.chunks, shape, strict=True)
+    )
+
+
+def _masked(markers: tuple[complex, ...], values: np.ndarray, *masks: np.ndarray) -> np.ndarray:
+    return np.ma.array(values, mask=find_damage(values, masks, markers).gaps)
 
 
 def read_region(

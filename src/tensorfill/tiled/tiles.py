@@ -12,28 +12,28 @@ they fade out as the next tile's fade in. So a core needs only its own tile and 
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from tensorfill.errors import InputError, InputTypeError
-from tensorfill.inputs.axes import CHANNELS, SPATIAL
-from tensorfill.tiled.regions import Index, Region, Shape
+from tensorfill.aliases import Region, Shape
+from tensorfill.tiled.regions import Index
 
-_LEAST_CONTEXT, _MOST_CONTEXT = 4, 8
-# An axis is kept whole only if that leaves the window this long on the others.
-_SIDE_BESIDE_CHANNELS, _SIDE_BESIDE_OTHERS = 40, 64
+LEAST_CONTEXT, MOST_CONTEXT = 4, 8
+STACK_CONTEXT = 3  # planes before and after, in tiles that are wide within the plane
+_GROWTH = 8  # planes
 
 
 @dataclass(frozen=True)
-class _Axis:
+class Axis:
+    """One axis of a tiling. Without a `halo`, the context follows from the core's length."""
+
     size: int
     core: int
+    halo: int | None = None
 
     @property
     def count(self) -> int:
@@ -41,11 +41,11 @@ class _Axis:
 
     @property
     def context(self) -> int:
-        return min(max(self.core // 4, _LEAST_CONTEXT), _MOST_CONTEXT)
+        return self.halo or min(max(self.core // 4, LEAST_CONTEXT), MOST_CONTEXT)
 
     @property
     def blend(self) -> int:
-        return min(self.core // 2, self.context)
+        return min(self.core // 2, max(2, self.halo // 3) if self.halo else self.context)
 
     @property
     def window(self) -> int:
@@ -68,14 +68,24 @@ class _Axis:
 
 @dataclass(frozen=True)
 class Tiling:
-    """An array's shape, cut into cores of the shape `tile`."""
+    """An array's shape, cut into cores of the shape `tile`.
+
+    For a method that follows motion, the context is `reach` pixels along the axes of the image
+    `plane`, and a few planes along the others.
+    """
 
     shape: Shape
     tile: Shape
+    plane: tuple[int, int] | None = None
+    reach: int = MOST_CONTEXT
 
     @cached_property
-    def _axes(self) -> list[_Axis]:
-        return [_Axis(size, core) for size, core in zip(self.shape, self.tile, strict=True)]
+    def _axes(self) -> list[Axis]:
+        halos = [
+            self.plane and (self.reach if axis in self.plane else STACK_CONTEXT)
+            for axis in range(len(self.shape))
+        ]
+        return [Axis(*sides) for sides in zip(self.shape, self.tile, halos, strict=True)]
 
     @cached_property
     def grid(self) -> Shape:
@@ -99,6 +109,23 @@ class Tiling:
         return tuple(n for n, axis in enumerate(self._axes) if axis.window == axis.size)
 
     @property
+    def stack_axes(self) -> list[int]:
+        """The axes across the planes along which a window may be moved, or lengthened."""
+        across = (n for n in range(len(self.shape)) if self.plane and n not in self.plane)
+        return [axis for axis in across if axis not in self.whole_axes]
+
+    def longest_window(self, axis: int) -> int:
+        """Return how long a window may grow along a stack axis, to span a run of lost planes."""
+        return min(self.shape[axis], self._axes[axis].window + _GROWTH)
+
+    @property
+    def most_voxels(self) -> int:
+        """The size of the largest window. It grows along one axis at most."""
+        voxels, lengths = math.prod(self.window_shape), self.window_shape
+        grown = (voxels // lengths[axis] * self.longest_window(axis) for axis in self.stack_axes)
+        return max(grown, default=voxels)
+
+    @property
     def chunks(self) -> tuple[Shape, ...]:
         """The cores' lengths, as dask lists them."""
         return tuple(
@@ -108,14 +135,19 @@ class Tiling:
     def indices(self) -> Iterator[Index]:
         return product(*map(range, self.grid))
 
-    def _along(self, index: Index) -> Iterator[tuple[_Axis, int]]:
+    def _along(self, index: Index) -> Iterator[tuple[Axis, int]]:
         return ((axis, n * axis.core) for axis, n in zip(self._axes, index, strict=True))
 
     def core(self, index: Index) -> Region:
         return tuple(a.span(start, a.core) for a, start in self._along(index))
 
     def sample(self, index: Index) -> Region:
-        """Return the core at its full size, and whole along the axes that windows span."""
+        """Return the core at its full size, and whole along the axes that windows span.
+
+        A method that follows motion needs the planes around, so it gets the window.
+        """
+        if self.plane:
+            return self.window(index)
         return tuple(
             a.shifted(start, a.size if a.window == a.size else a.core)
             for a, start in self._along(index)
@@ -143,68 +175,7 @@ class Tiling:
             for a, span in zip(self._axes, region, strict=True)
         ]
 
-    def weights(self, index: Index, part: Region) -> np.ndarray:
-        """Return a tile's weights over a part of its kept region. All tiles' add up to 1."""
-        lines = (a.weights(n)[span] for a, n, span in zip(self._axes, index, part, strict=True))
-        return reduce(np.multiply.outer, lines)
-
-
-def check_tile(tile: Any, shape: Shape) -> Shape:
-    """Return the user's tile, cut down to the array. -1 and None stand for a whole axis."""
-    if isinstance(tile, numbers.Integral):
-        tile = (tile,) * len(shape)
-    if not isinstance(tile, list | tuple | np.ndarray) or not all(
-        side is None or isinstance(side, numbers.Integral) for side in tile
-    ):
-        raise InputTypeError(f"tile must be whole numbers, such as (64, 64, 24), not {tile!r}.")
-    if len(tile) != len(shape) or any(side not in (None, -1) and side < 1 for side in tile):
-        raise InputError(
-            f"tile={tuple(tile)} does not fit data of shape {shape}: give {len(shape)} lengths of"
-            " 1 or more, or -1 for a whole axis."
-        )
-    return tuple(
-        size if side in (None, -1) else min(int(side), size)
-        for side, size in zip(tile, shape, strict=True)
-    )
-
-
-def choose_tile(shape: Shape, axes: str | None, voxels: int) -> Shape:
-    """Return the largest even tile whose window has no more than so many voxels."""
-    tile, room = dict[int, int](), float(voxels)
-    for axis, side in _best_kept_whole(shape, axes):
-        others = (min(size, side) for n, size in enumerate(shape) if n != axis and n not in tile)
-        if shape[axis] * math.prod(others) <= room:
-            tile[axis] = shape[axis]
-            room /= shape[axis]
-    for axis in sorted(set(range(len(shape))) - set(tile), key=lambda n: (shape[n], n)):
-        side = int(room ** (1 / (len(shape) - len(tile))) + 1e-6)
-        tile[axis] = _even_core(shape[axis], side)
-        room /= _Axis(shape[axis], tile[axis]).window
-    return tuple(tile[axis] for axis in range(len(shape)))
-
-
-def _best_kept_whole(shape: Shape, axes: str | None) -> list[tuple[int, int]]:
-    """List the likely spectral, colour or time axes, best first, with the side to leave."""
-    by_length = sorted(range(len(shape)), key=shape.__getitem__)
-    if axes is not None and set(axes) & set(SPATIAL + CHANNELS):
-        return [(n, _SIDE_BESIDE_CHANNELS) for n in by_length if axes[n] in CHANNELS] + [
-            (n, _SIDE_BESIDE_OTHERS) for n in by_length if axes[n] not in SPATIAL + CHANNELS
-        ]
-    # Without a hint, the image plane is two neighbours of one length, or else the two longest.
-    squares = [(n - 1, n) for n in range(1, len(shape)) if shape[n - 1] == shape[n] > 4]
-    plane = max(squares, key=lambda pair: shape[pair[0]]) if squares else by_length[-2:]
-    longest = shape[by_length[-1]]
-    return [
-        (n, _SIDE_BESIDE_CHANNELS if 4 * shape[n] <= longest else _SIDE_BESIDE_OTHERS)
-        for n in by_length
-        if n not in plane
-    ]
-
-
-def _even_core(size: int, window: int) -> int:
-    if size <= window:
-        return size
-    core = window
-    while core > _LEAST_CONTEXT and _Axis(size, core).window > window:
-        core -= 1
-    return -(-size // _Axis(size, max(core, _LEAST_CONTEXT)).count)
+    def weights(self, index: Index, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+        """Return a tile's weights at coordinates in its kept region. All tiles' add up to 1."""
+        lines = (a.weights(n)[at] for a, n, at in zip(self._axes, index, coordinates, strict=True))
+        return reduce(np.multiply, lines)
