@@ -17,6 +17,7 @@ from tensorfill.formats import Image, draft_of, move_store, open_image, remove_t
 from tensorfill.formats.drafts import draft_folder
 from tensorfill.formats.paths import contains, locate
 
+WRITTEN = "zarr npy tif nii nii.gz bip png mp4 nc nrrd nhdr mrc"
 OLD, NEW = np.full((2, 3, 4), 7, "u1"), np.full((3, 4, 5), 9, "u2")
 
 
@@ -93,9 +94,7 @@ def test_a_failed_rename_brings_back_the_former_target(tmp_path, monkeypatch, ho
         assert sorted(tmp_path.iterdir()) == before
 
 
-@pytest.mark.parametrize(
-    "name", ["a.zarr", "a.npy", "a.tif", "a.nii", "a.nii.gz", "a.bip", "a.png", "a.mp4"]
-)
+@pytest.mark.parametrize("name", [f"a.{suffix}" for suffix in WRITTEN.split()])
 def test_no_room_is_one_line_and_leaves_the_former_target(tmp_path, refused, capfd, name):
     resource = pytest.importorskip("resource")
     values = np.random.default_rng(0).integers(0, 255, (64, 64, 3), "u1")
@@ -106,7 +105,7 @@ def test_no_room_is_one_line_and_leaves_the_former_target(tmp_path, refused, cap
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
     try:
-        refused("Cannot write.*too large", write_image, tmp_path / name, image, overwrite=True)
+        refused(f"Cannot write .*{name}", write_image, tmp_path / name, image, overwrite=True)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before

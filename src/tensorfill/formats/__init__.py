@@ -1,4 +1,10 @@
-"""Read and write users' files: one module for each format, behind one interface."""
+"""Read and write users' files: a module or a folder for each format, behind one interface.
+
+Start at `image`, which is what every format is read into, and `registry`, which lists the formats.
+`opening` reads a file. `writing` writes one: `guards` refuses bad targets, `losses` names what the
+target cannot hold, and `drafts` puts the finished file in place. The formats share `lazy` and `raw`
+for the values, `markers` for missing ones, and `conversion` and `geometry` for axes and position.
+"""
 
 from tensorfill.formats.image import Image
 from tensorfill.formats.masks import open_mask

@@ -17,7 +17,7 @@ def draft_folder(parent: Path) -> Iterator[Path]:
     try:
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        _delete(folder)
 
 
 def _hidden_folder(parent: Path, suffix: str) -> Path:
@@ -63,9 +63,9 @@ def remove_folder(folder: Path) -> None:
 
 def _delete(hidden: Path) -> None:
     """Delete the files at the top of each store first, since they are what makes it open."""
-    for store in hidden.iterdir():
-        if store.is_dir() and not store.is_symlink():
-            for name in (".zmetadata", "zarr.json", ".zarray", ".zgroup"):
-                with suppress(OSError):
-                    (store / name).unlink()
+    with suppress(OSError):
+        for store in hidden.iterdir():
+            if store.is_dir() and not store.is_symlink():
+                for name in (".zmetadata", "zarr.json", ".zarray", ".zgroup"):
+                    (store / name).unlink(missing_ok=True)
     shutil.rmtree(hidden, ignore_errors=True)

@@ -13,7 +13,6 @@ import zarr
 from tensorfill.aliases import JsonObject, Location, Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats import losses, markers
-from tensorfill.formats.conversion import name_axes, refuse_shape
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import blocks, regions
 from tensorfill.formats.paths import locate
@@ -24,8 +23,6 @@ from tensorfill.formats.zarr.pyramid import Level, Merge, plan_levels, shrink
 from tensorfill.formats.zarr.stores import RECORD, is_store, open_node, store_at
 
 LABEL = "filled"
-_ORDER = "TCZYX"
-_GUESSES = ("YX", "ZYX", "CZYX", "TCZYX")
 
 
 class _Pyramid(NamedTuple):
@@ -83,7 +80,7 @@ class ZarrLayout:
         if not location.lower().endswith(".ome.zarr"):
             whole, order = (Level(image.shape, (), ()),), tuple(range(len(image.shape)))
             return cls(*storage, order, None, whole, describe(image, zarr_format))
-        order, axes = _ome_order(image, location)
+        order, axes = metadata.axis_order(image, location)
         image = image.rearranged(order, axes)
         attributes = dict(image.native.get("ome-zarr", {}).get("attributes", {}))
         for marker in markers.numbers_in(image.missing_value):
@@ -276,13 +273,3 @@ class ZarrLayout:
                     shrink(self._array(f"labels/{name}/{index - 1}"), array, region, "max")
         described = metadata.multiscales(label, levels, name) | metadata.image_label(label)
         self._describe(f"labels/{name}", described)
-
-
-def _ome_order(image: Image, location: str) -> tuple[Shape, str]:
-    stored = image.per_axis(image.native.get("ome-zarr", {}).get("letters"))
-    named = "".join(stored) if stored else image.axes  # the store's own names outrank a user's hint
-    letters = name_axes(named, len(image.shape), _ORDER, _GUESSES)
-    if letters is None or len(set(letters) & set("ZYX")) < 2:
-        raise refuse_shape(image, location, "two or three spatial axes, time and channels")
-    axes = "".join(letter for letter in _ORDER if letter in letters)
-    return tuple(letters.index(letter) for letter in axes), axes

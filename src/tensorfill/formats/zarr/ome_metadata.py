@@ -8,11 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 import zarr
 
-from tensorfill.aliases import JsonObject
+from tensorfill.aliases import JsonObject, Shape
+from tensorfill.formats.conversion import name_axes, refuse_shape
 from tensorfill.formats.image import Image
 from tensorfill.formats.zarr.pyramid import Level
 from tensorfill.inputs.axes import UNKNOWN
 
+_ORDER = "TCZYX"
+_GUESSES = ("YX", "ZYX", "CZYX", "TCZYX")
 _TYPES = {"T": "time", "C": "channel"}
 _COLOURS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")
 
@@ -27,6 +30,17 @@ def wrapped(metadata: JsonObject, zarr_format: int) -> JsonObject:
     if "image-label" in stamped:
         stamped["image-label"] = {**stamped["image-label"], "version": "0.4"}
     return stamped
+
+
+def axis_order(image: Image, location: str) -> tuple[Shape, str]:
+    """Return the image's axis behind each of OME-Zarr's, and their letters."""
+    stored = image.per_axis(image.native.get("ome-zarr", {}).get("letters"))
+    named = "".join(stored) if stored else image.axes  # the store's own names outrank a user's hint
+    letters = name_axes(named, len(image.shape), _ORDER, _GUESSES)
+    if letters is None or len(set(letters) & set("ZYX")) < 2:
+        raise refuse_shape(image, location, "two or three spatial axes, time and channels")
+    axes = "".join(letter for letter in _ORDER if letter in letters)
+    return tuple(letters.index(letter) for letter in axes), axes
 
 
 def axes_of(image: Image) -> list[dict[str, str]]:
