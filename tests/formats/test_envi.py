@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from spectral.io import envi
@@ -54,8 +56,20 @@ def test_every_layout_makes_the_round_trip(tmp_path, noise, holds, interleave, o
         HEADER.replace("byte order = 0", "Byte  Order\t=0 ; Intel").replace("bip", "BIP").encode(),
         HEADER.replace("= {1, 0, 1}", "=\n{1.0, 0.0e0, 1.0,}").encode(),
         HEADER.replace("= nm", "= nm\0").encode() + b"\x1a",
+        "".join(f"\x1b[1;32m{line}\x1b[0m\x1b[K\n" for line in HEADER.splitlines()).encode(),
     ],
-    ids=["plain", "bom", "utf-16", "cp1252", "cr", "comments", "spelling", "list", "padding"],
+    ids=[
+        "plain",
+        "bom",
+        "utf-16",
+        "cp1252",
+        "cr",
+        "comments",
+        "spelling",
+        "list",
+        "padding",
+        "colour",
+    ],
 )
 def test_a_header_is_read_however_it_was_saved(tmp_path, cube, holds, saved):
     (tmp_path / "cube.hdr").write_bytes(saved)
@@ -89,6 +103,12 @@ def test_a_bad_header_is_explained(tmp_path, cube, refused, old, new, words):
 def test_a_stray_byte_does_not_garble_the_other_text(tmp_path, cube):
     (tmp_path / "cube.hdr").write_bytes(HEADER.replace("nm", "µm").encode() + b"note = \xe9")
     assert open_image(tmp_path / "cube.hdr").channel_names[0] == "400.5 µm"
+
+
+def test_a_bad_band_that_was_ignored_is_still_listed_as_bad(tmp_path, cube):
+    image = open_image(tmp_path / "cube.hdr")
+    write_image(tmp_path / "out.hdr", replace(image.with_data(cube), ignore=image.missing))
+    assert envi.open(str(tmp_path / "out.hdr")).metadata["bbl"] == [1, 0, 1]
 
 
 def test_filled_bands_are_no_longer_listed_as_bad(tmp_path, cube):
