@@ -117,6 +117,73 @@ def complete(
     return restored(result, data, marked)
 
 
+def complete_labels(
+    labels: UserArray,
+    missing: UserArray = None,
+    *,
+    image: UserArray = None,
+    axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+) -> Result:
+    """Complete a segmentation that is drawn on some slices, or that has holes.
+
+    What is drawn is never changed, and no id is invented.
+
+    Parameters
+    ----------
+    labels
+        Integers or bool, with 2 to 6 axes: the last three are space, and any before them make a
+        series. A dask or zarr array is read once now, and gives a lazy result.
+    missing
+        True where the label is unknown; elsewhere 0 is background. Without it, each label is
+        filled between the slices on which it is drawn, into voxels that are 0.
+    image
+        The image that was segmented, with any channels on one more axis at the end. Boundaries
+        follow it as far as the drawn slices show that it helps.
+    axis
+        The axis to fill along. By default, the one on which the drawings lie.
+    spacing
+        A voxel's size along each axis.
+    seed, progress
+        As for `complete`.
+
+    Returns
+    -------
+    Result
+        ``uncertainty`` is the chance that each voxel's label is wrong. ``report.expected_dice`` is
+        the Dice to expect over the filled voxels, and ``report.next_slice`` the slice most worth
+        drawing next.
+
+    Raises
+    ------
+    InputError, InputTypeError
+        For floats, a single drawn slice, or an image or a mask of another shape.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> drawn = np.zeros((5, 16, 16), np.uint8)
+    >>> drawn[0, 2:6, 2:6] = drawn[4, 10:14, 10:14] = 7
+    >>> filled = tensorfill.complete_labels(drawn).data
+    >>> np.argwhere(filled[2] == 7)[[0, -1]].tolist()
+    [[6, 6], [9, 9]]
+    """
+    from tensorfill.labels import completion
+    from tensorfill.labels.request import LabelRequest
+
+    request = LabelRequest.parse(labels, missing, image, axis, spacing, seed)
+    if any(map(is_lazy, (request.labels, request.missing, request.image))):
+        from tensorfill.tiled.labels import complete as complete_lazy
+
+        result = complete_lazy(request, progress)
+    else:
+        result = completion.complete(request, progress)
+    _warned(result.report)
+    return result._wrapped(partial(wrapped_like, labels))
+
+
 def separate(
     data: UserArray,
     missing: UserArray = None,

@@ -88,7 +88,8 @@ class Result:
     uncertainty
         The root mean square error to expect at each entry, in the data's units: float32, of the
         data's shape, and 0 where measured. Its root mean square over the gaps is
-        ``report.expected_rmse``, and it is None where that is. It is built when first read.
+        ``report.expected_rmse``, and it is None where that is. It is built when first read. For
+        `complete_labels`, it is the chance that each voxel's label is wrong.
     report
         What was done, and how far to trust it.
     """

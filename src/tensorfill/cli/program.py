@@ -17,6 +17,7 @@ from tensorfill.cli.complete import complete
 from tensorfill.cli.demo import demo
 from tensorfill.cli.detect import detect
 from tensorfill.cli.info import info
+from tensorfill.cli.labels import labels
 from tensorfill.cli.methods import methods
 from tensorfill.cli.separate import separate
 from tensorfill.cli.terminal import printable
@@ -31,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (complete, separate, detect, compare, info, methods, demo):
+for command in (complete, labels, separate, detect, compare, info, methods, demo):
     app.command()(command)
 
 

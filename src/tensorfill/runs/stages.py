@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from tensorfill import defects, formats
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats import ZarrLayout
-from tensorfill.in_memory.borders import doubt_border
 from tensorfill.in_memory.completion import Survey
+from tensorfill.in_memory.mistakes import likely_mistakes
 from tensorfill.results import Report
 from tensorfill.runs import detection, record, store
 from tensorfill.runs.record import Record
@@ -127,8 +127,10 @@ class Run:
         runner.stage("building the pyramid" if self.layout.axes else "saving", 0.5)
         store.build_pyramid(runner, self.layout)
         notes = list(dict.fromkeys(self.notes))
-        if not job.source.ignored:
-            notes += doubt_border(job.source.read, job.source.shape, job.request.axes, scanned.gaps)
+        source, axes = job.source, job.request.axes
+        notes += likely_mistakes(
+            source.read, source.shape, axes, scanned.gaps, bool(source.ignored)
+        )
         report = replace(report, warnings=[*notes, *distinct(report.warnings)])
         return self._recorded(known, plan=report.plan, report=report.to_dict())
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from tensorfill.aliases import Region, UserArray
 from tensorfill.in_memory import comparison, completion, separation
-from tensorfill.in_memory.borders import doubt_border, with_border
+from tensorfill.in_memory.borders import with_border
+from tensorfill.in_memory.mistakes import likely_mistakes
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.damaged import Damaged
@@ -35,10 +36,8 @@ def complete(
     else:
         damaged = marked.read()
         result, read = completion.complete(damaged, request, progress), damaged.__getitem__
-    if result.report.filled and not marked.ignored:
-        result.report.warnings[:0] = doubt_border(
-            read, marked.shape, marked.axes, result.report.filled
-        )
+    gaps, ignores = result.report.filled or 0, bool(marked.ignored)
+    result.report.warnings[:0] = likely_mistakes(read, marked.shape, marked.axes, gaps, ignores)
     return result
 
 
