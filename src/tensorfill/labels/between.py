@@ -11,11 +11,11 @@ from tensorfill.aliases import Array
 from tensorfill.labels import lessons as learning
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import Canvas, Claim
+from tensorfill.labels.guide import Guide
 from tensorfill.labels.outlines import depth_of, windows
 from tensorfill.labels.shapes import Morph, Style, morph
-from tensorfill.labels.stack import Stack
 from tensorfill.labels.suggestion import Worth, worth_of
-from tensorfill.labels.tracks import Follower, Side, Span, Track
+from tensorfill.labels.tracks import Follower, Side, Span, Track, with_room
 from tensorfill.threads import parallel_map
 
 _PIECE_VOXELS = 1 << 22  # the most that one field holds, unless a single slice is larger
@@ -31,6 +31,7 @@ class Between:
     style: Style
     scale: float
     expected_dice: float | None
+    guide: Guide | None
 
     @classmethod
     def learn(
@@ -43,18 +44,18 @@ class Between:
     ) -> Between:
         random = np.random.default_rng(seed)
         lessons = learning.choose_lessons(tracks, random)
-        style = Style()
-        marks = []
+        style, attempts = Style(), []
         for number, lesson in enumerate(lessons):
-            advance(number / len(lessons))
-
-            def guess(span: Span, index: int = lesson.index) -> tuple[Box, np.ndarray]:
-                shape = morph(span, np.array([index]), _box_of(span), style)
-                return shape.box, shape.depth[0] / shape.spread[0]
-
-            marks.append(learning.mark(lesson, guess))
-        dice = learning.expected_dice(lessons, marks)
-        return cls(labels, tracks, style, learning.honest_scale(marks), dice)
+            advance(0.1 * number / len(lessons))
+            attempts.append(learning.Attempt(lesson, style))
+        marks = [attempt.marks() for attempt in attempts]
+        scale, dice = learning.honest_scale(marks), learning.expected_dice(lessons, marks)
+        guide = None
+        if image is not None:
+            guide = Guide.learn(image, attempts, scale, random, lambda at: advance(0.1 + 0.9 * at))
+        if guide and dice is not None:
+            dice = 1 - (1 - dice) * guide.gain
+        return cls(labels, tracks, style, scale, dice, guide)
 
     def paint(self, canvas: Canvas, advance: Callable[[float], None]) -> Worth:
         """Fill a canvas. Returns how much it would help to draw each slice."""
@@ -82,13 +83,13 @@ class Between:
         """Yield the spans that reach into a block, a few slices at a time, and the share done."""
         for number, track in enumerate(self.tracks):
             wanted, window = track.stack.seen_in(block)
-            if not wanted or not _widened(track.box, track.stack).shared(window).size:
+            if not wanted or not with_room(track.box, track.stack).shared(window).size:
                 continue
             follower, gaps = Follower(track), track.gaps
             for count, (gap, slices) in enumerate(gaps):
                 slices = range(max(slices.start, wanted.start), min(slices.stop, wanted.stop))
                 for span in follower.spans(gap) if slices else ():
-                    box = _box_of(span)
+                    box = span.box
                     step = max(_PIECE_VOXELS // box.size, 1)
                     for first in range(0, len(slices) if box.shared(window).size else 0, step):
                         done = (number + count / len(gaps)) / len(self.tracks)
@@ -98,7 +99,8 @@ class Between:
     def _claim(self, span: Span, slices: range, box: Box) -> tuple[Claim, np.ndarray]:
         shape = morph(span, np.array(slices), box, self.style)
         spread = shape.spread * np.float32(self.scale)
-        odds, room = shape.depth / spread, self._room(shape)
+        odds = self.guide.odds(shape, spread) if self.guide else shape.depth / spread
+        room = self._room(shape)
         slack = None if room is None else room / (2 * spread)
         return Claim(span.label, span.stack, slices, box, odds, slack), worth_of(
             span, shape.slices, odds
@@ -134,12 +136,3 @@ def _touches(taken: np.ndarray, side: Side, frame: Box) -> bool:
     depth = side.outline.depth[shared.within(side.outline.frame)]
     reach = side.outline.stack.steps.max()
     return bool((taken[shared.within(frame)] & (depth < 0) & (depth > -reach)).any())
-
-
-def _box_of(span: Span) -> Box:
-    return _widened(Box.around(outline.box for outline in span.outlines), span.stack)
-
-
-def _widened(box: Box, stack: Stack) -> Box:
-    """Leave room for an object to bulge or stray between its outlines."""
-    return box.widened(4 + max(box.shape) // 10, stack.slice_shape)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tensorfill import compiled
-from tensorfill.labels import canvas, kernels
+from tensorfill.labels import canvas, kernels, votes
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import CHANCES, Canvas
 from tensorfill.labels.request import LabelRequest
@@ -38,7 +38,8 @@ def complete(request: LabelRequest, progress: ProgressCallback | None = None) ->
 def find_stages(request: LabelRequest, progress: ProgressCallback | None, share: float) -> Stages:
     """Find the work, and wait for the compiled loops that it needs."""
     stages = Stages.find(request, reporter(progress, "reading", 0, share))
-    for module in (kernels, canvas) if stages.steps else ():
+    modules = [kernels, canvas] if request.image is None else [kernels, canvas, votes]
+    for module in modules if stages.steps else ():
         while not compiled.ready(module.__name__, timeout=0.1):
             reporter(progress, "compiling, on first use", share, share)(0)
     return stages

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.outlines import Outline
+from tensorfill.labels.shapes import Morph, Style, morph
 from tensorfill.labels.tracks import Follower, Span, Track
 
 _MOST_LESSONS, _FEWEST_LESSONS, _ENOUGH_VOXELS = 400, 4, 1_500_000
@@ -87,19 +88,28 @@ def _distances(low: int | None, high: int | None, slices: np.ndarray) -> np.ndar
     return (slices - low) * (high - slices) / (high - low)
 
 
-def mark(lesson: Lesson, guess: Callable[[Span], tuple[Box, np.ndarray]]) -> Marks:
-    """Score a lesson, given a way to find each span's log-odds on the hidden slice."""
-    guesses = [guess(span) for span in lesson.spans]
-    area = lesson.truth.area if lesson.truth else 0
-    if not guesses:
-        return Marks(area, area, np.empty(0, np.float32))
-    around = Box.around(box for box, _ in guesses)
-    odds = np.full(around.shape, -np.inf, np.float32)
-    for box, own in guesses:
-        np.fmax(odds[box.within(around)], own, out=odds[box.within(around)])
-    total = area + np.count_nonzero(odds > 0)
-    wrong = total - 2 * np.count_nonzero((odds > 0) & lesson.truth_in(around))
-    return Marks(int(wrong), int(total), odds[np.abs(odds) < 30])
+class Attempt:
+    """A lesson, filled from the drawings alone."""
+
+    def __init__(self, lesson: Lesson, style: Style) -> None:
+        self.lesson = lesson
+        slices = np.array([lesson.index])
+        self.shapes = [morph(span, slices, span.box, style) for span in lesson.spans]
+        self._box = Box.around([s.box for s in self.shapes] or [Box.whole((0, 0, 0))])
+        self._odds = np.full(self._box.shape, -np.inf, np.float32)
+        for shape in self.shapes:
+            best = self._odds[shape.box.within(self._box)]
+            np.maximum(best, shape.depth[0] / shape.spread[0], out=best)
+
+    def leads(self, shape: Morph) -> np.ndarray:
+        """Flag the voxels of a morph's box that no other piece of the label has a claim to."""
+        return shape.depth[0] / shape.spread[0] >= self._odds[shape.box.within(self._box)]
+
+    def marks(self) -> Marks:
+        guess, truth = self._odds > 0, self.lesson.truth
+        total = np.count_nonzero(guess) + (truth.area if truth else 0)
+        wrong = total - 2 * np.count_nonzero(guess & self.lesson.truth_in(self._box))
+        return Marks(int(wrong), int(total), self._odds[np.abs(self._odds) < 30])
 
 
 def honest_scale(marks: Sequence[Marks]) -> float:

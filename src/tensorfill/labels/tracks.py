@@ -41,6 +41,10 @@ class Span:
     def outlines(self) -> list[Outline]:
         return [side.outline for side in (self.near, self.far) if side and side.outline]
 
+    @cached_property
+    def box(self) -> Box:
+        return with_room(Box.around(outline.box for outline in self.outlines), self.stack)
+
     def distances(self, slices: np.ndarray) -> np.ndarray:
         """How far each slice is from what is known: the variance of a random walk tied there."""
         gone = np.abs(slices - self.near.index)
@@ -143,6 +147,11 @@ class Follower:
     def _joined(self, index: int, numbers: tuple[int, ...]) -> Outline | None:
         outlines = self.pieces(index).outlines
         return Outline.joined([outlines[number] for number in numbers]) if numbers else None
+
+
+def with_room(box: Box, stack: Stack) -> Box:
+    """Leave room for an object to bulge or stray between its outlines."""
+    return box.widened(5 + max(box.shape) // 10, stack.slice_shape)
 
 
 def _groups(lower: Pieces, upper: Pieces) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
