@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from label_shapes import ball, dice, disc, every, unknown_but
 from scipy import ndimage
 
 import tensorfill
-from label_shapes import ball, dice, disc, every, unknown_but
 from tensorfill import complete_labels
 
 

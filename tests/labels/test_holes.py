@@ -1,8 +1,8 @@
 """Unknown voxels in a dense segmentation."""
 
 import numpy as np
-
 from label_shapes import ball, dice
+
 from tensorfill import complete_labels
 
 SHAPE = (36, 36, 36)

@@ -10,10 +10,11 @@ import pytest
 import tifffile
 import yaozarrs
 import zarr
+from label_shapes import ball, dice, every, unknown_but
 
 import tensorfill
-from label_shapes import ball, dice, every, unknown_but
 from tensorfill.cli import main
+from tensorfill.formats import Image, write_image
 from tensorfill.tiled import labels as tiled
 
 SHAPE, SLICES = (17, 24, 40), [2, 6, 11, 14]
@@ -111,3 +112,15 @@ def test_the_command_names_bad_input_and_writes_nothing(
     assert (code, text.count("\n")) == (2, 1)
     assert cause in text
     assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_the_command_keeps_the_names_of_segments_and_their_layers_apart(tmp_path, capsys):
+    layers = np.stack([TRUTH == 7, 2 * (DRAWN == 300), TRUTH == 7]).astype(np.uint8)
+    names = {1: "liver", 2: "Läsion"}
+    write_image(tmp_path / "in.seg.nrrd", Image(layers, "CXYZ", label_names=names).as_labels())
+    code, text = run(capsys, tmp_path / "in.seg.nrrd", tmp_path / "out.seg.nrrd")
+    assert code == 0, text
+    written = tensorfill.open(tmp_path / "out.seg.nrrd")
+    assert dict(written.label_names) == names
+    assert np.unique(written.data[1].compute()).tolist() == [0, 2]
+    assert dice(written.data[1].compute() == 2, TRUTH == 300) > 0.95

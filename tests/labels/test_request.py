@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray
+from label_shapes import ball, every, unknown_but
 
 import tensorfill
-from label_shapes import ball, every, unknown_but
 from tensorfill import InputError, InputTypeError, complete_labels
 
 TRUTH = ball((9, 16, 18), (4, 8, 9), 6).astype(np.uint8)

@@ -26,7 +26,9 @@ class Drawing(NamedTuple):
     strokes: Strokes
 
 
-def find_drawings(strokes: Strokes, shape: Shape, axis: int | None) -> list[Drawing]:
+def find_drawings(
+    strokes: Strokes, shape: Shape, axis: int | None, apart: Shape = ()
+) -> list[Drawing]:
     """Return what there is to fill between: nothing, if the label has no gap or looks finished."""
     series = series_axes(shape)
     if axis in series:
@@ -49,7 +51,7 @@ def find_drawings(strokes: Strokes, shape: Shape, axis: int | None) -> list[Draw
         elif faces.max() >= _LEAST_CUT * areas[along].max() and not is_flat(own, shape):
             thick.append(drawing)
     if not thin and axis is None:
-        for along in series:
+        for along in sorted(set(series) - set(apart)):
             if drawings := list(_across_volumes(strokes, shape, along)):
                 return drawings
     return thin + thick

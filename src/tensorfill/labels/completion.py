@@ -17,13 +17,19 @@ from tensorfill.labels.suggestion import Worth
 from tensorfill.results import Progress, ProgressCallback, Result
 from tensorfill.threads import one_blas_thread
 
+READING = 0.05  # the share of the progress that finding the work takes
+
 
 def complete(request: LabelRequest, progress: ProgressCallback | None = None) -> Result:
-    stages = find_stages(request, progress, 0.05)
+    return fill(find_stages(request, progress, READING), progress)
+
+
+def fill(stages: Stages, progress: ProgressCallback | None) -> Result:
+    request = stages.request
     whole = Box.whole(request.labels.shape)
     missing, data = stages.unknown(whole), _known_part(request)
     doubt, worth, fillers = np.zeros(whole.shape, np.uint8), Worth(), []
-    marks = np.linspace(0.05, 1, 4 * len(stages.steps) + 1)
+    marks = np.linspace(READING, 1, 4 * len(stages.steps) + 1)
     with one_blas_thread():
         for number, step in enumerate(stages.steps):
             start, learnt, stop = marks[4 * number + np.array([0, 1, 4])]

@@ -50,7 +50,7 @@ def line(flags: np.ndarray, axis: int, anchor: Shape) -> np.ndarray:
 
 
 def find_lost(
-    missing: Array, axis: int | None, advance: Callable[[float], None]
+    missing: Array, axis: int | None, apart: Shape, advance: Callable[[float], None]
 ) -> tuple[list[LostSlices], int, int]:
     """Return the lost slices in the order to fill them, and count all unknown voxels and holes."""
     shape, space = missing.shape, spatial_axes(missing.shape)
@@ -65,7 +65,7 @@ def find_lost(
         found.append(LostSlices(along, within[along]))
     empty = per_volume == 0
     for along in series_axes(shape):
-        if axis in (None, along):
+        if axis == along or (axis is None and along not in apart):
             found.append(LostSlices(along, empty & ~empty.all(axis=along, keepdims=True)))
             empty = empty & ~found[-1].lost
     holes -= sum(int(one.lost.sum()) * (size // one.lost.size) for one in found)

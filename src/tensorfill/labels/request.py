@@ -13,7 +13,7 @@ from tensorfill.errors import InputError, InputTypeError
 from tensorfill.inputs.arrays import as_array, check_shape, is_lazy
 from tensorfill.inputs.masks import aligned_shape
 from tensorfill.inputs.xarrays import laid_on
-from tensorfill.labels.stack import spatial_axes
+from tensorfill.labels.stack import Slice, spatial_axes
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class LabelRequest:
     axis: int | None
     spacing: tuple[float, ...]
     seed: int
+    apart: Shape = ()  # axes of a series whose volumes have nothing to do with each other
+    # For the widget, with labels as unsigned numbers: the one label to fill, and slices on which a
+    # label (or None for all) is known even if it is absent.
+    only: int | None = None
+    checked: frozenset[tuple[int | None, Slice]] = frozenset()
 
     @classmethod
     def parse(

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tensorfill.aliases import Array, Shape
+from tensorfill.aliases import Array, JsonObject, Region, Shape
 from tensorfill.labels.boxes import Box
 
 
@@ -22,6 +22,43 @@ def spatial_axes(shape: Shape) -> Shape:
 
 def series_axes(shape: Shape) -> Shape:
     return tuple(axis for axis, size in enumerate(shape) if size > 1)[:-3]
+
+
+@dataclass(frozen=True)
+class Slice:
+    """One slice of one volume: the index on `axis`, and on each axis of a series."""
+
+    axis: int
+    fixed: tuple[tuple[int, int], ...]  # pairs of an axis and an index
+
+    @classmethod
+    def through(cls, voxel: Shape, axis: int, shape: Shape) -> Slice:
+        return cls(axis, tuple((k, voxel[k]) for k in sorted({axis, *series_axes(shape)})))
+
+    @classmethod
+    def holding(cls, voxels: np.ndarray, axis: int, shape: Shape) -> list[Slice]:
+        """Return the slices that hold any of some voxels."""
+        axes = sorted({axis, *series_axes(shape)})
+        codes = np.ravel_multi_index(tuple(voxels[:, axes].T), [shape[k] for k in axes])
+        firsts = voxels[np.unique(codes, return_index=True)[1]]
+        return [cls.through(tuple(voxel), axis, shape) for voxel in firsts.tolist()]
+
+    @classmethod
+    def from_report(cls, place: JsonObject, shape: Shape) -> Slice:
+        voxel = [*place["volume"], *[0] * len(shape)]
+        voxel[place["axis"]] = place["index"]
+        return cls.through(tuple(voxel), place["axis"], shape)
+
+    @property
+    def index(self) -> int:
+        return dict(self.fixed)[self.axis]
+
+    @property
+    def region(self) -> Region:
+        at = dict(self.fixed)
+        return tuple(
+            slice(at[k], at[k] + 1) if k in at else slice(None) for k in range(max(at) + 1)
+        )
 
 
 @dataclass(frozen=True)

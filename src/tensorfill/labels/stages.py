@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from tensorfill.aliases import Array
+from tensorfill.aliases import Array, Shape
 from tensorfill.errors import InputError
 from tensorfill.labels.axis import find_drawings, is_flat
 from tensorfill.labels.between import Between
@@ -18,7 +18,7 @@ from tensorfill.labels.canvas import Canvas
 from tensorfill.labels.holes import Holes
 from tensorfill.labels.lost import LostSlices, cut, find_lost, line
 from tensorfill.labels.request import LabelRequest
-from tensorfill.labels.stack import Stack, series_axes
+from tensorfill.labels.stack import Slice, Stack, series_axes
 from tensorfill.labels.strokes import read_strokes
 from tensorfill.labels.suggestion import Worth
 from tensorfill.labels.tracks import Track
@@ -48,6 +48,7 @@ class Stages:
     warnings: list[str] = field(default_factory=list)
     # Without a mask: the slices that lie between drawings, as flags that broadcast to the labels.
     undrawn: dict[int, np.ndarray] = field(default_factory=dict)
+    axes: dict[int, int] = field(default_factory=dict)  # the axis of each label's drawings
 
     @classmethod
     def find(cls, request: LabelRequest, advance: Advance) -> Stages:
@@ -93,16 +94,22 @@ class Stages:
     def _add_drawings(self, advance: Advance) -> None:
         request, shape = self.request, self.request.labels.shape
         drawn = read_strokes(request.labels, None, advance)
+        if request.only is not None:
+            if request.only not in drawn:
+                raise InputError(f"Nothing is drawn with {self._named([request.only])}.")
+            drawn = {request.only: drawn[request.only]}
         if not drawn:
             raise InputError("The labels are all 0. Draw an object on at least two slices.")
         tracks, flat = [], []
         for label, strokes in drawn.items():
-            drawings = find_drawings(strokes, shape, request.axis)
+            drawings = find_drawings(strokes, shape, request.axis, request.apart)
             if not drawings and is_flat(strokes, shape, request.axis):
                 flat.append(label)
             for axis, anchor, slices, own in drawings:
                 stack = Stack(shape, request.spacing, axis, anchor)
+                slices = self._with_checked(label, axis, anchor, slices)
                 tracks.append(Track(label, stack, own, slices))
+                self.axes[label] = axis
                 self._flag_undrawn(stack, axis, slices)
         if len(flat) == len(drawn):
             raise InputError(
@@ -121,6 +128,15 @@ class Stages:
             )
         self._add(partial(self._drawn, tracks), 1)
 
+    def _with_checked(self, label: int, axis: int, anchor: Shape, drawn: np.ndarray) -> np.ndarray:
+        """Add the slices between the drawn ones on which the label is known to be absent."""
+        checked, shape = self.request.checked, self.request.labels.shape
+        for index in range(drawn[0], drawn[-1]) if checked else ():
+            place = Slice.through((*anchor[:axis], index, *anchor[axis + 1 :]), axis, shape)
+            if (label, place) in checked or (None, place) in checked:
+                drawn = np.union1d(drawn, [index])
+        return drawn
+
     def _flag_undrawn(self, stack: Stack, axis: int, drawn: np.ndarray) -> None:
         shape = [1 if k in stack.plane else size for k, size in enumerate(stack.shape)]
         flags = self.undrawn.setdefault(axis, np.zeros(shape, bool))
@@ -135,7 +151,7 @@ class Stages:
 
     def _add_mask(self, missing: Array, advance: Advance) -> None:
         request, size = self.request, Box.whole(missing.shape).size
-        lost, unknown, holes = find_lost(missing, request.axis, advance)
+        lost, unknown, holes = find_lost(missing, request.axis, request.apart, advance)
         if unknown == size:
             raise InputError("Every voxel is marked as missing. Draw at least two slices.")
         if not unknown:

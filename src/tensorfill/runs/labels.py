@@ -9,10 +9,12 @@ import dask.array as da
 import numpy as np
 
 from tensorfill import formats
+from tensorfill.aliases import Shape
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
 from tensorfill.inputs.axes import CHANNELS, UNKNOWN
 from tensorfill.labels.request import LabelRequest
+from tensorfill.labels.stack import series_axes
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.runs import export
 from tensorfill.runs.targets import check_apart
@@ -49,6 +51,7 @@ def complete_label_file(
         _spacing(labels),
         seed,
     )
+    request = replace(request, apart=_channel_axes(labels))
     sources = [*([] if mask is None else [mask]), *([] if guide is None else guide.files)]
     dtypes = {target: labels.dtype}
     if save_uncertainty is not None:
@@ -92,6 +95,18 @@ def _axis_number(word: str | None, labels: Image) -> int | None:
     except ValueError:
         letters = f" or one of {labels.axes}" if labels.axes else ""
         raise InputError(f"--axis must be a number{letters}, not {word!r}.") from None
+
+
+def _channel_axes(labels: Image) -> Shape:
+    """Each channel is a segmentation of its own, as 3D Slicer stores segments that overlap."""
+    sides = enumerate(zip(labels.axes or "", labels.shape, strict=False))
+    channels = tuple(axis for axis, (letter, size) in sides if letter in CHANNELS and size > 1)
+    if not set(channels) <= set(series_axes(labels.shape)):
+        raise InputError(
+            f"The labels' axes are {labels.axes}, with colours or channels among the last three."
+            " Save one number for each voxel, in a stack of slices."
+        )
+    return channels
 
 
 def _spacing(labels: Image) -> list[float] | None:

@@ -59,7 +59,9 @@ class Cached:
                 return self._blocks[box]
         read = self.array[box.region]
         # This may run within a task, which must not wait for other tasks.
-        values = np.asarray(read.compute(scheduler="sync") if isinstance(read, da.Array) else read)
+        values = np.asarray(
+            read.compute(scheduler="sync", callbacks=()) if isinstance(read, da.Array) else read
+        )
         with self._lock:
             self._blocks[box] = values
             while len(self._blocks) > max(_CACHE_BYTES // values.nbytes, 2):
@@ -107,10 +109,10 @@ class _Painted:
 def complete(request: LabelRequest, progress: ProgressCallback | None = None) -> Result:
     """Lazy labels give a lazy result. Any others are filled now, even if the image is lazy."""
     run = _complete_lazily if is_lazy(request.labels) else completion.complete
-    return run(_cached(request), progress)
+    return run(with_cached_reads(request), progress)
 
 
-def _cached(request: LabelRequest) -> LabelRequest:
+def with_cached_reads(request: LabelRequest) -> LabelRequest:
     """Return the request with its lazy arrays made fit for reading small boxes."""
     arrays = {name: getattr(request, name) for name in ("labels", "missing", "image")}
     return replace(request, **{name: Cached(a) for name, a in arrays.items() if is_lazy(a)})

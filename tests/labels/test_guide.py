@@ -1,0 +1,49 @@
+"""Following the image, and knowing how good the result is."""
+
+import numpy as np
+import pytest
+from label_shapes import ball, dice, every, unknown_but
+
+from tensorfill import complete_labels
+from tensorfill.labels.sample import cells
+
+IMAGE, TRUTH = cells((25, 72, 72), 4)
+SLICES = range(0, 25, 6)
+MISSING = unknown_but(TRUTH.shape, SLICES)
+
+
+def error(result):
+    return 1 - dice(result.data[MISSING], TRUTH[MISSING])
+
+
+@pytest.fixture(scope="module")
+def unguided():
+    return complete_labels(TRUTH, MISSING)
+
+
+def test_a_telling_image_removes_errors_whatever_its_channels_and_gaps(unguided):
+    colours = np.stack([0 * IMAGE, 255 - IMAGE], axis=-1) * 1e-6
+    colours[3, :9] = np.nan
+    result = complete_labels(TRUTH, MISSING, image=colours)
+    assert error(result) < 0.7 * error(unguided)
+    assert abs(1 - result.report.expected_dice - error(result)) < 0.02
+
+
+@pytest.mark.parametrize("deviation", [0, 1])
+def test_an_image_that_tells_nothing_does_no_harm(unguided, deviation):
+    noise = np.random.default_rng(0).normal(5, deviation, TRUTH.shape)
+    assert error(complete_labels(TRUTH, MISSING, image=noise)) < 1.03 * error(unguided)
+
+
+def test_the_uncertainty_foretells_how_many_voxels_are_wrong_and_which(unguided):
+    wrong, chances = unguided.data != TRUTH, unguided.uncertainty
+    assert 0.6 < chances.sum() / wrong.sum() < 1.6
+    assert wrong[chances > 0.3].mean() > 20 * wrong[MISSING & (chances < 0.02)].mean()
+    assert abs(1 - unguided.report.expected_dice - error(unguided)) < 0.03
+
+
+def test_the_suggested_slice_is_where_the_shape_changes():
+    truth = np.stack([ball((40, 40), (20, 20), 8)] * 31)
+    truth[20:] = ball((40, 40), (20, 20), 17) & (np.arange(40) > 14)
+    place = complete_labels(every(truth, [0, 14, 22, 30])).report.next_slice
+    assert place == {"axis": 0, "index": 18, "volume": []}
