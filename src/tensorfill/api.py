@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from tensorfill.aliases import Location, UserArray
 from tensorfill.errors import FillWarning, unknown_name
 from tensorfill.in_memory.comparison import parse_methods
 from tensorfill.in_memory.request import METHODS, Request
+from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.marked import Marked
 from tensorfill.inputs.planes import Planes
 from tensorfill.inputs.restoring import restored, restored_parts
