@@ -23,6 +23,12 @@ contributions:
     - id: tensorfill.write_layers
       title: Save with scale and axes
       python_name: tensorfill.widgets.writer:write_layers
+    - id: tensorfill.sample_timelapse
+      title: Open the time-lapse sample
+      python_name: tensorfill.widgets.sample_layers:timelapse
+    - id: tensorfill.sample_sea
+      title: Open the sea sample
+      python_name: tensorfill.widgets.sample_layers:sea
     - id: tensorfill.sample_mri
       title: Open the MRI sample
       python_name: tensorfill.widgets.sample_layers:mri
@@ -62,12 +68,43 @@ contributions:
         - "*.mat"
         - "*.h5"
         - "*.hdf5"
+        - "*.nc"
+        - "*.nc4"
+        - "*.cdf"
+        - "*.dcm"
+        - "*.dicom"
+        - "*.ima"
+        - "*.nrrd"
+        - "*.nhdr"
+        - "*.mrc"
+        - "*.mrcs"
+        - "*.map"
+        - "*.rec"
+        - "*.st"
+        - "*.ali"
+        - "*.ccp4"
+        - "*.mrc.gz"
+        - "*.map.gz"
+        - "*.czi"
+        - "*.nd2"
+        - "*.lif"
+        - "*.dv"
+        - "*.r3d"
+        - "*.oib"
+        - "*.oif"
+        - "*.oir"
+        - "*.vsi"
+        - "*.ims"
+        - "*.zvi"
   writers:
     - command: tensorfill.write_layers
       display_name: with scale and axes
       layer_types: ["image?", "labels*"]
-      filename_extensions: [.ome.zarr, .zarr, .ome.tif, .tif, .nii.gz, .nii, .hdr]
+      filename_extensions: [.ome.zarr, .zarr, .ome.tif, .tif, .nii.gz, .nii, .hdr, .nc, .nrrd, .mrc]
   sample_data:
+    - key: timelapse
+      display_name: Time-lapse with dust and a lost frame (real tissue, simulated motion)
+      command: tensorfill.sample_timelapse
     - key: mri
       display_name: MRI with a lost slice (real)
       command: tensorfill.sample_mri
@@ -80,3 +117,6 @@ contributions:
     - key: video
       display_name: Video with lost blocks (generated)
       command: tensorfill.sample_video
+    - key: sea
+      display_name: Sea temperature under clouds (generated)
+      command: tensorfill.sample_sea

@@ -11,6 +11,12 @@ import numpy as np
 
 from tensorfill.errors import InputError
 
+HAIRY_FRAME, DROPPED_FRAME = 5, 8  # of the time-lapse
+_TISSUE_CREDIT = (
+    "Real: colonic glands stained for FHL2, from the Center for Microscopy And Molecular"
+    " Imaging, as scikit-image ships them (no known copyright restrictions)."
+)
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -30,6 +36,8 @@ class Sample:
         Where the image comes from.
     units
         The unit of each step, where it is known.
+    ignore
+        True where there is nothing to measure, and so nothing to fill; of the image's shape.
     """
 
     truth: np.ndarray
@@ -38,6 +46,7 @@ class Sample:
     scale: tuple[float, ...]
     credit: str
     units: tuple[str, ...] | None = None
+    ignore: np.ndarray | None = None
 
     @property
     def damaged(self) -> np.ndarray:
@@ -49,6 +58,21 @@ class Sample:
         errors = np.asarray(filled)[self.missing].astype(float) - self.truth[self.missing]
         return float(np.sqrt(np.mean(errors**2)))
 
+    def best_linear(self) -> np.ndarray:
+        """Return linear interpolation at its best: the truth picks its axis for each kind of gap.
+
+        Gaps that are the same in every plane come first, and lost planes last.
+        """
+        missing, best = self.missing, self.damaged.astype(float)
+        unknown = missing.copy() if self.ignore is None else missing | self.ignore
+        planes = missing & missing.all(tuple(range(1, missing.ndim)), keepdims=True)
+        fixed = missing.all(0) & ~planes
+        for kind in filter(np.any, (fixed, missing & ~planes & ~fixed, planes)):
+            fills = [interpolated(best, unknown, axis)[kind] for axis in range(missing.ndim)]
+            best[kind] = min(fills, key=lambda fill: np.sum((fill - self.truth[kind]) ** 2))
+            unknown[kind] = False
+        return best
+
 
 def interpolated(data: np.ndarray, missing: np.ndarray, axis: int) -> np.ndarray:
     """Return the baseline: linear interpolation along an axis, and the mean in an empty line."""
@@ -58,6 +82,37 @@ def interpolated(data: np.ndarray, missing: np.ndarray, axis: int) -> np.ndarray
         line, gap = lines[index], gaps[index]
         line[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), line[~gap])
     return filled
+
+
+def timelapse(*, colour: bool = False) -> Sample:
+    """Real tissue (11, 192, 256) in simulated motion, behind dust, with a hair and a lost frame."""
+    from scipy.ndimage import gaussian_filter, map_coordinates
+
+    random = np.random.default_rng(3)
+    photograph = _photograph("ihc.png")[..., :3].astype(np.float32)
+    scene = photograph if colour else photograph.mean(-1, keepdims=True)
+    count, plane = 11, (192, 256)
+    grid = np.indices(plane, np.float32)
+    bend = gaussian_filter(random.normal(size=(2, *plane)), (0, 40, 40), mode="wrap")
+    frames = np.empty((count, *plane, scene.shape[-1]))
+    for time in range(count):
+        # The stage drifts on a curve, and the tissue stretches by about a pixel a frame.
+        drift = np.array([110 + 3.3 * time + 0.1 * time**2, 50 + 6.4 * time])[:, None, None]
+        places = grid + drift + (time - count // 2) * bend / bend.std()
+        for channel in range(scene.shape[-1]):
+            frames[time, ..., channel] = map_coordinates(scene[..., channel], places, order=3)
+    truth = np.clip(np.rint(random.normal(frames, 2)), 0, 255).astype(np.uint8)
+    missing = np.zeros((count, *plane), bool)
+    for centre, radii in (((44, 60), (9, 11)), ((150, 96), (11, 8)), ((62, 196), (10, 10))):
+        missing |= _ball(plane, centre, radii)
+    rows, columns = grid
+    hair = np.abs(rows - 120 - 22 * np.sin((columns - 110) / 26)) < 5
+    missing[HAIRY_FRAME] |= hair & (np.abs(columns - 170) < 55)
+    missing[DROPPED_FRAME] = True
+    credit = f"{_TISSUE_CREDIT} The motion and the camera's noise are simulated."
+    if colour:
+        return Sample(truth, np.repeat(missing[..., None], 3, -1), "TYXS", (1.0,) * 4, credit)
+    return Sample(truth[..., 0], missing, "TYX", (1.0,) * 3, credit)
 
 
 def mri() -> Sample:
@@ -87,11 +142,7 @@ def microscopy() -> Sample:
     spoilt |= (np.abs(columns - 200 + 0.5 * rows) < 1.2) & (rows > 90)
     for _ in range(24):
         spoilt |= _ball(plane, random.uniform(8, 248, 2), random.uniform(2, 5, 2))
-    credit = (
-        "Real: colonic glands stained for FHL2, from the Center for Microscopy And Molecular"
-        " Imaging, as scikit-image ships them (no known copyright restrictions)."
-    )
-    return Sample(truth, np.repeat(spoilt[..., None], 3, -1), "YXS", (1.0,) * 3, credit)
+    return Sample(truth, np.repeat(spoilt[..., None], 3, -1), "YXS", (1.0,) * 3, _TISSUE_CREDIT)
 
 
 def hyperspectral() -> Sample:
@@ -127,6 +178,28 @@ def video() -> Sample:
     missing[20] = True
     credit = "Generated: two balls that cross scikit-image's photograph by Lav Varshney (CC0)."
     return Sample(truth, missing, "TYX", (1.0,) * 3, credit)
+
+
+def sea() -> Sample:
+    """Generated sea temperatures (20, 80, 100) on twenty days, under clouds and beside a coast."""
+    from scipy.ndimage import gaussian_filter
+
+    random = np.random.default_rng(4)
+
+    def field(shape: tuple[int, ...], widths: tuple[float, ...]) -> np.ndarray:
+        values = gaussian_filter(random.normal(size=shape), widths)
+        return values / values.std()
+
+    shape = days, height, width = 20, 80, 100
+    rows, columns = np.indices((height, width))
+    eddies = np.tensordot(field((days, 5), (2, 0)), field((5, height, width), (0, 5, 5)), 1)
+    front = np.tanh((rows - 40 - 9 * np.sin(columns / 11 + np.arange(days)[:, None, None] / 5)) / 5)
+    truth = random.normal(18 + 1.5 * front + 0.3 * eddies, 0.03).astype(np.float32)
+    land = np.broadcast_to(columns + 0.5 * rows + 5 * field((height, width), (5, 5)) < 34, shape)
+    clouds = field(shape, (0, 6, 8)) + 0.15 * field(shape, (0, 1, 1)) > 0.6
+    credit = "Generated: a meandering front and eddies, in degrees Celsius."
+    truth[land] = np.nan
+    return Sample(truth, clouds & ~land, "TYX", (1.0,) * 3, credit, ignore=land.copy())
 
 
 def _ball(

@@ -5,6 +5,8 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import spectral
+import tifffile
 import yaozarrs
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
@@ -72,6 +74,7 @@ def test_a_filled_scan_keeps_its_orientation_and_its_source_is_safe(viewer, user
     save_layers(str(tmp_path / "filled.nii"), [filled], plugin="tensorfill")
     saved = nibabel.load(tmp_path / "filled.nii")
     np.testing.assert_allclose(saved.affine, affine)
+    assert opened(tmp_path / "filled.nii")[0].metadata["report"] == filled.metadata["report"]
     np.testing.assert_allclose(saved.get_fdata(), waves(12, 14, 6), atol=1)
     with pytest.raises(tensorfill.InputError, match="same as the source"):
         write_layers(str(tmp_path / "scan.nii"), [filled.as_layer_data_tuple()])
@@ -84,3 +87,26 @@ def test_what_napari_reads_well_is_left_to_it(tmp_path):
     np.save(tmp_path / "z1.npy", np.eye(3))
     assert get_reader(str(tmp_path)) is None
     assert get_reader([str(tmp_path / "z1.npy")] * 2) is None
+
+
+def test_files_open_on_their_image_plane_and_contrast_ignores_no_data(tmp_path, waves):
+    series = waves(8, 7, 3, 2)
+    nibabel.Nifti1Image(series, np.diag([1, 2, 3, 1])).to_filename(tmp_path / "series.nii")
+    (layer,) = opened(tmp_path / "series.nii")
+    assert (layer.axis_labels, tuple(layer.scale[1:])) == (tuple("tzyx"), (3, 2, 1))
+    np.testing.assert_array_equal(layer.data, series.T)
+
+    cube = waves(6, 5, 9)
+    cube[:, 2] = -9999
+    spectral.envi.save_image(tmp_path / "cube.hdr", cube, metadata={"data ignore value": -9999})
+    (layer,) = opened(tmp_path / "cube.hdr")
+    np.testing.assert_array_equal(layer.data, np.moveaxis(cube, -1, 0))
+    assert layer.contrast_limits == pytest.approx([cube[cube > 0].min(), cube.max()])
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.tiff"])
+def test_an_imagej_tiff_keeps_its_scale_and_axes(tmp_path, waves, name):
+    said = {"axes": "ZYX", "spacing": 3, "unit": "um"}
+    tifffile.imwrite(tmp_path / name, waves(5, 6, 7), imagej=True, resolution=(4, 4), metadata=said)
+    (layer,) = opened(tmp_path / name)
+    assert (layer.axis_labels, tuple(layer.scale)) == (tuple("zyx"), (3, 0.25, 0.25))

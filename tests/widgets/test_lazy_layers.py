@@ -155,3 +155,69 @@ def test_a_lazy_layer_is_separated(viewer, user, waves):
     assert isinstance(low_rank.data, da.Array)
     viewer.dims.set_current_step(0, 5)
     user.wait(lambda: shown(viewer, sparse, 10, 20) == pytest.approx(500, abs=25))
+
+
+def test_a_dab_on_a_vast_layer_reads_only_its_surroundings(viewer, user):
+    read = set()
+
+    def block(zeros, block_id):
+        read.add(block_id)
+        return zeros + block_id[0]
+
+    zeros = da.zeros((6400, 2048, 2048), chunks=(1, 512, 512), dtype=np.float32)
+    data = zeros.map_blocks(block, meta=np.zeros((0, 0, 0), np.float32))
+    assert data.nbytes > 100e9
+    viewer.add_image(data, contrast_limits=(0, 6400), rgb=False)
+    panel = user.open("Fill gaps", "smooth")
+    user.press(panel.mask_button)
+    viewer.layers[-1].paint((50, 120, 120), 1)
+    filled, *_ = user.run(panel)
+    in_view = viewer.dims.current_step[0]
+    assert {index for index in read if 0 < index[0] != in_view} == {
+        (z, 0, 0) for z in range(45, 56)
+    }
+    assert filled.data[50, 120, 120].compute() == pytest.approx(50, abs=0.5)
+
+
+def test_only_the_view_is_solved_and_that_can_be_cancelled(viewer, user, solves, monkeypatch):
+    monkeypatch.setattr("tensorfill.tiled.budget._DEFAULT", 0)  # the smallest tiles
+    _, gate = solves
+    data = np.ones((1100, 4000), np.float32)
+    data[::50, ::50] = np.nan
+    source = viewer.add_image(da.from_array(data, chunks=256), contrast_limits=(0, 2))
+    getattr(viewer, "scene", viewer).camera.zoom *= 100
+    user.wait(lambda: source.corner_pixels[0, 1] > 1000)
+    panel = user.open("Fill gaps", "smooth")
+    panel.method_form.validate.value = False
+    gate.clear()
+    filled, *_ = user.run(panel)
+    user.wait(lambda: panel.cancel_button.enabled)
+    user.press(panel.cancel_button)
+    gate.set()
+    user.wait(lambda: not user.jobs() and not panel.cancel_button.enabled)
+    assert np.isnan(shown(viewer, filled, 550, 2000))
+
+    getattr(viewer, "scene", viewer).camera.center = (550, 3000)
+    user.wait(lambda: shown(viewer, filled, 550, 3000) == pytest.approx(1))
+    assert np.isnan(shown(viewer, filled, 550, 100))
+
+
+def test_strokes_and_erasures_go_over_a_fill_by_tiles(viewer, user, waves, monkeypatch):
+    monkeypatch.setattr("tensorfill.widgets.repair.survey.MOST_GAPS", 20)
+    data = waves(*SHAPE)
+    data[:, 10:12, 10:12] = data[3, 20, 20] = 999
+    viewer.add_image(da.from_array(data, chunks=16))
+    panel = user.open("Fill gaps", "smooth")
+    user.press(panel.mask_button)
+    mask = viewer.layers[-1]
+    mask.data[:, 10:12, 10:12] = 1
+    filled, _, estimates = user.run(panel)
+    assert "as they come into view" in panel.message.value
+    mask.data[3, 20, 20], mask.data[7] = 1, 0
+    user.run(panel)
+
+    expected = waves(*SHAPE)
+    expected[7] = data[7]
+    np.testing.assert_allclose(filled.data, expected, atol=3)
+    np.testing.assert_array_equal(estimates.data, mask.data)
+    np.testing.assert_array_equal(user.rerun_as_script(panel)["result"].data, filled.data)

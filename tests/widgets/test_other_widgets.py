@@ -1,9 +1,14 @@
 """Find defects, Separate and Compare methods."""
 
-import numpy as np
+import time
 
-from tensorfill import samples
+import numpy as np
+from napari.layers import Layer
+
+import tensorfill
+from tensorfill import Progress, samples
 from tensorfill.defects import KINDS
+from tensorfill.widgets.layers.source import Source
 
 
 def test_found_defects_are_corrected_by_hand_and_filled(viewer, user):
@@ -20,6 +25,13 @@ def test_found_defects_are_corrected_by_hand_and_filled(viewer, user):
     assert "slices: 2,304" in panel.message.value
     np.testing.assert_array_equal(defects.scale, source.scale)
     np.testing.assert_array_equal(user.rerun_as_script(panel)["defects"], defects.data)
+
+    visited = []
+    for button in (*[panel.next_button] * 3, panel.previous_button):
+        user.press(button)
+        visited.append((panel.status.value.split()[0], viewer.dims.current_step[0]))
+    assert visited == [("Dead", 0), ("Spikes", 4), ("Slices", 8), ("Spikes", 4)]
+    assert getattr(viewer, "scene", viewer).camera.center[-2:] == (20, 20)
 
     defects.paint((1, 2, 3), 1)
     user.press(panel.pass_button)
@@ -85,3 +97,38 @@ def test_compare_ranks_methods_and_hands_one_to_fill_gaps(viewer, user):
     assert filled.metadata["report"]["method"] == "smooth"
     error = np.sqrt(np.mean((filled.data - sample.truth[region])[sample.missing[region]] ** 2.0))
     assert error / 2 < float(table["Error"][0]) < 2 * error
+
+
+def test_compare_keeps_its_finished_rows_on_a_cancel(viewer, user, waves, monkeypatch):
+    compare = tensorfill.compare
+
+    def endless_after_smooth(data, *, methods, progress):
+        while methods != ["smooth"]:
+            progress(Progress(0.5))
+            time.sleep(0.01)
+        return compare(data, methods=methods)
+
+    monkeypatch.setattr("tensorfill.api.compare", endless_after_smooth)
+    viewer.add_image(waves(16, 18))
+    panel = user.open("Compare methods")
+    panel.methods.value = ["smooth", "halrtc"]
+    user.press(panel.run_button)
+    user.wait(lambda: bool(panel.scores))
+    user.press(panel.cancel_button)
+    assert (panel.busy, panel.table.to_dict("list")["Method"]) == (False, ["smooth"])
+    viewer.add_image(waves(16, 18))
+    assert not panel.table.visible
+
+
+def test_saturated_voxels_are_never_filled_below_their_ceiling(viewer, user, waves):
+    data = waves(16, 18)
+    data[4, 4] = data[10, 10] = 255
+    source = viewer.add_image(data)
+    found = np.zeros(data.shape, np.uint8)
+    found[4, 4], found[10, 10] = KINDS.index("saturated") + 1, KINDS.index("spikes") + 1
+    viewer.add_layer(Layer.create(*Source.of(source).labels(found, "defects")))
+    panel = user.open("Fill gaps", "smooth")
+    panel.inputs.missing.value = viewer.layers[-1]
+    filled, *_ = user.run(panel)
+    assert filled.data[4, 4] >= 255 > 160 > filled.data[10, 10]
+    np.testing.assert_array_equal(user.rerun_as_script(panel)["result"].data, filled.data)

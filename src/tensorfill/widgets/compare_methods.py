@@ -29,7 +29,10 @@ class CompareMethods(Panel):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(
-            napari_viewer, "Compare", "Hide some measured voxels, and let each method fill them."
+            napari_viewer,
+            "Compare",
+            "Hide some measured voxels, and let each method fill them.",
+            ignoring=True,
         )
         self.methods = Select(
             choices=list(api.methods()), tooltip=tip("Select none to compare the usual ones.")

@@ -29,6 +29,8 @@ from tensorfill.widgets.repair.saving import file_filters, save_repair, suggeste
 if TYPE_CHECKING:
     from napari.utils.events import Event
 
+_BRUSH_COLOURS = {0: "transparent", None: "#00e5ff"}  # one that shows on dark and on stained images
+
 
 class FillGaps(Panel):
     """Fill what a mask, a value or NaN marks in an image, in one result that improves in place."""
@@ -148,7 +150,8 @@ class FillGaps(Panel):
         with self.explaining_mistakes():
             source = Source.of(self.inputs.chosen_channels()[0])
             marks = blank(source.grid, sparse=source.lazy)
-            layer = Layer.create(*source.labels(marks, "mask", **{MADE_FOR: source.identity}))
+            _, arguments, kind = source.labels(marks, "mask", **{MADE_FOR: source.identity})
+            layer = Layer.create(marks, {**arguments, "colormap": _BRUSH_COLOURS}, kind)
             self.viewer.add_layer(layer)
             layer.mode = "paint"
             then = "" if self.as_you_paint.value else f", then press Fill or {FILL_KEY}"

@@ -15,7 +15,9 @@ import numpy as np
 from tensorfill import formats
 from tensorfill.aliases import Array
 from tensorfill.errors import FillWarning
+from tensorfill.formats import registry
 from tensorfill.formats.conversion import unit_name
+from tensorfill.formats.dicom.files import holds_series
 from tensorfill.formats.zarr.layout import LABEL
 from tensorfill.formats.zarr.stores import is_store
 from tensorfill.inputs.axes import UNKNOWN
@@ -25,11 +27,20 @@ from tensorfill.widgets.layers.source import FILE, IDENTITY, MADE_FOR, ROLE, Arg
 _SMALL_FILE_BYTES = 1 << 28  # a file this small is loaded, and then scrolls and fills faster
 
 
-def get_reader(path: str | Sequence[str]) -> Callable[[str], list[NewLayer]] | None:
-    """Return the reader, if the path is ours. A folder is only if it is a zarr store."""
+def get_reader(path: str | Sequence[str]) -> Callable[..., list[NewLayer]] | None:
+    """Return the reader, if the path is ours. A folder is if it is zarr or a DICOM series."""
+    if not isinstance(path, str | Path) and all(map(_is_dicom, path)):
+        return lambda paths: read_layers(Path(paths[0]).parent)
     if not isinstance(path, str | Path) or not formats.can_open(path):
         return None
-    return None if Path(path).is_dir() and not is_store(str(path)) else read_layers
+    is_other_folder = Path(path).is_dir() and not (is_store(str(path)) or _is_dicom(path))
+    return None if is_other_folder else read_layers
+
+
+def _is_dicom(path: str | Path) -> bool:
+    if Path(path).is_dir():
+        return holds_series(Path(path), registry.READABLE)
+    return registry.by_suffix(str(path)) is registry.DICOM
 
 
 def read_layers(path: str | Path) -> list[NewLayer]:
@@ -49,6 +60,10 @@ def read_layers(path: str | Path) -> list[NewLayer]:
     if image.channel_names:
         metadata["channel_names"] = list(image.channel_names)
     own = {"name": name, "rgb": rgb, "metadata": metadata}
+    if image.native.get("is labels"):
+        return [
+            _layer(image, "labels", len(image.shape), {"name": name, "metadata": {FILE: image}})
+        ]
     layers = [_layer(image, "image", len(image.shape) - rgb, own)]
     for key, label in image.labels.items():
         own = {"name": f"{name} {key}"}
@@ -106,4 +121,6 @@ def _layer(image: formats.Image, kind: str, ndim: int, own: Arguments) -> NewLay
     arguments = {**placement(image, ndim), "multiscale": several, **own}
     if kind == "image" and image.missing_value is not None and not own["rgb"]:
         arguments["contrast_limits"] = value_range(levels[-1], image.missing_value)
+    if kind == "labels" and (names := image.label_names):
+        arguments["features"] = {"index": list(names), "name": list(names.values())}
     return levels if several else levels[0], arguments, kind

@@ -14,7 +14,7 @@ from tensorfill import formats
 from tensorfill.aliases import Array
 from tensorfill.errors import InputError
 from tensorfill.formats.conversion import unit_name
-from tensorfill.runs.targets import locations
+from tensorfill.runs.sources import locations
 from tensorfill.widgets.layers.channels import stacked, stacked_axes
 from tensorfill.widgets.layers.source import FILE, Arguments, NewLayer, Source, axis_hint
 

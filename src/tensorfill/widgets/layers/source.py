@@ -16,7 +16,7 @@ from tensorfill import formats
 from tensorfill.aliases import Array, Region, Shape
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
-from tensorfill.runs.targets import locations
+from tensorfill.runs.sources import locations
 
 Arguments = dict[str, Any]  # keywords, for a layer or for a function of the API
 # What napari calls a LayerDataTuple: an array or a pyramid, the layer's arguments and its type.

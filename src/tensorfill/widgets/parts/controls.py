@@ -6,10 +6,19 @@ import html
 from collections.abc import Callable, Sequence
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDockWidget,
+    QLabel,
+    QMainWindow,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
-_LABEL_PADDING, _LEAST_WIDTH = 16, 290  # pixels
+_LABEL_PADDING, _LEAST_WIDTH = 16, 310  # pixels
 
 
 def tip(text: str) -> str:
@@ -60,7 +69,23 @@ def make_scrollable(container: Container, footer: Container) -> QScrollArea:
     outer.setSpacing(0)
     outer.addWidget(area, stretch=1)
     outer.addWidget(footer.native)
+    once_docked = QTimer(container.native)
+    once_docked.setSingleShot(True)
+    once_docked.timeout.connect(lambda: _share_height(container.native))
+    once_docked.start(0)
     return area
+
+
+def _share_height(widget: QWidget) -> None:
+    """Give the docks beside a widget equal heights. napari leaves the newest only what is spare."""
+    window, own = widget.window(), widget.parentWidget()
+    if isinstance(window, QMainWindow) and isinstance(own, QDockWidget):
+        area = window.dockWidgetArea(own)
+        docks = [dock for dock in window.findChildren(QDockWidget) if dock.isVisible()]
+        docks = [dock for dock in docks if window.dockWidgetArea(dock) == area]
+        window.resizeDocks(
+            docks, [window.height() // max(len(docks), 1)] * len(docks), Qt.Orientation.Vertical
+        )
 
 
 class Message(Label):

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _POLL_MILLISECONDS = 30
 _PATIENCE = 0.02  # seconds: enough to read a small mask, which then shows with no delay
 _LARGEST_OUTLINED_PLANE = 1 << 21  # pixels: napari is slow to outline a larger one
-_FAINT = 0.3
+_FAINT = 0.45
 
 Reading = Callable[[ProgressCallback], Survey]
 
@@ -117,8 +117,8 @@ class Brush:
             self._timer.stop()
 
 
-def ready_to_paint(viewer: Viewer, mask: object, result: Image) -> None:
-    """Leave the mask on top and selected, and drawn so that the repair under it can be seen."""
+def ready_to_paint(viewer: Viewer, mask: object, result: Image, *, restyle: bool) -> None:
+    """Leave the mask on top and selected, and with `restyle` let the repair show through it."""
     layers = viewer.layers
     if not isinstance(mask, Layer) or mask not in layers:
         layers.selection.active = result
@@ -127,7 +127,8 @@ def ready_to_paint(viewer: Viewer, mask: object, result: Image) -> None:
         layers.move(layers.index(mask), len(layers))
     if layers.selection.active is not mask:
         layers.selection.active = mask
+    if not restyle:
+        return
     if isinstance(mask, Labels) and math.prod(mask.data.shape[-2:]) <= _LARGEST_OUTLINED_PLANE:
         mask.contour = mask.contour or 1
-    else:
-        mask.opacity = min(mask.opacity, _FAINT)
+    mask.opacity = min(mask.opacity, _FAINT)  # an outline covers all of a thin stroke

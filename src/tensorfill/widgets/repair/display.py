@@ -174,5 +174,6 @@ class Display:
     def _highest_error(self) -> float:
         known = [fill.uncertainty for fill in self.state.fills if fill.uncertainty is not None]
         highest = [float(np.percentile(e[:: len(e) // 10_000 + 1], 99)) for e in known]
-        lazy_error = self.state.lazy.result.report.expected_rmse if self.state.lazy else None
-        return max([*highest, 2 * (lazy_error or 0.0)])
+        report = self.state.report()
+        typical = report.expected_rmse if report else None
+        return max([*highest, 2 * (typical or 0.0)])

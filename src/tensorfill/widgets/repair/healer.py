@@ -186,7 +186,9 @@ class Healer:
         repair.note_masks(press.found.state, strokes)
         repair.note_fill(press.after, with_stroke=with_stroke)
         yield from repair.show(watch)
-        ready_to_paint(self._viewer, self._panel.inputs.missing.value, repair.display.filled[0])
+        mask = self._panel.inputs.missing.value
+        is_new = all(choice.layer is not mask for choice in press.found.state.masks)
+        ready_to_paint(self._viewer, mask, repair.display.filled[0], restyle=is_new)
         self._filling = None
         self._panel.finish()
         self._panel.last_layers = list(repair.display.layers)
