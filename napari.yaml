@@ -8,6 +8,9 @@ contributions:
     - id: tensorfill.fill_gaps
       title: Fill gaps
       python_name: tensorfill.widgets.fill_gaps:FillGaps
+    - id: tensorfill.fill_labels
+      title: Fill labels
+      python_name: tensorfill.widgets.fill_labels:FillLabels
     - id: tensorfill.find_defects
       title: Find defects
       python_name: tensorfill.widgets.find_defects:FindDefects
@@ -41,9 +44,14 @@ contributions:
     - id: tensorfill.sample_video
       title: Open the video sample
       python_name: tensorfill.widgets.sample_layers:video
+    - id: tensorfill.sample_labels
+      title: Open the labels sample
+      python_name: tensorfill.widgets.label_sample:layers
   widgets:
     - command: tensorfill.fill_gaps
       display_name: Fill gaps
+    - command: tensorfill.fill_labels
+      display_name: Fill labels
     - command: tensorfill.find_defects
       display_name: Find defects
     - command: tensorfill.separate
@@ -117,6 +125,12 @@ contributions:
     - key: video
       display_name: Video with lost blocks (generated)
       command: tensorfill.sample_video
+<<<<<<< ours
     - key: sea
       display_name: Sea temperature under clouds (generated)
       command: tensorfill.sample_sea
+=======
+    - key: labels
+      display_name: Cells drawn on every sixth slice (generated)
+      command: tensorfill.sample_labels
+>>>>>>> theirs
