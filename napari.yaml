@@ -125,12 +125,9 @@ contributions:
     - key: video
       display_name: Video with lost blocks (generated)
       command: tensorfill.sample_video
-<<<<<<< ours
     - key: sea
       display_name: Sea temperature under clouds (generated)
       command: tensorfill.sample_sea
-=======
     - key: labels
       display_name: Cells drawn on every sixth slice (generated)
       command: tensorfill.sample_labels
->>>>>>> theirs
