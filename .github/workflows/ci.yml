@@ -18,3 +18,14 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+
+  lowest-versions:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: scripts/install
+      - run: scripts/test-lowest --numprocesses 2 --dist loadfile

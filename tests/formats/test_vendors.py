@@ -56,6 +56,7 @@ def plugin_folder(tmp_path_factory):
     (folder / "bioio_scope.py").write_text(PLUGIN)
     (info := folder / "bioio_scope-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: bioio-scope\nVersion: 1\nRequires-Dist: bioio-base\n")
+    (info / "RECORD").write_text("bioio_scope.py,,\n")
     (info / "entry_points.txt").write_text("[bioio.readers]\nbioio-scope = bioio_scope\n")
     return folder
 
