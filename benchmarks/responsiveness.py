@@ -17,6 +17,7 @@ import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 
 from tensorfill import samples
+from tensorfill.widgets.layers.source import MADE_FOR
 
 LONGEST_WAIT, LONGEST_CANCEL = 0.2, 1.0
 
@@ -76,6 +77,29 @@ def run_and_cancel(panel, took):
     took.append(time.perf_counter() - start)
 
 
+def dabs(panel):
+    """Paint three dabs on the plane in view, each of which is filled as it ends."""
+    panel.as_you_paint.value = True
+    mask = panel.viewer.layers.selection.active
+    mask.brush_size = 34
+    for place in (300, 900, 1500):
+        mask.paint((panel.viewer.dims.current_step[0], place, place), 1)
+        while panel.busy or not panel.healer.brush.is_idle:
+            yield
+
+
+def large(planes):
+    """Planes of 2048x2048, made of copies of the time-lapse. Many planes are lazy."""
+
+    def add(viewer):
+        film = np.tile(samples.timelapse().truth.astype(np.uint16), (1, 11, 8))[:, :2048]
+        if planes > len(film):
+            film = da.tile(da.from_array(film, (1, 512, 512)), (planes // len(film), 1, 1))
+        viewer.add_image(film, contrast_limits=(0, 255))
+
+    return add
+
+
 def sample(name):
     return lambda viewer: viewer.open_sample("tensorfill", name)
 
@@ -88,8 +112,8 @@ def stack(wrap):
         data = np.tile(scan.truth, (2, 4, 4))
         marks = np.zeros(data.shape, np.uint8)
         marks[12:36, 96:192, 80:160] = scan.missing
-        viewer.add_image(wrap(np.where(marks, 0, data)), contrast_limits=(0, 1000))
-        viewer.add_labels(wrap(marks))
+        image = viewer.add_image(wrap(np.where(marks, 0, data)), contrast_limits=(0, 1000))
+        viewer.add_labels(wrap(marks), metadata={MADE_FOR: str(image.unique_id)})
 
     return add
 
@@ -98,6 +122,8 @@ CASES = {
     "fill: MRI sample": ("Fill gaps", sample("mri"), run),
     "fill: 48x384x320": ("Fill gaps", stack(np.asarray), run),
     "fill and scroll: the same in dask": ("Fill gaps", stack(da.from_array), run_and_scroll),
+    "three dabs: 11x2048x2048": ("Fill gaps", large(11), dabs),
+    "three dabs: 100 GB in dask": ("Fill gaps", large(12_000), dabs),
     "defects: hyperspectral sample": ("Find defects", sample("hyperspectral"), run),
     "separate: video sample": ("Separate", sample("video"), run),
     "compare: MRI sample": ("Compare methods", sample("mri"), run),

@@ -132,3 +132,17 @@ def test_saturated_voxels_are_never_filled_below_their_ceiling(viewer, user, wav
     filled, *_ = user.run(panel)
     assert filled.data[4, 4] >= 255 > 160 > filled.data[10, 10]
     np.testing.assert_array_equal(user.rerun_as_script(panel)["result"].data, filled.data)
+
+
+def test_defects_of_one_channel_are_filled_in_it_alone(viewer, user):
+    data = np.random.default_rng(0).normal(100, 2, (2, 24, 24))
+    data[0, 5, 5] = 900
+    first, _ = viewer.add_image(data, channel_axis=0)
+    fill, find = user.open("Fill gaps"), user.open("Find defects")
+    find.inputs.image.value = first
+    (defects,) = user.run(find)
+    user.settle(fill)
+    assert (fill.inputs.layers(), fill.status.value) == (
+        [first, defects],
+        "Fill will replace 1 voxel.",
+    )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox
 from napari import Viewer
-from napari.layers import Layer
+from napari.layers import Labels, Layer
+from napari.utils import CyclicLabelColormap
 from qtpy.QtWidgets import QFileDialog
 
 from tensorfill.errors import InputError
@@ -29,7 +30,8 @@ from tensorfill.widgets.repair.saving import file_filters, save_repair, suggeste
 if TYPE_CHECKING:
     from napari.utils.events import Event
 
-_BRUSH_COLOURS = {0: "transparent", None: "#00e5ff"}  # one that shows on dark and on stained images
+# Cyan shows on dark and on stained images. A direct colormap would make napari compile for seconds.
+_BRUSH_COLOURS = ["transparent", "#00e5ff"]
 
 
 class FillGaps(Panel):
@@ -82,7 +84,7 @@ class FillGaps(Panel):
         self._keys = Keys(self.viewer, self._run, self._flip, healer.undo, healer.redo)
         self.show_before.changed.connect(healer.show_source)
         self.show_uncertainty.changed.connect(healer.show_uncertainty)
-        self.as_you_paint.changed.connect(healer.set_automatic)
+        self.as_you_paint.changed.connect(self._fill_as_painted)
         self.inputs.changed.connect(healer.look)
         self.viewer.layers.selection.events.active.connect(self._on_selected)
         healer.changed.connect(self._show_state)
@@ -120,6 +122,10 @@ class FillGaps(Panel):
             self.say(reason)  # removing its layers may have changed the image, and cleared this
 
     def show_outcome(self, outcome: Outcome) -> None:
+        if any(layer.metadata[ROLE] == "filled" for layer in self.last_layers):
+            earlier = self.healer.repair.display.filled if self.healer.repair else []
+            for layer in [*self.inputs.chosen_channels(), *earlier]:
+                layer.visible = False  # it would shine through a store's additive channels
         super().show_outcome(outcome)
         self.healer.look()
 
@@ -151,11 +157,17 @@ class FillGaps(Panel):
             source = Source.of(self.inputs.chosen_channels()[0])
             marks = blank(source.grid, sparse=source.lazy)
             _, arguments, kind = source.labels(marks, "mask", **{MADE_FOR: source.identity})
-            layer = Layer.create(marks, {**arguments, "colormap": _BRUSH_COLOURS}, kind)
+            colours = CyclicLabelColormap(colors=_BRUSH_COLOURS)
+            layer = Layer.create(marks, {**arguments, "colormap": colours}, kind)
             self.viewer.add_layer(layer)
             layer.mode = "paint"
             then = "" if self.as_you_paint.value else f", then press Fill or {FILL_KEY}"
             self.say(f"Paint over the damage{then}.")
+
+    def _fill_as_painted(self, wanted: bool) -> None:
+        self.healer.is_automatic = wanted
+        if wanted and not isinstance(self.inputs.missing.value, Labels):
+            self._new_mask()
 
     def _preview(self) -> None:
         with self.explaining_mistakes():

@@ -24,8 +24,8 @@ NewLayer = tuple[Any, Arguments, str]
 
 ROLE = "tensorfill"  # the key in a result layer's metadata that says what the layer holds
 FILE = "file"  # the key of the opened file, whose header a saved result is to keep
-IDENTITY = "tensorfill_image"  # the key of a name for an image, set by the reader or a sample
-MADE_FOR = "tensorfill_mask_of"  # the key in a mask's metadata that holds its image's identity
+IDENTITY = "tensorfill_image"  # the key of a name that the reader or a sample gives an image
+MADE_FOR = "tensorfill_mask_of"  # the key in a mask's metadata of that name, or of its image's id
 
 _UNCERTAINTY_COLOURS = {
     "name": "uncertainty",
@@ -76,7 +76,7 @@ class Source:
             look=look,
             file=layer.metadata.get(FILE),
             paths=paths_of(layer),
-            identity=identity(layer),
+            identity=str(layer.unique_id),
         )
 
     @property
@@ -175,9 +175,9 @@ def layer_data(levels: Sequence[Array]) -> Array | list[Array]:
     return list(levels) if len(levels) > 1 else levels[0]
 
 
-def identity(image: Layer) -> str:
-    """Return the name by which a mask says that it was made for this image."""
-    return image.metadata.get(IDENTITY) or str(image.unique_id)
+def is_made_for(mask: Layer, image: Layer) -> bool:
+    owner = mask.metadata.get(MADE_FOR)
+    return owner is not None and owner in (str(image.unique_id), image.metadata.get(IDENTITY))
 
 
 def levels_of(layer: Layer) -> list[Array]:

@@ -140,12 +140,12 @@ class Call:
     def script(self) -> str:
         """Return Python for napari's console. Users' text appears only inside literals."""
         helpers, lines = [], [f"image = layers[{self.source.name!r}]"]
-        data = "image.data[0]" if self.source.multiscale else "image.data"
+        data = self.own_data()
         if self.channels or self.function == "complete_file":
             helpers.append("layer_image" if self.function == "complete_file" else "layer_stack")
             data = f"{helpers[0]}({'*channels' if self.channels else 'image'})"
         if self.channels:
-            lines.append(f"channels = {self.layer_list()}")
+            lines.append(f"channels = [{self.layer_list()}]")
         arguments = [data]
         for keyword, mask in self.masks.items():
             variable = "missing" if mask is self.mask else keyword
@@ -165,7 +165,11 @@ class Call:
 
     def layer_list(self) -> str:
         """Return Python that gives the image's layers, in a script that has `layers`."""
-        return f"[{', '.join(f'layers[{source.name!r}]' for source in self.sources)}]"
+        return ", ".join(f"layers[{source.name!r}]" for source in self.sources)
+
+    def own_data(self) -> str:
+        """Return Python that gives the array of a script's `image`."""
+        return "image.data[0]" if self.source.multiscale else "image.data"
 
 
 def written(keywords: Arguments) -> list[str]:

@@ -12,7 +12,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 from tensorfill.errors import InputError
 from tensorfill.inputs.marked import BORDER
 from tensorfill.widgets.layers.channels import channels_of, stacked_axes
-from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source, identity
+from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source, is_made_for
 from tensorfill.widgets.parts.call import Call, Mask, MaskChoice
 from tensorfill.widgets.parts.controls import LayerChoice, align_labels, tip
 
@@ -60,8 +60,9 @@ class InputForm(Container):
         self.together = CheckBox(
             value=True, tooltip=tip("One mask serves all channels, and each helps fill the others.")
         )
-        self._per_image = [self.missing, self.which, self.marker, self.ignore, self.every_plane]
-        super().__init__(widgets=[self.image, *self._per_image, self.together])
+        self._per_image = [self.missing, self.which, self.marker, self.ignore]
+        self._per_image += [self.every_plane, self.together]
+        super().__init__(widgets=[self.image, *self._per_image])
         self.margins = (0, 0, 0, 0)
         align_labels(self)
         self._shown: Image | None = None
@@ -144,7 +145,7 @@ class InputForm(Container):
             self._earlier[self._shown] = [box.value for box in self._per_image]
         self._shown = image = self.image.value
         marker = image.metadata.get("missing_value") if image is not None else None
-        fresh = [NAN if marker is None else VALUE, "", str(marker or 0), NOTHING, False]
+        fresh = [NAN if marker is None else VALUE, "", str(marker or 0), NOTHING, False, True]
         earlier = self._earlier.get(image, fresh) if image is not None else fresh
         for box, value, default in zip(self._per_image, earlier, fresh, strict=True):
             is_gone = isinstance(value, Layer) and value not in self._viewer.layers
@@ -157,18 +158,22 @@ class InputForm(Container):
     def _is_for_chosen_image(self, layer: Layer) -> bool:
         image = self.image.value
         channels = channels_of(image, self._viewer.layers) if image is not None else []
-        return layer.metadata.get(MADE_FOR) in map(identity, channels)
+        if layer.metadata.get(ROLE) == "defects":  # they were found in one channel only
+            channels = [image] if channels else []
+        return any(is_made_for(layer, channel) for channel in channels)
 
     def _follow_mask(self, mask: Layer) -> None:
         if not self._is_for_chosen_image(mask):
-            owners = [one for one in self.image.choices if identity(one) == mask.metadata[MADE_FOR]]
+            owners = [one for one in self.image.choices if is_made_for(mask, one)]
             if not owners:
                 return
             self.image.value = owners[-1]
         box = self.ignore if mask.metadata.get(ROLE) == "ignore" else self.missing
         if mask in box.choices and box.value is not mask:
             box.value = mask
-            self.which.value = "" if box is self.missing else self.which.value
+            if box is self.missing:
+                self.which.value = ""
+                self.together.value = mask.metadata.get(ROLE) != "defects"
 
     def _axes_across_planes(self) -> tuple[int, ...]:
         dims, ndim = self._viewer.dims, self.image.value.ndim

@@ -29,6 +29,8 @@ class Healer:
     ----------
     changed
         Emitted when the repair, or what can be done to it, may have changed.
+    is_automatic
+        Whether each stroke is filled as it ends.
     """
 
     changed = Signal()
@@ -37,7 +39,7 @@ class Healer:
         self._panel, self._call, self._viewer = panel, call, panel.viewer
         self.repair: Repair | None = None
         self.masks: list[Layer] = []
-        self._is_automatic = self._is_stopped = False
+        self.is_automatic = self._is_stopped = False
         self._filling: Repair | None = None
         self._had_layers = False
         self._strokes_read = 0
@@ -49,9 +51,6 @@ class Healer:
             lambda: not panel.busy,
             self._on_stroke,
         )
-
-    def set_automatic(self, fills_each_stroke: bool) -> None:
-        self._is_automatic = fills_each_stroke
 
     def look(self) -> None:
         """Have the masks read soon, as they or the choice of them may have changed."""
@@ -168,7 +167,7 @@ class Healer:
             return
         self._panel.status.say(words.forecast(found))
         self.changed.emit()
-        if self._is_automatic and self._strokes_read and found.count and found.task:
+        if self.is_automatic and self._strokes_read and found.count and found.task:
             self.fill(with_stroke=True)
 
     def _follow(

@@ -76,10 +76,10 @@ def script_for(state: State, sources: Sequence[Source]) -> str:
     names = _Names()
     fills = "".join(f"        dict({names.of_fill(fill)}),\n" for fill in state.fills)
     lazy = f"    lazy=dict({names.of_lazy(state.lazy, call)}),\n" if state.lazy else ""
-    data = f"layer_stack(*{call.layer_list()})"
-    helpers = ["layer_mask"] * names.reads_layers + ["layer_stack", "replay_fills"]
+    data = f"layer_stack({call.layer_list()})" if channels else call.own_data()
+    helpers = ["layer_mask"] * names.reads_layers + ["layer_stack"] * bool(channels)
     return _SCRIPT.format(
-        helpers=", ".join(helpers),
+        helpers=", ".join([*helpers, "replay_fills"]),
         name=source.name,
         voxels="".join(f"{name} = {voxels.packed!r}\n" for voxels, name in names.given.items()),
         data=data,
