@@ -134,6 +134,27 @@ def test_an_estimate_is_never_stored_as_a_gap(dtype, markers, scale, more):
     assert np.abs(numbers - wanted).max() <= len(markers) + 0.5
 
 
+@pytest.mark.parametrize("marker", [0, 255])
+def test_integer_estimates_beside_the_fill_value_are_not_gaps(tmp_path, marker):
+    ramp = np.broadcast_to(np.uint8([200, 150, 100, 50, 1, 0, 0, 0]), (3, 6, 8))
+    source = save(tmp_path / "a.nc", ramp ^ np.uint8(marker), _FillValue=marker)
+    tensorfill.complete_file(source, tmp_path / "b.nc", method="smooth")
+    assert not np.ma.is_masked(values(tmp_path / "b.nc"))
+
+
+def test_land_is_left_alone_by_a_mask_whose_latitudes_run_the_other_way(tmp_path):
+    data, land = SEA.astype("f4"), np.zeros(SEA.shape[1:], "i1")
+    land[:2, :3] = 1
+    data[CLOUD], data[:, land == 1] = 99999, -1
+    source = save(tmp_path / "a.nc", data, _FillValue=99999, missing_value=np.float32(-1))
+    with xr.open_dataset(source, decode_cf=False) as file:
+        file.sea.copy(data=land).sortby("lat").to_netcdf(tmp_path / "land.nc")
+    tensorfill.complete_file(
+        source, tmp_path / "b.nc", ignore=tmp_path / "land.nc", method="smooth"
+    )
+    np.testing.assert_allclose(stored(tmp_path / "b.nc"), np.where(land, -1, SEA), atol=0.3)
+
+
 @pytest.mark.parametrize("rounding", [{"significant_digits": 2}, {"least_significant_digit": 1}])
 def test_measured_values_are_not_rounded_again(tmp_path, monkeypatch, rounding):
     monkeypatch.setattr(lazy, "CHUNK_BYTES", 100)
