@@ -254,3 +254,13 @@ def test_a_disc_is_searched_below_its_index(tmp_path):
         save(tmp_path / "ST000", z, z)
     (tmp_path / "DICOMDIR").write_bytes(bytes(128) + b"DICM")
     assert corners(open_image(tmp_path)) == corners(open_image(tmp_path / "DICOMDIR")) == [0, 1, 2]
+
+
+def test_a_truncated_compressed_file_is_a_missing_slice(tmp_path):
+    for z in range(3):
+        file = pydicom.dcmread(path := save(tmp_path, z, z, f"{z}.img"))
+        file.compress(uid.RLELossless)
+        file.save_as(path)
+    (tmp_path / "1.img").write_bytes((tmp_path / "1.img").read_bytes()[:-30])
+    save(tmp_path, 3, 3)
+    assert corners(open_image(tmp_path)) == [0, None, 2, 3]

@@ -232,3 +232,12 @@ def test_a_truncated_file_is_refused_not_read_as_zeros(tmp_path, refused, capfd,
 
 def test_a_classic_file_is_told_by_its_content(tmp_path, holds):
     holds(open_image(save(tmp_path / "sst.20170101", SEA, "NETCDF3_CLASSIC")), SEA)
+
+
+def test_a_big_endian_variable_stays_right(tmp_path):
+    packed = np.rint(SEA * 100).astype(">i2")
+    packed[CLOUD] = -1
+    options = {"endian": "big"}
+    source = save(tmp_path / "a.nc", packed, options=options, _FillValue=-1, scale_factor=0.01)
+    tensorfill.complete_file(source, tmp_path / "b.nc", method="smooth")
+    np.testing.assert_allclose(values(tmp_path / "b.nc").filled(0), SEA, atol=0.3)

@@ -126,6 +126,7 @@ def test_a_header_typed_by_hand(tmp_path, noise, holds, fields, pack, codec, new
     (tmp_path / "a.nhdr").write_text(text, codec, newline=newline)
     holds(image := open_image(tmp_path / "a.nhdr"), values)
     assert (image.axes, image.scale) == ("XY", (0.5, 2))
+    assert bool(image.warnings) == (codec == "cp1252")
 
 
 def test_the_data_file_of_a_detached_source_is_never_written_to(tmp_path, refused):

@@ -54,7 +54,8 @@ def _identify(location: str) -> registry.Format:
     if path.is_dir():
         if named is registry.ZARR or is_store(location):
             return registry.ZARR
-        return registry.DICOM if holds_series(path, registry.READABLE) else registry.SLICES
+        slices = next(iter(registry.SLICES.module().find(path)), ())
+        return registry.DICOM if holds_series(path, set(slices)) else registry.SLICES
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty.")
     if named not in (None, registry.ENVI, registry.ZARR):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
 
@@ -16,8 +17,11 @@ def is_dicom(path: Path) -> bool:
     """Tell by the suffix or the content, since many DICOM files have no suffix."""
     if path.suffix.lower() in SUFFIXES:
         return True
-    with path.open("rb") as file:
-        start = file.read(_PREAMBLE + 4)
+    try:
+        with path.open("rb") as file:
+            start = file.read(_PREAMBLE + 4)
+    except PermissionError:  # such as a file that another program has locked, on Windows
+        return False
     return start[_PREAMBLE:] == b"DICM" or (start.startswith(_BARE_STARTS) and not path.suffix)
 
 
@@ -25,14 +29,10 @@ def is_index(path: Path) -> bool:
     return path.name.lower() == _INDEX
 
 
-def holds_series(folder: Path, known: tuple[str, ...]) -> bool:
-    """Tell whether a folder's DICOM files are no fewer than those with other `known` suffixes."""
-    files = _visible(folder, "*")
-    others = {
-        p for p in files if p.name.lower().endswith(known) and p.suffix.lower() not in SUFFIXES
-    }
-    found = (path for path in files if path not in others and is_dicom(path))
-    enough = max(len(others), 1)
+def holds_series(folder: Path, rivals: Collection[Path]) -> bool:
+    """Tell whether a folder has DICOM files, and no fewer of them than of the `rivals`."""
+    files, enough = _visible(folder, "*"), max(len(rivals), 1)
+    found = (path for path in files if path not in rivals and is_dicom(path))
     return any(map(is_index, files)) or len(list(islice(found, enough))) == enough
 
 

@@ -3,44 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 import numpy as np
-import pydicom
 from pydicom import uid
-from pydicom.dataelem import RawDataElement
-from pydicom.dataset import Dataset
-from pydicom.pixels.utils import get_expected_length, pixel_dtype
+from pydicom.pixels.utils import pixel_dtype
 
 from tensorfill.aliases import Shape
+from tensorfill.formats.dicom.headers import Fields, Numbers, has_all_pixels, parse
 
-Numbers = tuple[float, ...]
 # Fields that may tell the volumes of a series apart, the most trustworthy first.
 COUNTERS = ("TemporalPositionIndex", "TemporalPositionIdentifier")
 CLOCKS = (*COUNTERS, "AcquisitionNumber", "TriggerTime", "NominalCardiacTriggerDelayTime")
-_PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-# The parts of an enhanced file's description of a frame that are of use here.
-_MACROS = (
-    "PlanePositionSequence",
-    "PlaneOrientationSequence",
-    "PixelMeasuresSequence",
-    "PixelValueTransformationSequence",
-    "FrameContentSequence",
-    "CardiacSynchronizationSequence",
-    "MREchoSequence",
-    "MRImageFrameTypeSequence",
-    "MRTimingAndRelatedParametersSequence",
-)
-# The transfer syntax of a file that names none, by (implicit VR, little endian).
-_SYNTAXES = {
-    (True, True): uid.ImplicitVRLittleEndian,
-    (False, True): uid.ExplicitVRLittleEndian,
-    (False, False): uid.ExplicitVRBigEndian,
-}
-_LARGE = 1024  # bytes from which a value is read only when it is used
 
 
 @dataclass(frozen=True)
@@ -78,15 +53,6 @@ class Frame:
     notes: tuple[str, ...]
 
 
-def parse(path: Path) -> Dataset:
-    """Read a file, leaving its pixels until they are used."""
-    dataset = pydicom.dcmread(path, defer_size=_LARGE, force=True)
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        is_implicit, is_little = map(bool, dataset.original_encoding)
-        dataset.file_meta.TransferSyntaxUID = _SYNTAXES[is_implicit, is_little]
-    return dataset
-
-
 def read_frames(path: Path) -> list[Frame]:
     """Return a file's slices: none if it is a report, a plan or the like."""
     # pydicom's warnings quote the values that break the standard, which may be personal.
@@ -97,53 +63,11 @@ def read_frames(path: Path) -> list[Frame]:
         if "Rows" not in dataset or "SpectroscopyData" in dataset:
             return []
         count = int(dataset.get("NumberOfFrames") or 1)
-        is_whole = _is_whole(path, dataset)
-        return [_frame(path, _Fields(dataset, index), count, is_whole) for index in range(count)]
+        is_whole = has_all_pixels(path, dataset)
+        return [_frame(path, Fields(dataset, index), count, is_whole) for index in range(count)]
 
 
-def _is_whole(path: Path, dataset: Dataset) -> bool:
-    name = next((name for name in _PIXELS if name in dataset), None)
-    if name is None:
-        return False
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if not syntax.is_transfer_syntax or syntax.is_compressed or syntax.is_deflated:
-        return True  # had the end been lost, the element would not have been found
-    unread = cast("RawDataElement", dataset.get_item(name, keep_deferred=True))
-    return unread.value_tell + get_expected_length(dataset) <= path.stat().st_size
-
-
-class _Fields:
-    """A frame's fields: its own, then those that the frames share, then the file's."""
-
-    def __init__(self, dataset: Dataset, index: int) -> None:
-        self.dataset, self.index = dataset, index
-        own = dataset.get("PerFrameFunctionalGroupsSequence") or []
-        groups = [*own[index : index + 1], *(dataset.get("SharedFunctionalGroupsSequence") or [])]
-        self.places = [*self._macros(groups), dataset]
-        self.is_enhanced = index < len(own)
-
-    @staticmethod
-    def _macros(groups: list[Dataset]) -> Iterator[Dataset]:
-        return (item for group in groups for name in _MACROS for item in group.get(name) or [])
-
-    def value(self, name: str) -> object:
-        values = (place.get(name) for place in self.places)
-        return next((value for value in values if value not in (None, "")), None)
-
-    def numbers(self, name: str, count: int | None = None) -> Numbers:
-        """Return a field's numbers, or none if it is absent or does not have `count` of them."""
-        try:
-            values = np.ravel(np.array(self.value(name), float))
-        except (TypeError, ValueError):
-            return ()
-        is_valid = np.isfinite(values).all() and count in (None, len(values))
-        return tuple(values.tolist()) if is_valid else ()
-
-    def number(self, name: str) -> float | None:
-        return next(iter(self.numbers(name, 1)), None)
-
-
-def _frame(path: Path, fields: _Fields, count: int, is_whole: bool) -> Frame:
+def _frame(path: Path, fields: Fields, count: int, is_whole: bool) -> Frame:
     pixels = _pixels(path, fields, count)
     orientation = fields.numbers("ImageOrientationPatient", 6)
     spacing = fields.numbers("PixelSpacing", 2) or fields.numbers("ImagerPixelSpacing", 2)
@@ -182,7 +106,7 @@ def _frame(path: Path, fields: _Fields, count: int, is_whole: bool) -> Frame:
     )
 
 
-def _interval(fields: _Fields) -> float | None:
+def _interval(fields: Fields) -> float | None:
     """The repetition time is the time between volumes only where each excitation is a slice."""
     is_epi = "EP" in str(fields.value("ScanningSequence"))
     is_epi = is_epi or fields.value("EchoPlanarPulseSequence") == "YES"
@@ -190,7 +114,7 @@ def _interval(fields: _Fields) -> float | None:
     return next(filter(None, map(fields.number, names)), None)
 
 
-def _pixels(path: Path, fields: _Fields, count: int) -> Pixels:
+def _pixels(path: Path, fields: Fields, count: int) -> Pixels:
     dataset, samples = fields.dataset, int(fields.number("SamplesPerPixel") or 1)
     is_float = "FloatPixelData" in dataset or "DoubleFloatPixelData" in dataset
     stored = pixel_dtype(dataset, as_float=is_float).newbyteorder("=")
@@ -214,7 +138,7 @@ def _pixels(path: Path, fields: _Fields, count: int) -> Pixels:
     )
 
 
-def _notes(fields: _Fields) -> tuple[str, ...]:
+def _notes(fields: Fields) -> tuple[str, ...]:
     notes = []
     if "MOSAIC" in str(fields.value("ImageType")):
         notes.append(

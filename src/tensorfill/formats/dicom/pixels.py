@@ -10,7 +10,8 @@ from pydicom.pixels import pixel_array
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.formats.dicom import codecs
-from tensorfill.formats.dicom.frames import Pixels, parse
+from tensorfill.formats.dicom.frames import Pixels
+from tensorfill.formats.dicom.headers import parse
 from tensorfill.formats.lazy import extent, reading
 
 

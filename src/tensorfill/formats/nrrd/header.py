@@ -34,6 +34,7 @@ class Header:
 
     fields: dict[str, str]
     pairs: dict[str, str] = field(default_factory=dict)
+    is_utf8: bool = True
 
     @classmethod
     def read(cls, path: Path) -> tuple[Header, int]:
@@ -46,10 +47,14 @@ class Header:
                     " as UTF-16 in place of plain text."
                 )
             while line := file.readline().strip():
-                lines.append(_decode(line))
+                lines.append(line)
             end = file.tell()
-        header = cls({})
-        for text in (text for text in lines if not text.startswith("#")):
+        content = b"\n".join(line for line in lines if not line.startswith(b"#"))
+        try:
+            header, decoded = cls({}), content.decode()
+        except UnicodeDecodeError:
+            header, decoded = cls({}, is_utf8=False), content.decode("cp1252", "replace")
+        for text in filter(None, decoded.split("\n")):
             key, is_pair, value = text.partition(":=")
             if is_pair and ": " not in key:
                 header.pairs[key] = value
@@ -68,10 +73,3 @@ class Header:
         lines = [_MAGIC, *(f"{name}: {text}" for name, text in self.fields.items())]
         lines += [f"{key}:={text}" for key, text in self.pairs.items()]
         return ("\n".join(lines) + "\n\n").encode()
-
-
-def _decode(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")

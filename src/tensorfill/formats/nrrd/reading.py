@@ -36,6 +36,8 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         label_names=segments.label_names(header.pairs),
     )
     image = image.detailed(losses.named("the header's keys", header.pairs))
+    if not header.is_utf8:
+        image = image.warning("The header is not UTF-8, so its names are read as Windows Latin.")
     image = space.with_geometry(image, fields)
     image = replace(image, native={"nrrd": {"shape": image.shape, "header": header}})
     return image.as_labels() if image.label_names else image
