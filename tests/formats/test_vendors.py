@@ -97,6 +97,10 @@ def test_scenes_are_picked_and_no_dimension_is_lost(save, noise, holds, refused)
     refused("no image '2'. It holds 0 .'TZYX'., 1", open_image, path, key=2)
 
 
+def test_the_order_of_a_czis_colours_is_told(save, noise):
+    assert "blue, green, red" in open_image(save("a.czi", YXS=noise(4, 5, 3))).warnings[0]
+
+
 def test_a_damaged_file_is_one_line(save, refused):
     (path := save("a.czi")).write_text("plain text")
     refused("a.czi.*damaged", open_image, path)

@@ -53,6 +53,10 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     stored = Stored(_Values(values), values.shape, values.dtype, str(path), values.chunksize)
     image = Image(stored, axes, details=("the vendor's metadata",))
     image = calibrated(image, _spacing(reader), reader.channel_names or ())
+    if "S" in axes and path.suffix.lower() == ".czi":
+        image = image.warning(
+            "CZI stores colours as blue, green, red, and they stay in that order."
+        )
     if key is None and len(scenes) > 1:
         return image.warning(
             f"{path} holds {len(scenes)} images, and this is number 0. Pick another with --key,"
