@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from label_shapes import ball, dice, every, unknown_but
+from scipy.ndimage import gaussian_filter
 
 from tensorfill import complete_labels
 from tensorfill.labels.sample import cells
@@ -47,3 +48,23 @@ def test_the_suggested_slice_is_where_the_shape_changes():
     truth[20:] = ball((40, 40), (20, 20), 17) & (np.arange(40) > 14)
     place = complete_labels(every(truth, [0, 14, 22, 30])).report.next_slice
     assert place == {"axis": 0, "index": 18, "volume": []}
+
+
+def test_two_like_slices_suffice_to_follow_a_bulge_that_only_the_image_shows():
+    truth = np.stack([ball((48, 48), (24, 24), 10 + 3 * np.sin(np.pi * z / 8)) for z in range(9)])
+    image = truth + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    drawn = every(truth, [0, 8])
+    assert dice(complete_labels(drawn).data, truth) < 0.86
+    assert dice(complete_labels(drawn, image=image).data, truth) > 0.97
+
+
+def test_an_object_that_swerves_between_drawn_frames_is_carried_by_the_motion():
+    texture = gaussian_filter(np.random.default_rng(0).normal(size=(64, 64)), 1.5)
+    swerves = [0, 2, 4, 2, 0, -2, -4, -2, 0, 2, 4, 2, 0]
+    truth, image = (
+        np.stack([np.roll(plane, step, axis=1) for step in swerves])
+        for plane in (ball((64, 64), (32, 32), 12), texture)
+    )
+    drawn = every(truth, [0, 3, 6, 9, 12])
+    assert dice(complete_labels(drawn, image=image).data, truth) > 0.99
+    assert dice(complete_labels(drawn).data, truth) < 0.97

@@ -114,13 +114,17 @@ def test_the_command_names_bad_input_and_writes_nothing(
     assert len(list(tmp_path.iterdir())) == 3
 
 
-def test_the_command_keeps_the_names_of_segments_and_their_layers_apart(tmp_path, capsys):
+def test_the_command_keeps_the_names_of_segments(tmp_path, capsys):
+    names = {7: "liver", 300: "Läsion"}
+    write_image(tmp_path / "in.seg.nrrd", Image(DRAWN, "XYZ", label_names=names))
+    assert run(capsys, tmp_path / "in.seg.nrrd", tmp_path / "out.seg.nrrd")[0] == 0
+    assert dict(tensorfill.open(tmp_path / "out.seg.nrrd").label_names) == names
+
+
+def test_layers_of_overlapping_segments_are_filled_apart(tmp_path, capsys):
     layers = np.stack([TRUTH == 7, 2 * (DRAWN == 300), TRUTH == 7]).astype(np.uint8)
-    names = {1: "liver", 2: "Läsion"}
-    write_image(tmp_path / "in.seg.nrrd", Image(layers, "CXYZ", label_names=names).as_labels())
-    code, text = run(capsys, tmp_path / "in.seg.nrrd", tmp_path / "out.seg.nrrd")
-    assert code == 0, text
-    written = tensorfill.open(tmp_path / "out.seg.nrrd")
-    assert dict(written.label_names) == names
-    assert np.unique(written.data[1].compute()).tolist() == [0, 2]
-    assert dice(written.data[1].compute() == 2, TRUTH == 300) > 0.95
+    write_image(tmp_path / "in.nrrd", Image(layers, "CXYZ"))
+    assert run(capsys, tmp_path / "in.nrrd", tmp_path / "out.nrrd")[0] == 0
+    middle = tensorfill.open(tmp_path / "out.nrrd").data[1].compute()
+    assert np.unique(middle).tolist() == [0, 2]
+    assert dice(middle == 2, TRUTH == 300) > 0.95

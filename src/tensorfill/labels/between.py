@@ -11,7 +11,7 @@ from tensorfill.aliases import Array
 from tensorfill.labels import lessons as learning
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import Canvas, Claim
-from tensorfill.labels.guide import Guide
+from tensorfill.labels.guide import Guide, log_odds
 from tensorfill.labels.outlines import depth_of, windows
 from tensorfill.labels.shapes import Morph, Style, morph
 from tensorfill.labels.suggestion import Worth, worth_of
@@ -19,6 +19,7 @@ from tensorfill.labels.tracks import Follower, Side, Span, Track, with_room
 from tensorfill.threads import parallel_map
 
 _PIECE_VOXELS = 1 << 22  # the most that one field holds, unless a single slice is larger
+_FEW_LESSONS = 6
 _BATCH_VOXELS = 1 << 20
 
 
@@ -52,6 +53,8 @@ class Between:
         scale, dice = learning.honest_scale(marks), learning.expected_dice(lessons, marks)
         guide = None
         if image is not None:
+            if len(attempts) < _FEW_LESSONS:
+                attempts += [learning.Attempt(one, style) for one in learning.end_lessons(tracks)]
             guide = Guide.learn(image, attempts, scale, random, lambda at: advance(0.1 + 0.9 * at))
         if guide and dice is not None:
             dice = 1 - (1 - dice) * guide.gain
@@ -99,12 +102,16 @@ class Between:
     def _claim(self, span: Span, slices: range, box: Box) -> tuple[Claim, np.ndarray]:
         shape = morph(span, np.array(slices), box, self.style)
         spread = shape.spread * np.float32(self.scale)
-        odds = self.guide.odds(shape, spread) if self.guide else shape.depth / spread
-        room = self._room(shape)
-        slack = None if room is None else room / (2 * spread)
-        return Claim(span.label, span.stack, slices, box, odds, slack), worth_of(
-            span, shape.slices, odds
-        )
+        odds_of = log_odds if self.guide else np.divide
+        if self.guide:
+            shape, change = self.guide.improve(shape, spread)
+        odds, room = odds_of(shape.depth, spread), self._room(shape)
+        # The background's boundary is halfway between the label's own and that of all labels.
+        slack = None if room is None else odds_of(shape.depth + room / 2, spread) - odds
+        if self.guide:
+            odds += change
+        claim = Claim(span.label, span.stack, slices, box, odds, slack)
+        return claim, worth_of(span, shape.slices, odds)
 
     def _room(self, shape: Morph) -> np.ndarray | None:
         """Return how far other labels go on past the boundary, on both sides of the gap."""

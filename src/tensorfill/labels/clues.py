@@ -2,55 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from tensorfill.aliases import Array
 from tensorfill.labels import kernels, votes
-from tensorfill.labels.boxes import Box
+from tensorfill.labels.carrying import Carried
 from tensorfill.labels.outlines import sampled
-from tensorfill.labels.shapes import Morph
+from tensorfill.labels.picture import Picture
 from tensorfill.labels.stack import Stack
 
-_MOST_CHANNELS = 3
 _PROFILE = np.array([-4, -2, -1, 1, 2, 4], np.float32)  # steps along the boundary's normal
 _BINS = 24
-
-
-@dataclass(frozen=True)
-class Picture:
-    """An image, scaled so that the surroundings of the drawings have a deviation near 1."""
-
-    image: Array
-    mean: np.ndarray
-    mixing: np.ndarray  # from the image's channels to a few, the most telling first
-
-    @classmethod
-    def around(cls, image: Array, places: list[tuple[Stack, int, Box]]) -> Picture | None:
-        """Measure the scale in some boxes. None if the image is blank there."""
-        rows = [_raw(image, stack, range(at, at + 1), box) for stack, at, box in places]
-        values = np.concatenate([one.reshape(-1, one.shape[-1])[::3] for one in rows]).astype(float)
-        values = values[np.isfinite(values).all(axis=1)]
-        if len(values) < 2:
-            return None
-        values = values.clip(*np.quantile(values, [0.005, 0.995], axis=0))
-        variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(values.T)))
-        if not variances[-1] > 0:
-            return None
-        deviations = np.sqrt(np.maximum(variances, variances[-1] / 9))
-        mixing = (directions * np.where(directions.sum(axis=0) < 0, -1, 1) / deviations)[:, ::-1]
-        return cls(image, values.mean(axis=0), mixing[:, :_MOST_CHANNELS])
-
-    def read(self, stack: Stack, slices: range, box: Box) -> np.ndarray:
-        """Return the slices, each with its channels first."""
-        values = np.nan_to_num((_raw(self.image, stack, slices, box) - self.mean) @ self.mixing)
-        return np.ascontiguousarray(np.moveaxis(values.clip(-6, 6), -1, 1), np.float32)
-
-
-def _raw(image: Array, stack: Stack, slices: range, box: Box) -> np.ndarray:
-    values = stack.read(image, slices, box)
-    return values if values.ndim == 5 else values[..., None]
 
 
 def blurred(fields: np.ndarray, sigma: float, stack: Stack) -> np.ndarray:
@@ -63,7 +24,8 @@ def blurred(fields: np.ndarray, sigma: float, stack: Stack) -> np.ndarray:
 class Evidence:
     """The image across one span's gap, and how the object looks on the drawn slices."""
 
-    def __init__(self, picture: Picture, shape: Morph) -> None:
+    def __init__(self, picture: Picture, carried: Carried, weight: float) -> None:
+        shape, self.carried, self.weight = carried.shape, carried, weight
         span, box = shape.span, shape.box
         self.shape, self.stack = shape, span.stack
         self.sides = [side for side in (span.near, span.far) if side]
@@ -156,6 +118,7 @@ class Evidence:
         )
         across = rise * (after - before) * np.sign(far - near)
         columns += [across, sign * across, before + after - 2 * self.soft[at, 0][chosen]]
+        columns += [np.tanh((self.carried.depth[number] - self.shape.depth[number])[chosen] / 3)]
         columns += self._votes(number, points, share)
         return np.stack(columns, axis=1, dtype=np.float32)
 
@@ -165,12 +128,11 @@ class Evidence:
         looks, stack = self._looks(index), self.stack
         tallies = np.zeros((len(self.sides), len(points), 5), np.float32)
         for k, side in enumerate(self.sides):
-            move = self.shape.moves[k][number] if side.outline else np.zeros(3)
             stride = 1 + (abs(side.index - index) > 2 and self.shape.span.outlines[0].radius > 8)
             reach = np.where(np.array(looks.shape[:3]) > 1, 3 if len(stack.plane) < 3 else 2, 0)
-            shift = np.rint(-move).astype(np.int64)
+            places = self.carried.places(k, number, points, self.weight)
             votes.tally(
-                looks, self.looks[k], self.depths[k], points, shift, reach, stride, tallies[k]
+                looks, self.looks[k], self.depths[k], points, places, reach, stride, tallies[k]
             )
         weights = np.array([1 - share, share][: len(self.sides)], np.float32)
         total = np.tensordot(weights, tallies, 1)

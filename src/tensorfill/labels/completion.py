@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tensorfill import compiled
+from tensorfill import compiled, motion
 from tensorfill.labels import canvas, kernels, votes
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import CHANCES, Canvas
@@ -44,9 +44,11 @@ def fill(stages: Stages, progress: ProgressCallback | None) -> Result:
 def find_stages(request: LabelRequest, progress: ProgressCallback | None, share: float) -> Stages:
     """Find the work, and wait for the compiled loops that it needs."""
     stages = Stages.find(request, reporter(progress, "reading", 0, share))
-    modules = [kernels, canvas] if request.image is None else [kernels, canvas, votes]
+    modules = [kernels.__name__, canvas.__name__]
+    if request.image is not None:
+        modules += [votes.__name__, *motion.LOOPS]
     for module in modules if stages.steps else ():
-        while not compiled.ready(module.__name__, timeout=0.1):
+        while not compiled.ready(module, timeout=0.1):
             reporter(progress, "compiling, on first use", share, share)(0)
     return stages
 

@@ -1,30 +1,51 @@
-"""Correct a morph from the image, as far as the drawn slices show that the image helps."""
+"""Correct a morph from the image, as far as the drawn slices show that the image helps.
+
+The outlines are first carried along the image's motion. A small network then corrects the odds of
+the voxels near the boundary. The lessons decide how far to trust each.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from tensorfill.aliases import Array
-from tensorfill.labels.clues import Evidence, Picture, blurred
+from tensorfill.labels.carrying import Carried
+from tensorfill.labels.clues import Evidence, blurred
 from tensorfill.labels.lessons import Attempt
 from tensorfill.labels.network import Network
+from tensorfill.labels.picture import Picture
 from tensorfill.labels.shapes import Morph
 
-_ROWS = 120_000  # to learn from, at the most
-_FEWEST_ROWS = 300
-_TRUSTS = np.array([0, 0.25, 0.5, 0.75, 1])
-_SMOOTHING = 0.7  # of the corrections, in voxels
-_BAND = 4  # the image has a say within so many times the spread of a boundary
+_MOST_ROWS, _FEWEST_ROWS = 120_000, 200
+_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_SLICES_TO_SPLIT = 8  # fewer hidden slices are each split between training and testing
+_SMOOTHING = 0.4  # of the corrections, in voxels
+_MARGIN, _BAND = 4, 4  # the image has a say within so many voxels plus so many spreads
+_TAIL = 4.0
+_SURPRISES = 0.3  # of lessons that went too well, the share made harder on purpose
+_TOO_FEW_ERRORS = 0.02  # for each voxel in question
+
+
+class _Examples(NamedTuple):
+    rows: np.ndarray
+    odds: np.ndarray
+    truth: np.ndarray
+    fair: np.ndarray  # False in a surprise, which teaches but is no measure of the gain
+    index: np.ndarray  # of the hidden slice
+    square: np.ndarray  # the colour of the voxel's square on a chessboard
 
 
 @dataclass(frozen=True)
 class Guide:
     picture: Picture
+    weight: float  # of the carried outlines
     networks: tuple[Network, ...]
-    trust: float
+    trust: float  # in the networks
     gain: float  # the errors on the lessons with the image, as a share of those without
 
     @classmethod
@@ -36,86 +57,119 @@ class Guide:
         random: np.random.Generator,
         advance: Callable[[float], None],
     ) -> Guide | None:
-        """Train on each half of the lessons, and test on the other. None if nothing is gained."""
+        """Return None if the image does not help."""
         shapes = [(attempt, shape) for attempt in attempts for shape in attempt.shapes]
         places = [(shape.span.stack, int(shape.slices[0]), shape.box) for _, shape in shapes]
         if not places or (picture := Picture.around(image, places)) is None:
             return None
-        keep = _ROWS / max(
-            sum(np.count_nonzero(_in_question(s.depth, s.spread * scale)) for _, s in shapes), 1
-        )
-        parts = []
+        tried, wrong = [], np.zeros(len(_SHARES))
         for number, (attempt, shape) in enumerate(shapes):
-            advance(0.5 * number / len(shapes))
-            parts.append(_examples(picture, attempt, shape, scale, keep, random))
-        rows, odds, truth, place = map(np.concatenate, zip(*parts, strict=True))
-        halves = [place % 2 == half for half in (0, 1)]
-        if min(map(np.count_nonzero, halves)) < _FEWEST_ROWS:
-            return None
-        networks, corrections = [], np.empty_like(odds)
-        for n, half in enumerate(halves):
-            networks.append(
-                Network.train(
-                    rows[half],
-                    odds[half],
-                    truth[half],
-                    random,
-                    lambda done, n=n: advance((2 + n + done) / 4),
-                )
-            )
-            corrections[~half] = networks[-1](rows[~half])
-        wrong = [np.count_nonzero((odds + trust * corrections > 0) != truth) for trust in _TRUSTS]
-        best = int(np.argmin(wrong))
-        if wrong[best] > 0.97 * wrong[0] - np.sqrt(wrong[0]):
-            return None
-        return cls(picture, tuple(networks), float(_TRUSTS[best]), wrong[best] / max(wrong[0], 1))
+            advance(0.3 * number / len(shapes))
+            tried.append((attempt, carried := Carried.of(picture, shape)))
+            truth, leads = attempt.lesson.truth_in(shape.box), attempt.leads(shape)
+            guesses = (carried.blended(share).depth[0] > 0 for share in _SHARES)
+            wrong += [np.count_nonzero((guess != truth) & leads) for guess in guesses]
+        weight, gain = _best_share(wrong)
 
-    def odds(self, shape: Morph, spread: np.ndarray) -> np.ndarray:
-        evidence, odds = Evidence(self.picture, shape), shape.depth / spread
+        voxels = sum(np.count_nonzero(_in_question(s.depth, s.spread * scale)) for _, s in shapes)
+        keep, parts = _MOST_ROWS / max(voxels, 1), []
+        rounds = int(np.clip(min(keep / 2, 40 / len(tried)), 1, 10))  # few lessons are taught again
+        # Drawn slices that all look alike would never show what the image is worth.
+        surprises = _SURPRISES * (wrong[0] < _TOO_FEW_ERRORS * voxels)
+        for number, (attempt, carried) in enumerate(tried):
+            advance(0.3 + 0.4 * number / len(tried))
+            evidence = Evidence(picture, carried, weight)
+            for surprise in random.random(rounds) < surprises:
+                parts.append(_examples(evidence, attempt, scale, keep, surprise, random))
+        examples = _Examples(*map(np.concatenate, zip(*parts, strict=True)))
+        networks, trust, more = _train(examples, random, lambda done: advance(0.7 + 0.3 * done))
+        return cls(picture, weight, networks, trust, gain * more) if weight or trust else None
+
+    def improve(self, shape: Morph, spread: np.ndarray) -> tuple[Morph, np.ndarray]:
+        """Return the morph after the motion, and what to add to its `log_odds`."""
+        carried = Carried.of(self.picture, shape)
+        shape, changes = carried.blended(self.weight), np.zeros_like(shape.depth)
+        if not self.trust:
+            return shape, changes
+        evidence = Evidence(self.picture, carried, self.weight)
         for number, depth in enumerate(shape.depth):
             chosen = _in_question(depth, spread[number])
             if chosen.any():
                 rows = _rows(evidence, number, depth, spread[number], chosen)
-                change = np.zeros_like(depth)
-                change[chosen] = np.mean([network(rows) for network in self.networks], axis=0)
-                odds[number] += self.trust * blurred(change, _SMOOTHING, shape.span.stack)
-        return odds
+                changes[number][chosen] = np.mean([net(rows) for net in self.networks], axis=0)
+        return shape, self.trust * blurred(changes, _SMOOTHING, shape.span.stack)
+
+
+def _best_share(wrong: np.ndarray) -> tuple[float, float]:
+    """Return the share with the fewest errors and the errors that it leaves, unless that is luck."""
+    best = int(np.argmin(wrong))
+    if wrong[best] >= 0.97 * wrong[0] - np.sqrt(wrong[0]):
+        return 0.0, 1.0
+    return _SHARES[best], float(wrong[best] / wrong[0])
+
+
+def _train(
+    examples: _Examples, random: np.random.Generator, advance: Callable[[float], None]
+) -> tuple[tuple[Network, ...], float, float]:
+    """Train on each half of the examples and test on the other. Also returns the trust and gain."""
+    rows, odds, truth, fair, index, square = examples
+    slices, order = np.unique(index, return_inverse=True)
+    first = order % 2 == 0 if len(slices) >= _SLICES_TO_SPLIT else square
+    if min(np.count_nonzero(first), np.count_nonzero(~first)) < _FEWEST_ROWS:
+        return (), 0.0, 1.0
+    networks, corrections = [], np.empty_like(odds)
+    for number, half in enumerate((first, ~first)):
+        tell = partial(lambda done, past: advance((past + done) / 2), past=number)
+        networks.append(Network.train(rows[half], odds[half], truth[half], random, tell))
+        corrections[~half] = networks[-1](rows[~half])
+    wrong = np.array([(odds + share * corrections > 0) != truth for share in _SHARES])
+    trust, _ = _best_share(wrong.sum(axis=1))
+    fairly = wrong[:, fair].sum(axis=1) + 1
+    return tuple(networks), trust, min(float(fairly[_SHARES.index(trust)] / fairly[0]), 1.0)
 
 
 def _in_question(depth: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    return np.abs(depth) < 3 + _BAND * spread
+    return np.abs(depth) < _MARGIN + _BAND * spread
+
+
+def log_odds(depth: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Far from a boundary, certainty grows only slowly, so that the image can overrule it."""
+    return _TAIL * np.arcsinh(depth / (_TAIL * spread))
 
 
 def _rows(
     evidence: Evidence, number: int, depth: np.ndarray, spread: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    own, width = depth[chosen], spread[chosen]
-    ending = np.full_like(own, len(evidence.shape.ends) == 1)
-    guess = [(own / width).clip(-12, 12) / 4, np.tanh(own / 3), np.log(width), ending]
+    own, width, far = depth[chosen], spread[chosen], evidence.shape.span.far
+    ending = np.full_like(own, far is not None and far.outline is None)
+    guess = [log_odds(own, width) / 4, np.tanh(own / 3), np.log(width), ending]
     return np.column_stack([*guess, evidence.clues(number, depth, chosen)])
 
 
 def _examples(
-    picture: Picture,
+    evidence: Evidence,
     attempt: Attempt,
-    shape: Morph,
     scale: float,
     keep: float,
+    surprise: bool,
     random: np.random.Generator,
-) -> tuple[np.ndarray, ...]:
-    """Return rows, their odds and truth, and a number that is shared by voxels close together."""
-    lesson, stack = attempt.lesson, shape.span.stack
-    depth, spread = shape.depth[0], shape.spread[0] * np.float32(scale)
-    truth = lesson.truth_in(shape.box)
+) -> _Examples:
+    lesson, shape, stack = attempt.lesson, evidence.shape, evidence.stack
+    depth = evidence.carried.blended(evidence.weight).depth[0]
+    spread, truth = shape.spread[0] * np.float32(scale), lesson.truth_in(shape.box)
     if lesson.truth and truth.any():
         # A real gap is narrower than the lesson's, so its first guess is better. Make this one as
         # good, by removing a share of its broad error. The fine detail of the truth stays hidden.
         ease = np.float32(min(lesson.ease, 1) ** random.uniform(0.3, 1.3))
-        error = blurred(lesson.truth.depth_in(shape.box, np.zeros((1, 3)))[0] - depth, 2.5, stack)
-        depth, spread = depth + (1 - ease) * error, spread * ease
+        error = lesson.truth.depth_in(shape.box, np.zeros((1, 3)))[0] - depth
+        depth, spread = depth + (1 - ease) * blurred(error, 2.5, stack), spread * ease
+    if surprise:
+        waves = blurred(random.standard_normal(depth.shape), 5.0, stack)
+        depth = depth + np.float32(random.uniform(0.5, 2)) * waves / (waves.std() + 1e-9)
     chosen = (
         _in_question(depth, spread) & attempt.leads(shape) & (random.random(depth.shape) < keep)
     )
-    rows = _rows(Evidence(picture, shape), 0, depth, spread, chosen)
-    place = ((np.argwhere(chosen) + shape.box.start) // 24).sum(axis=1)
-    return rows, (depth / spread)[chosen], truth[chosen], place
+    square = ((np.argwhere(chosen) + shape.box.start) // 24).sum(axis=1) % 2 == 0
+    fair, index = (np.full(len(square), value) for value in (not surprise, lesson.index))
+    rows = _rows(evidence, 0, depth, spread, chosen)
+    return _Examples(rows, log_odds(depth, spread)[chosen], truth[chosen], fair, index, square)

@@ -65,6 +65,18 @@ def choose_lessons(tracks: Sequence[Track], random: np.random.Generator) -> list
     return lessons
 
 
+def end_lessons(tracks: Sequence[Track]) -> list[Lesson]:
+    """Hide the first and the last drawn slice. With few slices, the image has no other teacher."""
+    lessons = []
+    for track in tracks[:_FEWEST_LESSONS]:
+        follower, drawn = Follower(track), track.known[track.drawn].tolist()
+        gaps = [(drawn[0], (None, drawn[1])), (drawn[-1], (drawn[-2], None))] if drawn[1:] else []
+        for index, gap in gaps:
+            truth = Outline.joined(follower.pieces(index).outlines)
+            lessons.append(Lesson(index, list(follower.spans(gap)), truth, 0.5))
+    return lessons
+
+
 def _lesson(track: Track, follower: Follower, index: int) -> Lesson | None:
     gaps, known = track.gaps, track.known
     if not gaps:

@@ -6,12 +6,12 @@ import numpy as np
 
 from tensorfill.compiled import loop, reads, writes
 
-_LOOKS, _INDICES = reads(np.float32, 4), reads(np.int64, 1)
+_LOOKS, _POINTS = reads(np.float32, 4), reads(np.int64, 2, contiguous=False)
 
 
 @loop(
-    *(_LOOKS, _LOOKS, reads(np.float32, 3), reads(np.int64, 2, contiguous=False)),
-    *(_INDICES, _INDICES, int, writes(np.float32, 2)),
+    *(_LOOKS, _LOOKS, reads(np.float32, 3), _POINTS, _POINTS),
+    *(reads(np.int64, 1), int, writes(np.float32, 2)),
     fastmath=True,
     allocates=False,
 )
@@ -20,12 +20,12 @@ def tally(
     drawn_looks: np.ndarray,
     depth: np.ndarray,
     points: np.ndarray,
-    shift: np.ndarray,
+    places: np.ndarray,
     reach: np.ndarray,
     stride: int,
     out: np.ndarray,
 ) -> None:
-    """Sum the votes from a window around each shifted point.
+    """Sum the votes from a window around each point's place on the drawn slice.
 
     The columns of `out` are the weight, the weighted side and the weighted depth of a strict vote,
     and then the weight and the weighted side of a lenient one.
@@ -34,11 +34,11 @@ def tally(
     for n in range(len(points)):
         z, y, x = points[n, 0], points[n, 1], points[n, 2]
         for k in range(-reach[0], reach[0] + 1):
-            zz = min(max(z + shift[0] + k * stride, 0), depth.shape[0] - 1)
+            zz = min(max(places[n, 0] + k * stride, 0), depth.shape[0] - 1)
             for j in range(-reach[1], reach[1] + 1):
-                yy = min(max(y + shift[1] + j * stride, 0), depth.shape[1] - 1)
+                yy = min(max(places[n, 1] + j * stride, 0), depth.shape[1] - 1)
                 for i in range(-reach[2], reach[2] + 1):
-                    xx = min(max(x + shift[2] + i * stride, 0), depth.shape[2] - 1)
+                    xx = min(max(places[n, 2] + i * stride, 0), depth.shape[2] - 1)
                     unlike = np.float32(0.004) * np.float32(k * k + j * j + i * i)
                     for c in range(looks.shape[3]):
                         unlike += (looks[z, y, x, c] - drawn_looks[zz, yy, xx, c]) ** 2
