@@ -19,7 +19,10 @@ from tensorfill.labels.tracks import Follower, Side, Span, Track, with_room
 from tensorfill.threads import parallel_map
 
 _PIECE_VOXELS = 1 << 22  # the most that one field holds, unless a single slice is larger
+_THREAD_VOXELS = 30_000
 _FEW_LESSONS = 6
+# A cubic follows a smooth shape across a real gap better than the lessons' wider gaps suggest.
+_SMOOTHNESS = 0.78
 _BATCH_VOXELS = 1 << 20
 
 
@@ -56,22 +59,24 @@ class Between:
             if len(attempts) < _FEW_LESSONS:
                 attempts += [learning.Attempt(one, style) for one in learning.end_lessons(tracks)]
             guide = Guide.learn(image, attempts, scale, random, lambda at: advance(0.1 + 0.9 * at))
-        if guide and dice is not None:
-            dice = 1 - (1 - dice) * guide.gain
+        if dice is not None:
+            dice = 1 - (1 - dice) * (guide.gain if guide else _SMOOTHNESS)
+        scale *= 1 if guide else _SMOOTHNESS
         return cls(labels, tracks, style, scale, dice, guide)
 
     def paint(self, canvas: Canvas, advance: Callable[[float], None]) -> Worth:
         """Fill a canvas. Returns how much it would help to draw each slice."""
-        worth = Worth()
+        worth, voxels = Worth(), 0
         batch: list[tuple[Span, range, Box]] = []
 
         def flush() -> None:
-            for claim, gains in parallel_map(lambda piece: self._claim(*piece), batch):
+            # Small pieces spend their time in Python, where threads only wait for each other.
+            large = self.guide is not None or voxels > _THREAD_VOXELS * len(batch)
+            for claim, gains in (parallel_map if large else map)(self._claim, batch):
                 canvas.paint(claim)
                 worth.add(claim.stack, claim.slices, gains)
             batch.clear()
 
-        voxels = 0
         for done, span, slices, box in self._pieces(canvas.box):
             batch.append((span, slices, box))
             voxels += len(slices) * box.size
@@ -99,7 +104,8 @@ class Between:
                         yield done, span, slices[first : first + step], box
                 follower.forget_before(gap[0])
 
-    def _claim(self, span: Span, slices: range, box: Box) -> tuple[Claim, np.ndarray]:
+    def _claim(self, piece: tuple[Span, range, Box]) -> tuple[Claim, np.ndarray]:
+        span, slices, box = piece
         shape = morph(span, np.array(slices), box, self.style)
         spread = shape.spread * np.float32(self.scale)
         odds_of = log_odds if self.guide else np.divide
@@ -139,7 +145,9 @@ def _touches(taken: np.ndarray, side: Side, frame: Box) -> bool:
     """Tell whether other labels touch a side's outline. Without one, whether there are any."""
     if side.outline is None:
         return bool(taken.any())
+    if np.count_nonzero(taken) == side.outline.area:
+        return False
     shared = frame.shared(side.outline.frame)
     depth = side.outline.depth[shared.within(side.outline.frame)]
-    reach = side.outline.stack.steps.max()
+    reach = side.outline.stack.coarsest
     return bool((taken[shared.within(frame)] & (depth < 0) & (depth > -reach)).any())

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
+from itertools import product, repeat
+from operator import add, sub
 from typing import NamedTuple
 
 from tensorfill.aliases import Region, Shape
@@ -31,7 +32,7 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> Shape:
-        return tuple(max(b - a, 0) for a, b in zip(*self, strict=True))
+        return tuple(map(max, map(sub, self.stop, self.start), repeat(0)))
 
     @property
     def size(self) -> int:
@@ -43,14 +44,16 @@ class Box(NamedTuple):
 
     def within(self, outer: Box) -> Region:
         """Return where this box lies in an array that holds just `outer`."""
-        return tuple(slice(a - o, b - o) for a, b, o in zip(*self, outer.start, strict=True))
+        return tuple(
+            map(slice, map(sub, self.start, outer.start), map(sub, self.stop, outer.start))
+        )
 
     def shared(self, other: Box) -> Box:
         """Return the intersection, whose size is 0 if the boxes do not meet."""
         return Box(tuple(map(max, self.start, other.start)), tuple(map(min, self.stop, other.stop)))
 
     def moved(self, by: Sequence[int]) -> Box:
-        return Box(*(tuple(a + b for a, b in zip(end, by, strict=True)) for end in self))
+        return Box(tuple(map(add, self.start, by)), tuple(map(add, self.stop, by)))
 
     def widened(self, margin: int, shape: Shape) -> Box:
         """Add a margin on every side, as far as an array of this shape allows."""

@@ -24,6 +24,7 @@ from tensorfill.labels.shapes import Morph
 _MOST_ROWS, _FEWEST_ROWS = 120_000, 200
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _SLICES_TO_SPLIT = 8  # fewer hidden slices are each split between training and testing
+_SHAPE_COLUMNS = 7  # the first of each row, which owe nothing to the image's values
 _SMOOTHING = 0.4  # of the corrections, in voxels
 _MARGIN, _BAND = 4, 4  # the image has a say within so many voxels plus so many spreads
 _TAIL = 4.0
@@ -40,11 +41,25 @@ class _Examples(NamedTuple):
     square: np.ndarray  # the colour of the voxel's square on a chessboard
 
 
+class Correction(NamedTuple):
+    """What a network that sees the image says, less what one says that sees only the shapes.
+
+    The second learns the faults of a morph across a lesson's wide gap, which real gaps do not have.
+    """
+
+    seeing: Network
+    blind: Network
+    share: float = 1.0  # of the blind one: the more the image tells, the less of it the other holds
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return self.seeing(rows) - self.share * self.blind(rows[:, :_SHAPE_COLUMNS])
+
+
 @dataclass(frozen=True)
 class Guide:
     picture: Picture
     weight: float  # of the carried outlines
-    networks: tuple[Network, ...]
+    networks: tuple[Correction, ...]
     trust: float  # in the networks
     gain: float  # the errors on the lessons with the image, as a share of those without
 
@@ -101,7 +116,7 @@ class Guide:
 
 
 def _best_share(wrong: np.ndarray) -> tuple[float, float]:
-    """Return the share with the fewest errors and the errors that it leaves, unless that is luck."""
+    """Return the share with the fewest errors and the errors left, unless that is luck."""
     best = int(np.argmin(wrong))
     if wrong[best] >= 0.97 * wrong[0] - np.sqrt(wrong[0]):
         return 0.0, 1.0
@@ -110,22 +125,26 @@ def _best_share(wrong: np.ndarray) -> tuple[float, float]:
 
 def _train(
     examples: _Examples, random: np.random.Generator, advance: Callable[[float], None]
-) -> tuple[tuple[Network, ...], float, float]:
+) -> tuple[tuple[Correction, ...], float, float]:
     """Train on each half of the examples and test on the other. Also returns the trust and gain."""
     rows, odds, truth, fair, index, square = examples
     slices, order = np.unique(index, return_inverse=True)
     first = order % 2 == 0 if len(slices) >= _SLICES_TO_SPLIT else square
     if min(np.count_nonzero(first), np.count_nonzero(~first)) < _FEWEST_ROWS:
         return (), 0.0, 1.0
-    networks, corrections = [], np.empty_like(odds)
+    networks, corrections, base = [], np.empty_like(odds), odds.copy()
     for number, half in enumerate((first, ~first)):
         tell = partial(lambda done, past: advance((past + done) / 2), past=number)
-        networks.append(Network.train(rows[half], odds[half], truth[half], random, tell))
+        own, rest = rows[half], (odds[half], truth[half], random)
+        blind = Network.train(own[:, :_SHAPE_COLUMNS].copy(), *rest, lambda done: None, steps=200)
+        networks.append(Correction(Network.train(own, *rest, tell), blind))
+        base[~half] += blind(rows[~half, :_SHAPE_COLUMNS])
         corrections[~half] = networks[-1](rows[~half])
-    wrong = np.array([(odds + share * corrections > 0) != truth for share in _SHARES])
+    wrong = np.array([(base + share * corrections > 0) != truth for share in _SHARES])
     trust, _ = _best_share(wrong.sum(axis=1))
     fairly = wrong[:, fair].sum(axis=1) + 1
-    return tuple(networks), trust, min(float(fairly[_SHARES.index(trust)] / fairly[0]), 1.0)
+    gain = min(float(fairly[_SHARES.index(trust)] / fairly[0]), 1.0)
+    return tuple(network._replace(share=gain**2) for network in networks), trust, gain
 
 
 def _in_question(depth: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -138,11 +157,21 @@ def log_odds(depth: np.ndarray, spread: np.ndarray) -> np.ndarray:
 
 
 def _rows(
-    evidence: Evidence, number: int, depth: np.ndarray, spread: np.ndarray, chosen: np.ndarray
+    evidence: Evidence,
+    number: int,
+    depth: np.ndarray,
+    spread: np.ndarray,
+    chosen: np.ndarray,
+    surprise: bool = False,
 ) -> np.ndarray:
+    """Describe the chosen voxels. In a surprise, the drawn slices seem to agree with the guess."""
     own, width, far = depth[chosen], spread[chosen], evidence.shape.span.far
     ending = np.full_like(own, far is not None and far.outline is None)
     guess = [log_odds(own, width) / 4, np.tanh(own / 3), np.log(width), ending]
+    straight = np.mean([end[number][chosen] for end in evidence.shape.ends], axis=0)
+    ends = evidence.depths[0][chosen], evidence.depths[-1][chosen], straight
+    low, high, middle = (np.tanh(end / 3) for end in ([own] * 3 if surprise else ends))
+    guess += [low + high, low * high, middle]
     return np.column_stack([*guess, evidence.clues(number, depth, chosen)])
 
 
@@ -164,6 +193,7 @@ def _examples(
         error = lesson.truth.depth_in(shape.box, np.zeros((1, 3)))[0] - depth
         depth, spread = depth + (1 - ease) * blurred(error, 2.5, stack), spread * ease
     if surprise:
+        spread = np.full_like(spread, np.exp(random.uniform(-2.5, 0)))
         waves = blurred(random.standard_normal(depth.shape), 5.0, stack)
         depth = depth + np.float32(random.uniform(0.5, 2)) * waves / (waves.std() + 1e-9)
     chosen = (
@@ -171,5 +201,5 @@ def _examples(
     )
     square = ((np.argwhere(chosen) + shape.box.start) // 24).sum(axis=1) % 2 == 0
     fair, index = (np.full(len(square), value) for value in (not surprise, lesson.index))
-    rows = _rows(evidence, 0, depth, spread, chosen)
+    rows = _rows(evidence, 0, depth, spread, chosen, surprise)
     return _Examples(rows, log_odds(depth, spread)[chosen], truth[chosen], fair, index, square)

@@ -10,6 +10,7 @@ from tensorfill.compiled import helper, loop, reads, writes
 
 FAR = 30.0  # the depth given where no boundary is in sight
 _UNREACHED = 1e12
+_SLICE = reads(np.float32, 3)
 
 
 @helper
@@ -171,3 +172,71 @@ def blur(fields: np.ndarray, sigmas: np.ndarray) -> None:
         _blur_middle_axis(fields[n].reshape(1, depth, height * width), sigmas[n, 0])
         _blur_middle_axis(fields[n], sigmas[n, 1])
         _blur_middle_axis(fields[n].reshape(depth * height, width, 1), sigmas[n, 2])
+
+
+@loop(_SLICE, _SLICE, reads(np.float64, 1), float, fastmath=True)
+def misfit(own: np.ndarray, other: np.ndarray, offset: np.ndarray, rim: float) -> float:
+    """Return the mean difference of two depths, on the first's rim and at an offset beyond."""
+    total, count = 0.0, 0
+    for z in range(own.shape[0]):
+        for y in range(own.shape[1]):
+            for x in range(own.shape[2]):
+                if 0 < own[z, y, x] <= rim:
+                    there = _value_at(other, z + offset[0], y + offset[1], x + offset[2], True)
+                    total += abs(there - own[z, y, x])
+                    count += 1
+    return total / max(count, 1)
+
+
+@loop(writes(np.float32, 2), reads(np.float64, 1), reads(np.float64, 1), float, fastmath="keep_nan")
+def resize(fields: np.ndarray, areas: np.ndarray, beyond: np.ndarray, trust: float) -> None:
+    """Shift each row a share of the way to where just so many of its values are positive.
+
+    A row that is to have none ends up with its peak `beyond` below 0.
+    """
+    for n in range(len(fields)):
+        field, area = fields[n], int(areas[n] + 0.5)
+        if area >= len(field):
+            continue
+        low, high = field[0], field[0]
+        for value in field:
+            low, high = min(low, value), max(high, value)
+        level = high + beyond[n]
+        if area > 0:  # Bisect for the two values that the level lies between.
+            for _ in range(12):
+                middle, count = (low + high) / np.float32(2), 0
+                for value in field:
+                    count += value > middle
+                low, high = (middle, high) if count >= area else (low, middle)
+            above, below = np.float32(np.inf), np.float32(-np.inf)
+            for value in field:
+                above = min(above, value) if value > low else above
+                below = max(below, value) if value <= low else below
+            level = (above + below) / 2 if above < np.inf else low
+        for i in range(len(field)):
+            field[i] -= np.float32(trust * level)
+
+
+@loop(reads(np.int32, 2), reads(np.int32, 1), reads(np.int64, 1), int, int)
+def rasterise(
+    first: np.ndarray, length: np.ndarray, plane: np.ndarray, axis: int, index: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the runs that cross a slice, whose axes are `plane`. Returns a corner and a mask."""
+    crossing, skipped = axis == first.shape[1] - 1, 3 - len(plane)
+    runs, count = np.zeros((len(first), 4), np.int64), 0
+    start, stop = np.full(3, 1 << 40), np.zeros(3, np.int64)
+    for n in range(len(first)):
+        if first[n, axis] <= index < first[n, axis] + (length[n] if crossing else 1):
+            for k in range(len(plane)):
+                runs[count, skipped + k] = first[n, plane[k]]
+            runs[count, 3] = 1 if crossing else length[n]
+            for k in range(3):
+                start[k] = min(start[k], runs[count, k])
+                stop[k] = max(stop[k], runs[count, k] + (runs[count, 3] if k == 2 else 1))
+            count += 1
+    sides = np.maximum(stop - start, 0)
+    mask = np.zeros((sides[0], sides[1], sides[2]), np.bool_)
+    for n in range(count):
+        x = runs[n, 2] - start[2]
+        mask[runs[n, 0] - start[0], runs[n, 1] - start[1], x : x + runs[n, 3]] = True
+    return start, mask

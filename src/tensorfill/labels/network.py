@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-_HIDDEN, _STEPS, _BATCH = 32, 500, 512
+_HIDDEN, _BATCH = 32, 512
 _RATE, _DECAY = 0.02, 0.1
 
 
@@ -37,6 +37,7 @@ class Network:
         truth: np.ndarray,
         random: np.random.Generator,
         advance: Callable[[float], None],
+        steps: int = 500,
     ) -> Network:
         """Minimise the cross-entropy of ``odds + network(rows)``, by Adam with weight decay."""
         width = rows.shape[1]
@@ -44,16 +45,16 @@ class Network:
         weights = [inner, *(np.zeros(n, np.float32) for n in (_HIDDEN, _HIDDEN, width))]
         network = cls(*weights)
         means, squares = ([np.zeros_like(w) for w in weights] for _ in range(2))
-        for step in range(1, _STEPS + 1):
+        for step in range(1, steps + 1):
             if step % 50 == 0:
-                advance(step / _STEPS)
+                advance(step / steps)
             batch = random.integers(len(rows), size=_BATCH)
             x = rows[batch]
             hidden = network._hidden(x)
             error = expit(odds[batch] + hidden @ network.outer + x @ network.direct) - truth[batch]
             back = (hidden > 0) * network.outer * error[:, None]
             slopes = (x.T @ back, back.sum(axis=0), error @ hidden, error @ x)
-            rate = _RATE * min(step / 20, 1 - step / (_STEPS + 1))
+            rate = _RATE * min(step / 20, 1 - step / (steps + 1))
             for weight, slope, mean, square in zip(weights, slopes, means, squares, strict=True):
                 mean += 0.1 * (slope - mean)
                 square += 0.01 * (slope * slope - square)

@@ -15,7 +15,6 @@ from tensorfill.labels.boxes import Box
 from tensorfill.labels.stack import Stack
 
 _MARGIN = 8
-_RIM_POINTS = 200
 _TOUCHING = np.ones((3, 3, 3), bool)
 _REACH = 2.75  # pieces that do not overlap are one object within so many times their summed radii
 
@@ -70,14 +69,10 @@ class Outline:
         """The signed distance to the boundary, within `frame`."""
         return depth_of(self.mask_in(self.frame), self.stack.steps)
 
-    @cached_property
-    def rim(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some points just inside the boundary, and their depths."""
-        flat = self.depth.ravel()
-        found = np.flatnonzero((flat > 0) & (flat <= max(self.stack.steps.max(), 1) - 0.4))
-        found = found[:: len(found) // _RIM_POINTS + 1] if len(found) else flat.argmax()[None]
-        points = np.array(np.unravel_index(found, self.depth.shape)).T + self.frame.start
-        return points, flat[found]
+    def misfit(self, other: Outline, move: np.ndarray) -> float:
+        """Return how far this boundary, once moved, lies from another on average."""
+        offset = move + self.frame.start - other.frame.start
+        return kernels.misfit(self.depth, other.depth, offset, self.stack.coarsest - 0.4)
 
     def depth_at(self, points: np.ndarray) -> np.ndarray:
         return sampled(self.depth, points - np.array(self.frame.start, np.float32))

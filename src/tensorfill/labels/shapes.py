@@ -126,15 +126,11 @@ def _alignment(first: Outline, second: Outline) -> tuple[np.ndarray, float]:
     makes the outlines agree.
     """
     shift = second.centre - first.centre
-    tried = np.array([np.zeros(3), shift])[:, None]
-    misfit = np.zeros(2)
-    for own, other, sign in ((first, second, 1), (second, first, -1)):
-        points, depths = own.rim
-        misfit += (
-            np.abs(other.depth_at(points + sign * tried) - depths).sum(axis=1) / len(points) / 2
-        )
-    still, moving = misfit**2 + 1e-9
-    return shift * still / (still + moving), float(misfit.min())
+    still, moving = (
+        (first.misfit(second, move) + second.misfit(first, -move)) / 2
+        for move in (0 * shift, shift)
+    )
+    return shift * (still**2 + 1e-9) / (still**2 + moving**2 + 2e-9), min(still, moving)
 
 
 def _bulges(near: Side, far: Side) -> bool:
@@ -154,15 +150,6 @@ def _soften(depth: np.ndarray, span: Span, sigmas: np.ndarray) -> None:
 
 def _resize(depth: np.ndarray, span: Span, sizes: np.ndarray, trust: float) -> None:
     """Raise or lower each slice's depth towards the level at which it has the wanted size."""
-    radius = span.outlines[0].radius
-    power = len(span.stack.plane) / 2
-    for field, size in zip(depth.reshape(len(depth), -1), sizes.tolist(), strict=True):
-        area = round(max(size, 0) ** power)
-        if area == 0:
-            level = field.max() + 0.5 + min(math.sqrt(max(-size, 0) / math.pi), 2 * radius)
-        elif area < field.size:
-            ranked = np.partition(field, -area)
-            level = (ranked[-area] + ranked[:-area].max()) / 2
-        else:
-            continue
-        field -= trust * level
+    areas = np.maximum(sizes, 0) ** (len(span.stack.plane) / 2)
+    beyond = 0.5 + np.minimum(np.sqrt(np.abs(sizes) / math.pi), 2 * span.outlines[0].radius)
+    kernels.resize(depth.reshape(len(depth), -1), areas, beyond, trust)

@@ -92,8 +92,12 @@ class Stack:
         sizes = np.array([self.spacing[axis] for axis in self.plane])
         return np.concatenate([np.ones(3 - len(sizes)), sizes / sizes.min()])
 
+    @cached_property
+    def coarsest(self) -> float:
+        return float(self.steps.max())
+
     def project(self, values: Shape, absent: int) -> Shape:
-        return (absent,) * (3 - len(self.plane)) + tuple(values[axis] for axis in self.plane)
+        return (absent,) * (3 - len(self.plane)) + tuple(map(values.__getitem__, self.plane))
 
     def locate(self, slices: range, box: Box) -> Box:
         """Return the array's box for a box within some slices."""

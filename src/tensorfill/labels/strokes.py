@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorfill.aliases import Array, Shape
+from tensorfill.labels import kernels
 from tensorfill.labels.boxes import Box, block_shape
 from tensorfill.labels.stack import Stack
 
@@ -45,22 +46,9 @@ class Strokes:
 
     def on_slice(self, stack: Stack, index: int) -> tuple[Box, np.ndarray] | None:
         """Return the tight box and the mask of what is on one slice, if anything is."""
-        last = self.first.shape[1] - 1
-        at = self.first[:, stack.axis]
-        crossing = stack.axis == last
-        chosen = (at <= index) & (index < at + self.length) if crossing else at == index
-        if not chosen.any():
-            return None
-        first = np.zeros((np.count_nonzero(chosen), 3), int)
-        first[:, 3 - len(stack.plane) :] = self.first[chosen][:, stack.plane]
-        length = np.ones(len(first), int) if crossing else self.length[chosen]
-        start, stop = first.min(axis=0), first.max(axis=0) + 1
-        stop[2] = (first[:, 2] + length).max()
-        mask = np.zeros(stop - start, bool)
-        heads = np.ravel_multi_index(tuple((first - start).T), mask.shape)
-        ends = np.cumsum(length)
-        mask.ravel()[np.repeat(heads - ends + length, length) + np.arange(ends[-1])] = True
-        return Box(tuple(start.tolist()), tuple(stop.tolist())), mask
+        plane = np.array(stack.plane, np.int64)
+        corner, mask = kernels.rasterise(self.first, self.length, plane, stack.axis or 0, index)
+        return (Box.whole(mask.shape).moved(corner.tolist()), mask) if mask.size else None
 
 
 def blocks_of(array: Array) -> list[Box]:

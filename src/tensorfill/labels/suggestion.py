@@ -9,6 +9,7 @@ from tensorfill.labels.stack import Stack, series_axes
 from tensorfill.labels.tracks import Span
 
 _FEWEST_ERRORS = 0.5
+_EVERY = 7  # one voxel in so many is looked at
 
 
 def worth_of(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
@@ -16,9 +17,8 @@ def worth_of(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
 
     It would be right itself, and the slices around it would lie nearer to a drawn one.
     """
-    sureness = np.abs(odds.reshape(len(odds), -1))
-    # The chance of an error is 1 / (1 + exp(sureness)). This has the same integral, and is cheap.
-    errors = (0.5 * sureness.shape[1] - 0.18 * np.minimum(sureness, 0.5 / 0.18).sum(axis=1)).clip(0)
+    sureness = np.abs(odds.reshape(len(odds), -1)[:, ::_EVERY])
+    errors = _EVERY * (1 / (1 + np.exp(np.minimum(sureness, 20)))).sum(axis=1)
     gone = np.abs(slices - span.near.index).astype(float)
     drawn, width = gone[:, None], abs(span.far.index - span.near.index) if span.far else np.inf
     before = gone * (1 - gone / drawn)

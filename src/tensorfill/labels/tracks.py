@@ -37,7 +37,7 @@ class Span:
     near: Side
     far: Side | None  # None where the gap runs to the end of the stack
 
-    @property
+    @cached_property
     def outlines(self) -> list[Outline]:
         return [side.outline for side in (self.near, self.far) if side and side.outline]
 
