@@ -48,7 +48,7 @@ def peers(folder: str | None = None) -> None:
 
 
 def learning_curve(subject: Subject, strategy: str) -> list[float]:
-    """Return the Dice of the whole volume with 3, 4 and more drawn slices, from the shapes alone."""
+    """Return the whole volume's Dice with 3, 4 and more drawn slices, from the shapes alone."""
     truth, scores = subject.truth, []
     slices = [0, (len(truth) - 1) // 2, len(truth) - 1]
     while len(slices) <= min(MOST_SLICES, len(truth) // 2):

@@ -98,7 +98,12 @@ class Guide:
                 parts.append(_examples(evidence, attempt, scale, keep, surprise, random))
         examples = _Examples(*map(np.concatenate, zip(*parts, strict=True)))
         networks, trust, more = _train(examples, random, lambda done: advance(0.7 + 0.3 * done))
-        return cls(picture, weight, networks, trust, gain * more) if weight or trust else None
+        # Errors far from any guessed boundary, such as an object that was missed, stay.
+        reached = _reached(tried, weight, scale) / max(
+            gain * sum(a.marks().wrong for a in attempts), 1
+        )
+        gain *= 1 - min(reached, 1) * (1 - more)
+        return cls(picture, weight, networks, trust, gain) if weight or trust else None
 
     def improve(self, shape: Morph, spread: np.ndarray) -> tuple[Morph, np.ndarray]:
         """Return the morph after the motion, and what to add to its `log_odds`."""
@@ -121,6 +126,17 @@ def _best_share(wrong: np.ndarray) -> tuple[float, float]:
     if wrong[best] >= 0.97 * wrong[0] - np.sqrt(wrong[0]):
         return 0.0, 1.0
     return _SHARES[best], float(wrong[best] / wrong[0])
+
+
+def _reached(tried: list[tuple[Attempt, Carried]], weight: float, scale: float) -> int:
+    """Count the errors of the lessons that lie where the networks have a say."""
+    count = 0
+    for attempt, carried in tried:
+        shape = carried.blended(weight)
+        truth, depth = attempt.lesson.truth_in(shape.box), shape.depth[0]
+        near = _in_question(depth, shape.spread[0] * scale) & attempt.leads(carried.shape)
+        count += np.count_nonzero(near & ((depth > 0) != truth)) if truth.any() else 0
+    return int(count)
 
 
 def _train(

@@ -8,7 +8,6 @@ from tensorfill.aliases import JsonObject, Shape
 from tensorfill.labels.stack import Stack, series_axes
 from tensorfill.labels.tracks import Span
 
-_FEWEST_ERRORS = 0.5
 _EVERY = 7  # one voxel in so many is looked at
 
 
@@ -19,6 +18,7 @@ def worth_of(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """
     sureness = np.abs(odds.reshape(len(odds), -1)[:, ::_EVERY])
     errors = _EVERY * (1 / (1 + np.exp(np.minimum(sureness, 20)))).sum(axis=1)
+    errors = errors + 1e-3 * span.distances(slices)  # with no doubt anywhere, the widest gap wins
     gone = np.abs(slices - span.near.index).astype(float)
     drawn, width = gone[:, None], abs(span.far.index - span.near.index) if span.far else np.inf
     before = gone * (1 - gone / drawn)
@@ -46,8 +46,6 @@ class Worth:
         if not self._totals:
             return None
         (axis, volume), totals = max(self._totals.items(), key=lambda item: item[1].max())
-        if totals.max() < _FEWEST_ERRORS:
-            return None
         index = int(totals.argmax())
         place = [index if k == axis else at for k, at in enumerate(volume)]
         return {"axis": axis, "index": index, "volume": place}

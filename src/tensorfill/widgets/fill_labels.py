@@ -125,7 +125,7 @@ class FillLabels(Panel):
         if report.expected_dice is not None:
             text = f"Expected Dice of the filled slices: {report.expected_dice:.3f}."
         if self._next is None:
-            return f"{text}\nNo slice is in doubt."
+            return ""
         name = f"{_axis_name(layer, self._next.axis)} = {self._next.index}"
         return (
             f"{text}\nThe most doubtful slice is at {name}. Correct or accept it, and fill again."
