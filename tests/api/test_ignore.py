@@ -53,3 +53,28 @@ def test_bad_ignores_are_refused():
         tensorfill.complete(TRUTH, CLOUD, ignore="edge")
     with pytest.raises(tensorfill.InputError, match="missing or ignored"):
         tensorfill.complete(TRUTH, CLOUD, ignore=~CLOUD)
+
+
+@pytest.mark.parametrize("way", ["whole", "by tiles"])
+def test_a_border_that_would_be_invented_is_warned_of(way):
+    data, tiles = WAYS[way](np.where(LAND | CLOUD, np.float32("nan"), TRUTH))
+    with pytest.warns(tensorfill.FillWarning, match='ignore="border", or --ignore border'):
+        tensorfill.complete(data, method="smooth", **tiles)
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [X % 4 == 0, np.random.default_rng(0).random(SHAPE[1:]) < 0.9, LAND & (X + Y < 9) | (T == 2)],
+    ids=["dead columns", "scattered pixels", "a small corner"],
+)
+def test_other_gaps_that_reach_the_edge_are_not(mask):
+    report = tensorfill.complete(TRUTH, mask, method="smooth").report
+    assert not [line for line in report.warnings if "border" in line]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_ignored_voxels_are_not_searched_for_defects(lazy):
+    data = np.random.default_rng(0).normal(100, 2, SHAPE)
+    data[1, 3, 3] = data[2, 20, 20] = 900
+    found = tensorfill.find_defects(da.from_array(data, 20) if lazy else data, ignore=LAND[0])
+    assert np.argwhere(np.asarray(found)).tolist() == [[2, 20, 20]]

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import dataclass
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -64,3 +65,23 @@ def test_it_keeps_coordinates_and_survives_pickling(doubter):
     result = pickle.loads(pickle.dumps(tensorfill.complete(data, GAPS, **doubter)))
     assert result.uncertainty.z.values.tolist() == [1, 2, 4, 8]
     assert result.uncertainty is result.uncertainty
+
+
+def test_tiles_blend_it_like_the_values_lazily_or_now(doubter):
+    options = {"tile": (4, 24, 10), "validate": True, **doubter}
+    now = tensorfill.complete(TRUTH, GAPS, **options)
+    by_row = now.uncertainty / (1 + np.arange(SHAPE[1])[:, None])
+    np.testing.assert_allclose(by_row, GAPS * by_row.max(), rtol=1e-5)
+    assert rms(now.uncertainty[GAPS]) == pytest.approx(now.report.expected_rmse)
+    lazy = tensorfill.complete(da.from_array(TRUTH), GAPS, **options).uncertainty
+    assert isinstance(lazy, da.Array)
+    np.testing.assert_allclose(lazy.compute(), now.uncertainty, rtol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::tensorfill.FillWarning")
+def test_a_coarse_fill_is_less_certain_than_the_rest():
+    data = 50 + 10 * clouds((90, 12))
+    missing = scattered(data.shape, 0.1)
+    missing[25:65] = True
+    result = tensorfill.complete(data, missing, method="smooth", validate=True, tile=(15, 12))
+    assert result.uncertainty[45].min() > 1.5 * result.uncertainty[:10].max()

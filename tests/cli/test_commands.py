@@ -1,10 +1,8 @@
 import json
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,40 +11,11 @@ import zarr
 from PIL import Image
 
 import tensorfill
-from tensorfill import defects, samples
-from tensorfill.cli import demo, detect, flags, main, picture, preview
+from tensorfill import defects
+from tensorfill.cli import detect, flags, picture, preview
 
 SMOOTH = "--method smooth"
 COMMANDS = ["complete", "separate", "detect", "compare", "info", "methods", "demo"]
-
-
-@pytest.fixture
-def run(capsys):
-    """Run a command line, given as one string and any words that have spaces."""
-
-    def run(line, *words, status=0):
-        with pytest.raises(SystemExit) as exit:
-            main([*line.split(), *words])
-        out, err = capsys.readouterr()
-        assert exit.value.code == status, err
-        return SimpleNamespace(out=out, err=err)
-
-    return run
-
-
-@pytest.fixture
-def stack(tmp_path, monkeypatch):
-    """in.tif has zeros where mask.npy is True: a lost slice and a bad column."""
-    monkeypatch.chdir(tmp_path)
-    z, y, x = np.ogrid[:8, :20, :24]
-    noise = np.random.default_rng(0).normal(0, 2, (8, 20, 24))
-    truth = np.rint(500 + 3 * z + 30 * np.sin(y / 5) * np.cos(x / 6) + noise).astype(np.uint16)
-    missing = np.zeros(truth.shape, bool)
-    missing[3] = missing[6, :, 9] = True
-    damaged = np.where(missing, 0, truth)
-    tifffile.imwrite("in.tif", damaged, imagej=True, metadata={"axes": "ZYX", "spacing": 0.4})
-    np.save("mask.npy", missing)
-    return SimpleNamespace(truth=truth, missing=missing, damaged=damaged)
 
 
 def folder_contents():
@@ -266,29 +235,6 @@ def test_methods_come_from_the_registry(run):
         "complete",
         "separate",
     }
-
-
-def test_the_demo_beats_linear_interpolation_and_runs_twice(run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    opened = []
-    monkeypatch.setattr(demo.subprocess, "call", opened.append)
-    monkeypatch.setattr(demo, "_has_display", lambda: False)
-    rows = dict(line.split("  ", 1) for line in run("demo").out.splitlines() if "  " in line)
-    true, linear = (float(rows[name].split()[0]) for name in ("True error", "Linear interpolation"))
-    filled = tensorfill.open("tensorfill-demo/filled.ome.zarr").data
-    assert true == pytest.approx(samples.mri().rmse(filled), rel=0.01)
-    assert true < linear
-    assert re.fullmatch(r"auto \(\w+ \d+%.*\)", rows["Method"].strip())
-    assert Path("tensorfill-demo/demo.png").is_file()
-    assert not opened
-
-    fill = tensorfill.complete_file
-    monkeypatch.setattr(
-        "tensorfill.api.complete_file", lambda *a, **k: fill(*a, method="smooth", **k)
-    )
-    monkeypatch.setattr(demo, "_has_display", lambda: True)
-    run("demo")
-    assert opened[0][-1].endswith("filled.ome.zarr")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")

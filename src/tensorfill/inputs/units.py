@@ -119,6 +119,8 @@ def off_markers(filled: UserArray, estimates: UserArray, markers: Iterable[compl
         limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
         if marker.imag or not limits.min <= marker.real <= limits.max:
             continue
+        if dtype.kind != "f" and marker.real % 1:
+            continue
         inwards, moved = -1 if marker.real > 0 else 1, dtype.type(marker.real)
         while any(holds(moved, other) for other in markers):
             towards = dtype.type(limits.max if inwards > 0 else limits.min)

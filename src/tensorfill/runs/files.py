@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import dask.array as da
 import numpy as np
 
-from tensorfill import defects
+from tensorfill import compiled, defects
 from tensorfill.aliases import Location
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
 from tensorfill.formats.lazy import as_dask
 from tensorfill.formats.paths import locate
 from tensorfill.in_memory.request import Request
-from tensorfill.results import ProgressCallback, Report
+from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.runs import detection, store
 from tensorfill.runs.locks import locked
 from tensorfill.runs.opening import Input
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SHARE_WITHOUT_A_BUDGET = 2 * 10**9  # only limits the size of the target's shards
+_COMPILED = ("auto", "flow", "patch")  # the methods whose loops take long to compile
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,17 @@ def complete_file(
         run = Run(job, target, layout, search, companions, notes)
         each = max(store.writing_bytes(layout), detection.SEARCH_BYTES if search else 0)
         threads = min(budget.threads(), threads_within(memory, each, opened.held))
+        if memory is not None and request.method.name in _COMPILED:
+            _compile_first(progress)
         pool = stack.enter_context(open_pool(threads, budget.processes(), resources.scheduler))
         return run.to_end(pipeline.Runner(pool, progress))
+
+
+def _compile_first(progress: ProgressCallback | None) -> None:
+    """On first use a child process compiles, for which the budget has no room once tiles run."""
+    while not compiled.warm(timeout=0.1):
+        if progress is not None:
+            progress(Progress(0.0, "compiling, this once"))
 
 
 def _companions(outputs: Outputs, target: Target, job: Filling) -> dict[str, Target]:

@@ -17,8 +17,8 @@ from tensorfill.runs.scratch import Scratch
 from tensorfill.runs.targets import Target
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.jobs import Filling
+from tensorfill.tiled.readers import UnreadableError
 from tensorfill.tiled.reports import distinct
-from tensorfill.tiled.source import UnreadableError
 
 
 @dataclass
@@ -93,7 +93,12 @@ class Run:
         if self.earlier is None or "sha256" not in self.earlier:
             return None
         self.scratch.create()
-        job, scanned = self._scan(runner)
+        try:
+            job, scanned = self._scan(runner)
+        except UnreadableError:
+            if self.target.is_half_replaced():  # The source may have been the old target.
+                return None
+            raise
         self._compare({**self.settings, "sha256": scanned.digests})
         return None if self.earlier is None else (job, scanned, self.earlier)
 

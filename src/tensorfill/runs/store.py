@@ -100,7 +100,7 @@ class InStore:
         return multiple_near(self.layout.block, self.job.tiling.tile, self.job.tiling.shape)
 
     def solve(self, index: Index) -> None:
-        solved = self.job.solve(index, heartbeat)
+        solved = self.job.solve_if_needed(index, heartbeat)
         self.scratch.save(_tile_name(index), solved.report.to_dict(), [solved.gaps, *solved.parts])
 
     def deliver(self, number: int, block: Region, tiles: list[Index]) -> Report:

@@ -19,7 +19,6 @@ from tensorfill.errors import InputError
 from tensorfill.formats import Image, ZarrLayout
 from tensorfill.formats.paths import is_url, locate
 from tensorfill.formats.zarr.stores import is_store, is_unfinished, open_node, stored
-from tensorfill.runs.sources import locations as locations
 
 
 def check_apart(paths: Iterable[Location]) -> None:
@@ -83,10 +82,14 @@ class Target:
             raise
         return record if record and (self.is_built_aside or not record.get("finished")) else None
 
-    def start_afresh(self) -> None:
-        """Remove an earlier run's store, unless that was stopped while it replaced the target."""
+    def is_half_replaced(self) -> bool:
+        """Tell whether a run was stopped after the old store had gone, with the new one aside."""
         is_whole = self.is_zarr and (self.unfinished() or {}).get("finished")
-        if is_whole and not is_store(self.location):
+        return bool(is_whole) and not is_store(self.location)
+
+    def start_afresh(self) -> None:
+        """Remove an earlier run's store, unless it is all that is left of the target."""
+        if self.is_half_replaced():
             formats.move_store(self.store, self.location)
             self.check()
         self.discard()

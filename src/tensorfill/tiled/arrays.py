@@ -20,8 +20,9 @@ from tensorfill.tiled import pipeline
 from tensorfill.tiled.blending import Solved
 from tensorfill.tiled.budget import Budget, parse_memory
 from tensorfill.tiled.jobs import UNCERTAINTY, Filling, Job, Separating
-from tensorfill.tiled.lazy import read_samples, solve_lazily
+from tensorfill.tiled.lazy import solve_lazily
 from tensorfill.tiled.pools import Pool, heartbeat
+from tensorfill.tiled.probing import read_samples
 from tensorfill.tiled.regions import Index
 from tensorfill.tiled.reports import of_block
 from tensorfill.tiled.source import Source
@@ -108,7 +109,7 @@ class _InMemory:
         self.errors: list[tuple[Region, np.ndarray]] = []
 
     def solve(self, index: Index) -> None:
-        self._tiles[index] = self._job.solve(index, heartbeat)
+        self._tiles[index] = self._job.solve_if_needed(index, heartbeat)
 
     def deliver(self, number: int, block: Region, tiles: list[Index]) -> Report:
         job, load, errors = self._job, self._tiles.__getitem__, None

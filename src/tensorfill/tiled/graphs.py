@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 from itertools import product
 from typing import Any
 
 from dask.highlevelgraph import Layer, MaterializedLayer
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
-from tensorfill.tiled.regions import Index, Shape
+from tensorfill.aliases import Shape
+from tensorfill.tiled.regions import Index
+
+# The values of the keys that a task needs: blocks of arrays, and solved tiles.
+Inputs = Mapping[Key, Any]
+TileFunction = Callable[..., object]
 
 
 class Stencil:
@@ -32,7 +38,7 @@ class Stencil:
             (axis, [ranges(index)[own] for index in along(axis)]) for own, axis in enumerate(axes)
         ]
 
-    def keys(self, index: Index) -> Iterator[Any]:
+    def keys(self, index: Index) -> Iterator[Key]:
         return product([self._name], *[table[index[axis]] for axis, table in self._tables])
 
 
@@ -49,7 +55,7 @@ class TileLayer(Layer):
         self,
         name: str,
         grid: Shape,
-        function: Callable[..., Any],
+        function: TileFunction,
         shared: str,
         stencils: list[Stencil],
     ) -> None:
@@ -73,7 +79,7 @@ class TileLayer(Layer):
         call = _Call(self.function, index, self.stencils)
         return Task(key, call, TaskRef(self.shared), *map(TaskRef, call.keys))
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Key]:
         return product([self.name], *map(range, self.grid))
 
     def __len__(self) -> int:
@@ -82,12 +88,12 @@ class TileLayer(Layer):
     def is_materialized(self) -> bool:
         return False
 
-    def get_output_keys(self) -> Any:
+    def get_output_keys(self) -> Set[Key]:
         return self.keys()
 
     def cull(
-        self, keys: set[Any], all_hlg_keys: Collection[Any]
-    ) -> tuple[Layer, Mapping[Any, Any]]:
+        self, keys: set[Key], all_hlg_keys: Collection[Key]
+    ) -> tuple[Layer, Mapping[Key, set[Key]]]:
         tasks = {key: self[key] for key in keys if key in self}
         needs = {key: set(task.dependencies) for key, task in tasks.items()}
         return MaterializedLayer(tasks, annotations=self.annotations), needs
@@ -98,9 +104,9 @@ class _Call:
 
     __slots__ = ("function", "index", "keys")
 
-    def __init__(self, function: Callable[..., Any], index: Index, stencils: list[Stencil]) -> None:
+    def __init__(self, function: TileFunction, index: Index, stencils: list[Stencil]) -> None:
         self.function, self.index = function, index
         self.keys = [key for stencil in stencils for key in stencil.keys(index)]
 
-    def __call__(self, shared: Any, *values: Any) -> Any:
+    def __call__(self, shared: object, *values: object) -> object:
         return self.function(shared, self.index, dict(zip(self.keys, values, strict=True)))

@@ -17,9 +17,10 @@ from tensorfill.inputs.units import statistics, to_dtype
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.tiled import coarse, windows
 from tensorfill.tiled.blending import Loader, Solved, blend_everywhere, blend_gaps
+from tensorfill.tiled.readers import Blocks
 from tensorfill.tiled.regions import Index, common, inside, split
 from tensorfill.tiled.reports import merge_reports, pooled_error
-from tensorfill.tiled.source import Blocks, Source
+from tensorfill.tiled.source import Source
 from tensorfill.tiled.tiles import Tiling
 
 VALUES, UNCERTAINTY = 0, 1  # the parts of a filling
@@ -54,6 +55,10 @@ class Job:
     def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
         raise NotImplementedError
 
+    def skipped(self, index: Index, blocks: Blocks | None = None) -> Solved | None:
+        """Return the answer of a tile that needs no solving, or None if it does."""
+        return None
+
     def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
         """Return a region of one part of the result. `read` is that region of the source."""
         raise NotImplementedError
@@ -79,6 +84,10 @@ class Job:
             pooled_error(blocks),
         )
         return report if error is None else replace(report, expected_rmse=error)
+
+    def solve_if_needed(self, index: Index, progress: _Told) -> Solved:
+        nothing = self.skipped(index) if self.tiling.count > 1 else None
+        return nothing or self.solve(index, progress)
 
     def _started(
         self, window: Region, kept: Region, seen: Damaged, progress: _Told
@@ -128,10 +137,14 @@ class Filling(Job):
     def dtypes(self) -> tuple[np.dtype, ...]:
         return self.source.dtype, *[_FLOAT32] * self.has_uncertainty
 
+    def skipped(self, index: Index, blocks: Blocks | None = None) -> Solved | None:
+        if self.source.has_gaps(self.tiling.kept(index), blocks):
+            return None
+        return Solved(_NO_GAPS, (), Report(self.request.method.name))
+
     def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
+        """Solve a tile that is not `skipped`."""
         window, kept = self.tiling.window(index), self.tiling.kept(index)
-        if self.tiling.count > 1 and not self.source.has_gaps(kept, blocks):
-            return Solved(_NO_GAPS, (), Report(self.request.method.name))
         seen = self.source.read(window, blocks, bounds=True)
         packed = np.packbits(seen.gaps[inside(kept, window)])
         fitted = windows.around_lost_planes(self.tiling, window, kept, seen, self.source.read)

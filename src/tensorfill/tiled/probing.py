@@ -1,0 +1,136 @@
+"""Find the gaps of a lazy array, and take samples there, while reading little of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import Task
+
+from tensorfill.aliases import Region
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.masks import is_marked
+from tensorfill.results import Progress, ProgressCallback
+from tensorfill.tiled import coarse, sampling
+from tensorfill.tiled.jobs import Job
+from tensorfill.tiled.readers import Reader, originals, read_region
+from tensorfill.tiled.regions import Index, common, inside, shape_of, split
+
+_MOST_PROBES, _MOST_LAZY_MASK_LOOKS = 8, 32
+# Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.
+_MOST_MASK_LOOKS, _MOST_MASK_TILES, _MOST_MASK_VOXELS = 10_000, 1_000, 1 << 26
+
+
+def read_samples(job: Job, progress: ProgressCallback | None) -> dict[Index, Damaged]:
+    """Return a few tiles, having read few others."""
+    tiling, samples = job.tiling, {}
+
+    def look(index: Index) -> sampling.Look:
+        if progress is not None:
+            progress(Progress(0.0, "sampling tiles"))
+        sample = job.source.read(tiling.sample(index))
+        seen = sampling.Look.at(sample[inside(tiling.core(index), tiling.sample(index))])
+        if seen.observed:
+            samples[index] = sample
+        return seen
+
+    patience = min(max(tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
+    picked = sampling.pick_samples(_candidates(job), look, patience)
+    return {index: samples[index] for index in picked}
+
+
+def _masks_in_memory(job: Job) -> list[Reader]:
+    return [mask for mask in job.source.masks if type(mask.array) is np.ndarray]
+
+
+def _candidates(job: Job) -> Iterator[Index]:
+    """Yield each tile once, first those in which a mask shows gaps without the data being read."""
+    given = set()
+    for index in _marked_tiles(job):
+        if index not in given:
+            given.add(index)
+            yield index
+    if not given or job.source.hides_gaps:
+        yield from (index for index in sampling.spread(job.tiling) if index not in given)
+
+
+def _marked_tiles(job: Job) -> Iterator[Index]:
+    masks = []
+    for mask in job.source.masks:
+        if (blocks := _assigned_blocks(mask)) is not None:
+            yield from _tiles_under(job, mask, blocks)
+        elif not _shares_work(mask, job.source.data):
+            masks.append(mask)
+    looks = _MOST_MASK_LOOKS if len(masks) == len(_masks_in_memory(job)) else _MOST_LAZY_MASK_LOOKS
+    for index in islice(sampling.spread(job.tiling), looks if masks else 0):
+        if any(read_region(mask, "mask", job.tiling.core(index)).any() for mask in masks):
+            yield index
+
+
+def _assigned_blocks(mask: Reader) -> list[Index] | None:
+    """List the blocks that were written to, if the mask began as `dask.array.zeros`.
+
+    That is how a few marks are put on a huge array, where no search would come upon them.
+    """
+    if not mask.is_dask or mask.array.shape != mask.shape:
+        return None
+    graph, name, blocks = mask.array.dask, mask.array.name, set()
+    while name.startswith("setitem-"):
+        tasks = graph.layers[name].items()
+        blocks |= {key[1:] for key, task in tasks if _does_work(task) and key[0] == name}
+        below = (own for own in graph.dependencies[name] if own.startswith(("setitem-", "zeros")))
+        name = next(below, "")
+    return sorted(blocks) if blocks and name.startswith("zeros") else None
+
+
+def _does_work(task: object) -> bool:
+    """Any other entry of a graph only stands for a block of the layer below."""
+    return callable(task[0]) if isinstance(task, tuple) else isinstance(task, Task)
+
+
+def _tiles_under(job: Job, mask: Reader, blocks: list[Index]) -> Iterator[Index]:
+    """Yield the tiles with marks in these blocks, but for those that an earlier sample shows."""
+    tiling, samples = job.tiling, []
+    for block in blocks[:: -(-len(blocks) // _MOST_LAZY_MASK_LOOKS)]:
+        region = mask.block_region(block)
+        marks = is_marked(read_region(mask, "mask", region))
+        for piece in split(region, tiling.tile):
+            if not (own := marks[inside(piece, region)]).any():
+                continue
+            box = _around(own, piece)
+            if not any(common(box, sample) == box for sample in samples):
+                samples.append(tiling.sample(tiling.index_at(piece)))
+                yield tiling.index_at(piece)
+
+
+def _around(marks: np.ndarray, region: Region) -> Region:
+    """Return the smallest box around the marks of a region."""
+    spans = zip(np.nonzero(marks), region, strict=True)
+    return tuple(slice(span.start + at.min(), span.start + at.max() + 1) for at, span in spans)
+
+
+def _shares_work(mask: Reader, data: Reader) -> bool:
+    """Tell whether a lazy mask may be computed from the data, as ``data == 0`` is."""
+    if not isinstance(mask.array, da.Array):
+        return False
+    if isinstance(data.array, da.Array):
+        return not mask.array.dask.layers.keys().isdisjoint(data.array.dask.layers)
+    return any(array is data.array for array in originals(mask.array))
+
+
+def mask_has_wide_gap(job: Job) -> bool:
+    tiling = job.tiling
+    # What is ignored may cover the gap, and a window may slide past it. Then the tiles tell.
+    if job.source.ignored or tiling.stack_axes:
+        return False
+    if tiling.count > _MOST_MASK_TILES or np.prod(tiling.shape) > _MOST_MASK_VOXELS:
+        return False
+    return any(
+        coarse.wide_gaps(marks, tiling, window, tiling.kept(index), False) is not None
+        for mask in _masks_in_memory(job)
+        for index in tiling.indices()
+        for window in [tiling.window(index)]
+        for marks in [np.broadcast_to(mask.read(window) != 0, shape_of(window))]
+    )
