@@ -78,11 +78,16 @@ def run(
     kill_after: float | None = None,
     resume: bool = False,
 ) -> Cost:
-    """Fill a cube through the command line, looking at its memory every 20 ms."""
+    """Fill a cube through the command line."""
     if not resume:
         shutil.rmtree(target, ignore_errors=True)
-    command = [Path(sys.executable).with_name("tensorfill"), "complete", source, target, *flags]
-    command += ["--missing-value", "0", "--method", args.method, "--memory", args.memory]
+    options = ["--missing-value", "0", "--method", args.method, "--memory", args.memory]
+    return measure(["complete", source, target, *flags, *options], kill_after)
+
+
+def measure(words: list[str | Path], kill_after: float | None = None) -> Cost:
+    """Run the command line, looking at its memory every 20 ms."""
+    command = [Path(sys.executable).with_name("tensorfill"), *words]
     start, peak, family, listed = time.perf_counter(), 0, [], -1.0
     process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while process.poll() is None:

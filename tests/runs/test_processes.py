@@ -138,7 +138,7 @@ def bucket(monkeypatch, tmp_path):
     server.stop()
 
 
-def test_s3_serves_as_source_and_target_and_resumes(bucket, scene):
+def test_s3_serves_as_source_and_target_resumes_and_is_replaced_only_when_whole(bucket, scene):
     def stop(state):
         if state.fraction > 0.5:
             raise tensorfill.Cancelled
@@ -164,6 +164,14 @@ def test_s3_serves_as_source_and_target_and_resumes(bucket, scene):
     assert not [key for key in bucket.find("scans") if "tensorfill" in key or "lock" in key]
     with pytest.raises(tensorfill.InputError, match="inside the source"):
         tensorfill.complete_file(source, f"{source}/out.zarr", **options)
+    with pytest.raises(tensorfill.Cancelled):
+        tensorfill.complete_file(
+            scene.damaged * 2, target, overwrite=True, progress=stop, **options
+        )
+    np.testing.assert_array_equal(tensorfill.open(target).data, expected)
+    tensorfill.complete_file(scene.damaged * 2, target, overwrite=True, **options)
+    np.testing.assert_array_equal(tensorfill.open(target).data, expected * 2)
+    assert {key.split("/")[1] for key in bucket.find("scans")} == {"in.zarr", "out.zarr"}
 
 
 PAGE_FAULTS = """
