@@ -103,11 +103,11 @@ def timelapse(*, colour: bool = False) -> Sample:
             frames[time, ..., channel] = map_coordinates(scene[..., channel], places, order=3)
     truth = np.clip(np.rint(random.normal(frames, 2)), 0, 255).astype(np.uint8)
     missing = np.zeros((count, *plane), bool)
-    for centre, radii in (((44, 60), (9, 11)), ((150, 96), (11, 8)), ((62, 196), (10, 10))):
+    for centre, radii in (((100, 36), (9, 11)), ((152, 150), (11, 8)), ((128, 214), (10, 10))):
         missing |= _ball(plane, centre, radii)
     rows, columns = grid
-    hair = np.abs(rows - 120 - 22 * np.sin((columns - 110) / 26)) < 5
-    missing[HAIRY_FRAME] |= hair & (np.abs(columns - 170) < 55)
+    hair = np.abs(rows - 122 + 0.55 * (columns - 80) - 9 * np.sin(columns / 14)) < 5.5
+    missing[HAIRY_FRAME] |= hair & (np.abs(columns - 150) < 70)
     missing[DROPPED_FRAME] = True
     credit = f"{_TISSUE_CREDIT} The motion and the camera's noise are simulated."
     if colour:

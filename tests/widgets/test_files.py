@@ -14,6 +14,7 @@ from napari.plugins.io import save_layers
 from npe2 import PluginManager, PluginManifest
 
 import tensorfill
+from tensorfill import samples
 from tensorfill.widgets.reader import get_reader
 from tensorfill.widgets.writer import write_layers
 
@@ -69,7 +70,11 @@ def test_a_filled_scan_keeps_its_orientation_and_its_source_is_safe(viewer, user
     data[3, 3, 3] = np.nan
     nibabel.Nifti1Image(data, affine).to_filename(tmp_path / "scan.nii")
     viewer.open(str(tmp_path / "scan.nii"), plugin="tensorfill")
-    filled, *_ = user.run(user.open("Fill gaps", "smooth"))
+    filled, _, estimates = user.run(user.open("Fill gaps", "smooth"))
+    save_layers(str(tmp_path / "estimates.nii"), [estimates], plugin="tensorfill")
+    saved = nibabel.load(tmp_path / "estimates.nii")
+    np.testing.assert_allclose(saved.affine, affine)
+    np.testing.assert_array_equal(saved.get_fdata(), np.isnan(data))
 
     save_layers(str(tmp_path / "filled.nii"), [filled], plugin="tensorfill")
     saved = nibabel.load(tmp_path / "filled.nii")
@@ -110,3 +115,43 @@ def test_an_imagej_tiff_keeps_its_scale_and_axes(tmp_path, waves, name):
     tifffile.imwrite(tmp_path / name, waves(5, 6, 7), imagej=True, resolution=(4, 4), metadata=said)
     (layer,) = opened(tmp_path / name)
     assert (layer.axis_labels, tuple(layer.scale)) == (tuple("zyx"), (3, 0.25, 0.25))
+
+
+RELEASED_SCRIPT = """\
+import napari
+import tensorfill
+from tensorfill import samples
+from tensorfill.widgets import layer_image, layer_mask
+
+layers = napari.current_viewer().layers
+image = layers['scan']
+missing = layer_mask(image, layers['scan mask'], label=2, repeat=(0,))
+report = tensorfill.complete_file(
+    layer_image(image),
+    mask=missing,
+    target='filled.ome.zarr',
+    method='smooth',
+    axes='ZYX',
+)
+print(report)
+"""
+
+
+def test_a_script_from_the_released_widget_still_runs(tmp_path, waves, monkeypatch):
+    viewer, labels = ViewerModel(), np.diag([2, 1, 2, 0, 0, 0])[None].repeat(3, 0)
+    viewer.add_image(np.where(labels == 2, 0, waves(3, 6, 6)), name="scan", rgb=False, **PLACE)
+    viewer.add_labels(labels, name="scan mask", **PLACE)
+    monkeypatch.setattr("napari.current_viewer", lambda: viewer)
+    monkeypatch.chdir(tmp_path)
+    exec(RELEASED_SCRIPT, {})
+    filled = tensorfill.open("filled.ome.zarr")
+    assert (filled.report["filled"], filled.scale) == (6, PLACE["scale"])
+    np.testing.assert_allclose(filled.data, waves(3, 6, 6), atol=15)
+
+
+def test_the_time_lapse_opens_in_colour_with_its_damage():
+    viewer = ViewerModel()
+    film, damage = viewer.open_sample("tensorfill", "timelapse")
+    assert film.rgb
+    assert damage.data[samples.DROPPED_FRAME].all()
+    assert not film.data[damage.data != 0].any()

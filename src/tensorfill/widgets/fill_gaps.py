@@ -23,6 +23,7 @@ from tensorfill.widgets.parts.controls import button, row, tip
 from tensorfill.widgets.parts.method_form import MethodForm
 from tensorfill.widgets.parts.outcome import Outcome
 from tensorfill.widgets.parts.panel import Panel
+from tensorfill.widgets.repair.brush import ready_to_paint
 from tensorfill.widgets.repair.healer import Healer
 from tensorfill.widgets.repair.keys import FILL_KEY, FLIP_KEY, Keys
 from tensorfill.widgets.repair.saving import file_filters, save_repair, suggested_name
@@ -126,6 +127,10 @@ class FillGaps(Panel):
             earlier = self.healer.repair.display.filled if self.healer.repair else []
             for layer in [*self.inputs.chosen_channels(), *earlier]:
                 layer.visible = False  # it would shine through a store's additive channels
+        if self.last_layers:
+            ready_to_paint(
+                self.viewer, self.inputs.missing.value, self.last_layers[0], restyle=True
+            )
         super().show_outcome(outcome)
         self.healer.look()
 
@@ -168,6 +173,8 @@ class FillGaps(Panel):
         self.healer.is_automatic = wanted
         if wanted and not isinstance(self.inputs.missing.value, Labels):
             self._new_mask()
+        elif wanted:
+            self.say("Each stroke is now filled as it ends.")
 
     def _preview(self) -> None:
         with self.explaining_mistakes():

@@ -138,7 +138,9 @@ class Source:
         return marks.max(axis=-1) if self.rgb else marks
 
     def _common(self, role: str, metadata: dict[str, object]) -> Arguments:
-        name = f"{self.name} {role}"
+        name, file = f"{self.name} {role}", self.file
+        if isinstance(file, formats.Image):  # so that a saved mask too keeps a scan's orientation
+            metadata = {FILE: file.derived(file.data), **metadata}
         return {"name": name, "metadata": {ROLE: role, **metadata}, **self.placement}
 
     def thinnings(self) -> list[tuple[Array, Region]]:

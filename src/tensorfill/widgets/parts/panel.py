@@ -14,17 +14,16 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QCursor
 from qtpy.QtWidgets import QApplication, QOpenGLWidget, QToolTip
 
-from tensorfill.aliases import Array
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.results import ProgressCallback
-from tensorfill.widgets.layers.source import ROLE, NewLayer, Source, add_unselected
+from tensorfill.widgets.layers.source import Source
 from tensorfill.widgets.parts.call import Call
 from tensorfill.widgets.parts.controls import Message, button, group, make_scrollable, row
 from tensorfill.widgets.parts.input_form import InputForm
 from tensorfill.widgets.parts.interpreter import quick_turns
 from tensorfill.widgets.parts.job import Job, Value
-from tensorfill.widgets.parts.lazy_view import LazyView
 from tensorfill.widgets.parts.outcome import Outcome, sentence
+from tensorfill.widgets.parts.run_layers import RunLayers
 
 if TYPE_CHECKING:
     from napari.utils.events import Event
@@ -34,7 +33,6 @@ Work = Callable[[ProgressCallback], Outcome]
 _POLL_MILLISECONDS = 40
 _BAR_STEPS = 100
 _ALERT_STYLE = "border-left: 3px solid #e3a008; border-radius: 0; padding-left: 4px;"
-_ESTIMATE = "(working)"
 
 
 class Panel(Container):
@@ -63,7 +61,7 @@ class Panel(Container):
         self._view_jobs: set[Job] = set()
         self._steps: Iterator[None] | None = None
         self._read: list[Layer] = []
-        self._added: list[Layer] = []
+        self._new_layers = RunLayers(self.viewer, self.watch_view)
         self._timer = QTimer(self.native)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._advance)
@@ -197,52 +195,10 @@ class Panel(Container):
             self.cancel("")
             self.say(alert=sentence(error))
 
-    def _follow(self, job: Job, source: Source | None) -> Iterator[None]:
-        """Follow a job to its end. Each step is short: between two, the window is free."""
-        while not job.outcome.done():
-            if source is not None and (estimate := job.take_estimate()) is not None:
-                yield from self._show_layer(source.image(estimate, _ESTIMATE))
-                job.resume()
-            yield
-        outcome: Outcome = job.outcome.result()
-        if outcome.stand_ins is None:
-            for new in outcome.layers:
-                yield from self._show_layer(new)
-        else:
-            yield from self._show_lazily(outcome, outcome.stand_ins)
+    def _follow(self, job: Job[Outcome], source: Source | None) -> Iterator[None]:
+        yield from self._new_layers.follow(job, source)
         self.last_layers = self.finish()
-        self.show_outcome(outcome)
-
-    def _show_layer(self, new: NewLayer) -> Iterator[None]:
-        """Add a layer, or put it in the place of the running estimate."""
-        data, arguments, kind = new
-        if self._added and (layer := self._added[-1]).metadata[ROLE] == _ESTIMATE:
-            layer.data, layer.metadata = data, arguments["metadata"]
-            layer.name = arguments["name"]
-            return
-        layer = Layer.create(data, arguments, kind)
-        yield
-        self._added.append(layer)
-        add_unselected(self.viewer, layer)
-        yield
-        if layer.visible:
-            self.viewer.layers.selection.active = layer
-
-    def _show_lazily(self, outcome: Outcome, stand_ins: Sequence[Array]) -> Iterator[None]:
-        """Add the layers before any starts to solve, which would slow the adding."""
-        views: list[LazyView] = []
-        for data, arguments, kind in outcome.layers:
-            several, tell = arguments["multiscale"], partial(self._on_slice, outcome)
-            views.append(LazyView(data if several else [data], () if views else stand_ins, tell))
-            levels = views[-1].levels
-            yield from self._show_layer((levels if several else levels[0], arguments, kind))
-        for view, layer in zip(views, self._added, strict=True):
-            yield
-            view.attach(layer, self.viewer)
-
-    def _on_slice(self, outcome: Outcome, job: Job) -> None:
-        outcome.layers[0][1]["metadata"]["report"]["warnings"] = list(outcome.warnings)
-        self.watch_view(job, outcome.warnings)
+        self.show_outcome(job.outcome.result())
 
     def watch_view(self, job: Job, warnings: Sequence[str]) -> None:
         """Show how the solving of a lazy layer's view is going, and let Cancel stop it."""
@@ -270,7 +226,8 @@ class Panel(Container):
 
     def finish(self) -> list[Layer]:
         """Go back to rest, and return the layers that the run has added."""
-        added, self._added, self._read, self._steps = self._added, [], [], None
+        added, self._new_layers.added = self._new_layers.added, []
+        self._read, self._steps = [], None
         self._show_busy(False)
         return added
 
@@ -303,7 +260,7 @@ class Panel(Container):
         self.reset_choices()
         self.inputs.show_relevant()
         self.last_layers = [layer for layer in self.last_layers if layer is not event.value]
-        if event.value in self._read + self._added:
+        if event.value in self._read + self._new_layers.added:
             # Not at once: napari may be about to delete the run's own layers too.
             self._steps = _cancelling(f"Cancelled, because “{event.value.name}” was deleted.")
 

@@ -42,6 +42,7 @@ class Healer:
         self.is_automatic = self._is_stopped = False
         self._filling: Repair | None = None
         self._had_layers = False
+        self._images: list[Layer] = []  # held through a fill, as a repair holds them only weakly
         self._strokes_read = 0
         self.brush = Brush(
             self._viewer,
@@ -74,6 +75,7 @@ class Healer:
             follow = partial(self._follow, repair, press, len(repair.strokes), with_stroke)
             self._panel.start_job(partial(_work, repair, press), follow, estimates=True)
             self._filling, self._had_layers = repair, bool(repair.display.layers)
+            self._images = repair.images
             self.changed.emit()
 
     def after_cancel(self) -> None:
@@ -83,6 +85,7 @@ class Healer:
             repair.discard()
         elif repair is not None and repair.is_whole:
             self._show(repair, quietly=True)
+        self._images = []
         self.look()
 
     def can_undo_and_redo(self) -> tuple[bool, bool]:
@@ -188,7 +191,7 @@ class Healer:
         mask = self._panel.inputs.missing.value
         is_new = all(choice.layer is not mask for choice in press.found.state.masks)
         ready_to_paint(self._viewer, mask, repair.display.filled[0], restyle=is_new)
-        self._filling = None
+        self._filling, self._images = None, []
         self._panel.finish()
         self._panel.last_layers = list(repair.display.layers)
         self._panel.say(*words.outcome(press, repair.display.layers[-1].name))
