@@ -7,6 +7,7 @@ are used. The detector gets no hint of the axes.
 """
 
 import argparse
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,9 @@ from scipy import ndimage
 import tensorfill
 from tensorfill.defects import KINDS
 
+# The columns of the table, and the kinds that are searched for in each.
+COLUMNS = {kind: [kind] for kind in KINDS}
+COLUMNS |= {"clusters": ["dead", "hot"], "bands": ["stripes"], "faded": ["slices"]}
 RING = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], bool)
 
 
@@ -116,6 +120,43 @@ def slices(subject, random):
     return planes, {"slices": marks}
 
 
+def clusters(subject, random):
+    """Blocks of 2x2 to 8x8, stuck at the data's lowest or highest value, in the middle half."""
+    planes, marks = subject.planes.copy(), np.zeros(subject.planes.shape, bool)
+    spots = [np.linspace(size / 4, 3 * size / 4 - 8, 3).astype(int) for size in planes.shape[1:]]
+    for number, (y, x) in enumerate(product(*spots)):
+        side = random.integers(2, 9)
+        at = np.s_[:, y : y + side, x : x + side]
+        planes[at] = subject.planes.max() if number % 2 else min(0, subject.planes.min())
+        marks[at] = True
+    return planes, {"clusters": marks & (planes != subject.planes)}
+
+
+def bands(subject, random):
+    """7 to 24 lines, each in a frame of its own: offset either way, blank or noisy."""
+    planes, marks = subject.planes.copy(), np.zeros(subject.planes.shape, bool)
+    frames = random.permutation(subject.frames)[: max(8, subject.frames // 4)]
+    for number, frame in enumerate(frames):
+        axis, width = 1 + random.integers(2), random.integers(7, 25)
+        start = random.integers(planes.shape[axis] - width)
+        at = (subject.frame(frame), *[slice(None)] * (axis - 1), slice(start, start + width))
+        height = np.sqrt(np.mean(subject.height[at] ** 2))
+        planes[at] = spoil(subject, planes[at], height, (number + 2) % 4, random)
+        marks[at] = True
+    return planes, {"bands": marks & (planes != subject.planes)}
+
+
+def faded(subject, random):
+    """One frame in twenty loses a third of its signal."""
+    planes, marks = subject.planes.copy(), np.zeros(subject.planes.shape, bool)
+    if subject.frames < 8:
+        return None, {}
+    for number in random.choice(subject.frames, max(2, subject.frames // 20), False):
+        planes[subject.frame(number)] *= 2 / 3
+        marks[subject.frame(number)] = True
+    return planes, {"faded": marks}
+
+
 def spoil(subject, values, height, way, random):
     if way == 0:
         return min(0, subject.planes.min())
@@ -130,10 +171,11 @@ def saturated(subject, random):
 def measure(subject):
     """Return the share found of each kind."""
     shares = {}
-    for damage in (pixels, spikes, stripes, slices, saturated):
+    for damage in (pixels, spikes, stripes, slices, saturated, clusters, bands, faded):
         planes, truths = damage(subject, np.random.default_rng(1))
         if truths:
-            found = subject.find(planes.astype(np.float32), list(truths))
+            kinds = [kind for column in truths for kind in COLUMNS[column]]
+            found = subject.find(planes.astype(np.float32), kinds)
             for kind, marks in truths.items():
                 shares[kind] = found[np.broadcast_to(marks, found.shape)].mean()
     return shares
@@ -145,11 +187,11 @@ def main():
     parser.add_argument("--strength", type=float, default=8.0)
     parser.add_argument("--spread", choices=["local", "global", "robust"], default="local")
     arguments = parser.parse_args()
-    print("| data |", " | ".join(KINDS), "| clean: flagged | clean: saturated |")
-    print("|---" * (len(KINDS) + 3) + "|")
+    print("| data |", " | ".join(COLUMNS), "| clean: flagged | clean: saturated |")
+    print("|---" * (len(COLUMNS) + 3) + "|")
     for name, data in in_folder(arguments.folder) if arguments.folder else shipped():
         shares = measure(Subject(data, arguments.strength, arguments.spread))
-        cells = [f"{shares[kind]:.1%}" if kind in shares else "" for kind in KINDS]
+        cells = [f"{shares[kind]:.1%}" if kind in shares else "" for kind in COLUMNS]
         labels = tensorfill.find_defects(data, labels=True)
         clipped = np.mean(labels == KINDS.index("saturated") + 1)
         flagged = np.mean(labels > 0) - clipped

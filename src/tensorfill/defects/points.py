@@ -10,8 +10,9 @@ import numpy as np
 
 from tensorfill.defects.prediction import Neighbourhood
 from tensorfill.defects.robust import median, quantile, share_of, window_sum
+from tensorfill.defects.series import spread_out
 
-_MOST_PLANES = 15  # enough to tell what is the same in every plane
+MOST_PLANES = 15  # enough to tell what is the same in every plane
 # Thresholds, in local spreads. Noise gives even a lone outlier some company, lowering its score.
 _SPIKE = 5.6
 _BAD_PIXEL = 4.8
@@ -83,12 +84,9 @@ def find_bad_pixels(
     stack: np.ndarray, step: float, strictness: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the dead and the hot pixels: too dark or too bright in every plane, or stuck."""
-    planes = stack.reshape(-1, *stack.shape[-2:])
-    present = np.flatnonzero(~np.isnan(planes).all((1, 2)))
-    if not present.size:
+    planes = spread_out(stack, MOST_PLANES)
+    if not len(planes):
         return np.zeros(stack.shape, bool), np.zeros(stack.shape, bool)
-    picks = np.unique(np.linspace(0, present.size - 1, _MOST_PLANES).round().astype(int))
-    planes = planes[present[picks]]
     known = ~np.isnan(planes)
     scores, contrasts = np.stack([_pixel_scores(plane, step) for plane in planes], axis=1)
     sign = np.sign(median(contrasts, 0))

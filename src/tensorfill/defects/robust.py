@@ -60,3 +60,31 @@ def local_spread(residual: np.ndarray, known: np.ndarray, floor: float) -> np.nd
     # Under even noise a wider window is the steadier measure: use it as far as chance explains.
     wide = np.sqrt(window_sum(weight * spread**2, 15) / np.maximum(window_sum(weight, 15), 1))
     return np.where(count >= 8, np.clip(wide, spread / 1.15, spread * 1.15), np.inf)
+
+
+class Sorted:
+    """Values sorted once along the last axis, for several statistics.
+
+    Each is NaN where fewer than `fewest` values are known.
+    """
+
+    def __init__(self, values: np.ndarray, fewest: float | np.ndarray) -> None:
+        self._values = np.sort(values, axis=-1)
+        self._count = np.count_nonzero(self._values == self._values, axis=-1)
+        self._enough = self._count >= fewest
+
+    def _rank(self, share: float) -> np.ndarray:
+        return np.rint(share * np.maximum(self._count - 1, 0)).astype(np.intp)[..., None]
+
+    def at(self, share: float) -> np.ndarray:
+        found = np.take_along_axis(self._values, self._rank(share), -1)[..., 0]
+        return np.where(self._enough, found, np.nan)
+
+    def mean_between(self, low: float, high: float) -> np.ndarray:
+        first, last, ranks = self._rank(low), self._rank(high), np.arange(self._values.shape[-1])
+        total = self._values.sum(-1, where=(ranks >= first) & (ranks <= last))
+        return np.where(self._enough, total / (last - first + 1)[..., 0], np.nan)
+
+    def middle_mean(self) -> np.ndarray:
+        """Unlike a median, this moves smoothly in data of few levels."""
+        return self.mean_between(0.2, 0.8)

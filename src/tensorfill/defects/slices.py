@@ -5,28 +5,54 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from tensorfill.defects.robust import median, quantile, running_quantile, runs, share_of
 
 _PIXELS = 2000
 _FEWEST_PLANES = 5
+_NEARLY_EMPTY = 0.96
 _END = 2  # planes at each end, where a trend cannot be told from a fault
 _FAR = 3.0  # times the usual change from one plane to the next
 
 
 def find_slices(
-    stack: np.ndarray, colours: Sequence[bool], step: float, strictness: float
+    stack: np.ndarray, colours: Sequence[bool], background: float, step: float, strictness: float
 ) -> np.ndarray:
-    """Mark the bad planes, comparing them along each axis that is not one of colours."""
+    """Mark the bad planes, comparing them along each axis that is not one of colours.
+
+    The result has the stack's axes, without those of the plane.
+    """
     bad = np.zeros(stack.shape[:-2], bool)
     for axis in (axis for axis, colour in enumerate(colours) if not colour):
-        series, marks = np.moveaxis(stack, axis, -3), np.moveaxis(bad, axis, -1)
+        planes, marks = np.moveaxis(stack, axis, -3), np.moveaxis(bad, axis, -1)
         for index in np.ndindex(marks.shape[:-1]):
-            marks[index] |= _bad_planes(series[index], step, strictness)
-    return np.broadcast_to(bad[..., None, None], stack.shape)
+            marks[index] |= _bad_planes(planes[index], background, step, strictness)
+    return bad
 
 
-def _bad_planes(planes: np.ndarray, step: float, strictness: float) -> np.ndarray:
+def padding_slices(stack: np.ndarray, depth: int) -> np.ndarray:
+    """Mark the flat slices at the ends of volumes, if several have them, as after registration."""
+    flat = np.fmin.reduce(stack, (-2, -1)) == np.fmax.reduce(stack, (-2, -1))
+    from_the_start = np.logical_and.accumulate(flat, depth)
+    from_the_end = np.flip(np.logical_and.accumulate(np.flip(flat, depth), depth), depth)
+    padding = from_the_start ^ from_the_end  # A volume that is all flat was lost.
+    if padding.any(depth).sum() < 2:
+        return np.zeros_like(flat)
+    # The outermost slice that is left has been mixed with the padding.
+    return ndimage.maximum_filter1d(padding, 3, depth, mode="constant", cval=1)
+
+
+def recurring_ends(bad: np.ndarray, series: int, depth: int) -> np.ndarray:
+    """An outermost slice that is odd in many volumes shows the object, not a fault."""
+    is_end = np.ones(bad.shape, bool)
+    np.moveaxis(is_end, depth, 0)[_END:-_END] = False
+    return is_end & (bad.sum(series, keepdims=True) > max(0.3 * bad.shape[series], 2))
+
+
+def _bad_planes(
+    planes: np.ndarray, background: float, step: float, strictness: float
+) -> np.ndarray:
     _, height, width = planes.shape
     random = np.random.default_rng(0)
     count = min(_PIXELS, 2 * height * width)
@@ -36,6 +62,9 @@ def _bad_planes(planes: np.ndarray, step: float, strictness: float) -> np.ndarra
     present = np.flatnonzero((~np.isnan(pixels)).sum(1) >= 20)
     flat, bad[present] = _blank(pixels[present])
     rest = present[~flat]
+    # Where a mask leaves little of each slice, an empty one is no surprise.
+    if np.median(np.mean(pixels == background, 1)) > _NEARLY_EMPTY:
+        return np.zeros(len(planes), bool)
     if rest.size >= _FEWEST_PLANES:
         bad[rest] = _corrupted(pixels[rest], beside[rest], step, strictness)
         bad[rest] |= _repeated(planes, rest, pixels[rest], step)

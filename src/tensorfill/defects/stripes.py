@@ -1,85 +1,61 @@
-"""Find bad rows and columns: blank, noisy, or offset from their neighbours along their length."""
+"""Find narrow stripes: rows and columns that are noisy, or offset from their neighbours."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from tensorfill.defects.blanks import SHORTEST
 from tensorfill.defects.robust import median, quantile, running_quantile, runs, share_of
 
-_WIDEST = 6
-_SHORTEST = 12
+WIDEST = 6  # lines: anything wider is left to `bands`
 _REACH = 10
 _NOISY = 3.5  # times the roughness of the lines around
 
 
 def find_stripes(
-    stack: np.ndarray, colours: Sequence[bool], step: float, strictness: float
+    stack: np.ndarray, one_picture: bool, background: float, step: float, strictness: float
 ) -> np.ndarray:
     """Mark the bad lines of each plane, in both directions."""
     planes = stack.reshape(-1, *stack.shape[-2:])
-    rows = _bad_lines(planes, all(colours), step, strictness)
-    columns = _bad_lines(
-        np.ascontiguousarray(planes.swapaxes(1, 2)), all(colours), step, strictness
+    rows, columns = (
+        _bad_lines(np.ascontiguousarray(lines), one_picture, background, step, strictness)
+        for lines in (planes, planes.swapaxes(1, 2))
     )
     return (rows[:, :, None] | columns[:, None, :]).reshape(stack.shape)
 
 
-def _bad_lines(lines: np.ndarray, one_picture: bool, step: float, strictness: float) -> np.ndarray:
+def _bad_lines(
+    lines: np.ndarray, one_picture: bool, background: float, step: float, strictness: float
+) -> np.ndarray:
     """`lines` has the axes plane, line, position along the line."""
     known = ~np.isnan(lines)
-    long = known.sum(-1) >= _SHORTEST
-    if lines.shape[-1] < _SHORTEST:
+    long = known.sum(-1) >= max(SHORTEST, lines.shape[-1] / 10)
+    if lines.shape[-1] < SHORTEST:
         return long
     inside, border = np.zeros((2, *long.shape), bool)
-    level = median(lines)
-    flat = long & (share_of(lines == level[..., None], known) >= 0.97)
-    for plane in np.flatnonzero(flat.any(1)):
-        for start, stop in _blank_runs(lines[plane], flat[plane], level[plane], step):
-            narrow = stop - start <= 2 * _WIDEST
-            target = inside if narrow and start > 0 and stop < flat.shape[1] else border
-            target[plane, start:stop] = True
-    # A sound line between two blank ones is no stripe.
-    lines = np.where((inside | border)[..., None], np.nan, lines)
-    edges = _edges(lines, step, strictness)
+    # An offset or noise would have moved the background off its value. `blanks` judges flat lines.
+    empty = share_of(lines == background, known)
+    long &= empty < 0.7 * running_quantile(empty, 0.5, 4) + 0.05
+    long &= share_of(lines == median(lines)[..., None], known) < 0.97
+    jump, edges = _edges(lines, step, strictness)
     for plane in np.flatnonzero(edges.any(1)):
         _pair_edges(edges[plane], inside[plane], border[plane])
     inside |= _noisy(lines, step, strictness)
-    # A margin or a wide band that most planes share is a frame or padding.
     if not one_picture:
-        inside |= border & ((border | flat).mean(0) <= 0.5) & ~_shared_margins(level)
+        inside |= border & ~_shared_margins(jump)
     return inside & long
 
 
-def _shared_margins(level: np.ndarray) -> np.ndarray:
-    """Lines at the border whose level departs the same way from the interior in most planes."""
-    depth = min(3, level.shape[1] // 2)
-    departure = (
-        level - level[:, np.clip(np.arange(level.shape[1]), depth, level.shape[1] - depth - 1)]
-    )
-    return (departure != 0) & (np.abs(median(departure, 0)) > 0.2 * np.abs(departure))
+def _shared_margins(jump: np.ndarray) -> np.ndarray:
+    """Mark lines at the border that depart the same way in most planes: a frame, or resampling."""
+    departure = np.zeros((len(jump), jump.shape[1] + 1), np.float32)
+    departure[:, :3] = np.nancumsum(jump[:, 2::-1], 1)[:, ::-1]
+    departure[:, -3:] = np.nancumsum(jump[:, -3:], 1)
+    return median(departure, 0) * departure > 0.2 * departure**2
 
 
-def _blank_runs(
-    lines: np.ndarray, flat: np.ndarray, level: np.ndarray, step: float
-) -> list[tuple[int, int]]:
-    """Runs of constant lines that cut through the picture, as a flat background does not."""
-    found = []
-    for start, stop in runs(flat):
-        sides = [(start - 1, start), (stop, stop - 1)]
-        gaps = [lines[out] - level[own] for out, own in sides if 0 <= out < len(lines)]
-        if not gaps:
-            continue
-        narrow = stop - start <= 2 * _WIDEST
-        lower = np.fmin.reduce(np.abs(gaps))
-        if share_of(lower > 2.5 * step, ~np.isnan(lower)) > (0.25 if narrow else 0.6):
-            found.append((start, stop))
-    return found
-
-
-def _edges(lines: np.ndarray, step: float, strictness: float) -> np.ndarray:
-    """Return the jump from each line to the next where it runs their whole length, else 0."""
+def _edges(lines: np.ndarray, step: float, strictness: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the jump from each line to the next, and again with 0 unless it runs their length."""
     jumps = np.diff(lines, axis=1)
     known = (~np.isnan(jumps)).sum(-1)
     # Two lines that are both clipped, or both background, say nothing of an offset.
@@ -91,11 +67,11 @@ def _edges(lines: np.ndarray, step: float, strictness: float) -> np.ndarray:
     jumps *= np.sign(jump)[..., None]
     # An edge in the scene can be as high, but it fades here and there.
     height = np.fmax(quantile(jumps, 0.1) / 2.3, quantile(jumps, 0.25) / 5)
-    long = (~np.isnan(jumps)).sum(-1) >= np.maximum(_SHORTEST, 0.6 * known)
-    return np.where(long & (height > strictness * usual) & ~_blurred(jump), jump, 0)
+    long = (~np.isnan(jumps)).sum(-1) >= np.maximum(SHORTEST, 0.6 * known)
+    return jump, np.where(long & (height > strictness * usual) & ~is_blurred(jump), jump, 0)
 
 
-def _blurred(jump: np.ndarray) -> np.ndarray:
+def is_blurred(jump: np.ndarray) -> np.ndarray:
     """An edge that came through the optics is spread over several lines."""
     own = np.pad(jump - running_quantile(jump, 0.5, 3), [(0, 0), (1, 1)])
     return np.fmax(own[:, :-2] * jump, own[:, 2:] * jump) > 0.25 * jump**2
@@ -106,7 +82,7 @@ def _pair_edges(edges: np.ndarray, inside: np.ndarray, border: np.ndarray) -> No
     places = np.flatnonzero(edges).tolist()
     while places:
         first = places.pop(0)
-        near = [place for place in places if place - first <= _WIDEST]
+        near = [place for place in places if place - first <= WIDEST]
         height = np.cumsum(edges[[first, *near]])
         back = np.flatnonzero(np.abs(height) < 0.4 * np.maximum.accumulate(np.abs(height)))
         if back.size:

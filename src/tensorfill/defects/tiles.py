@@ -5,24 +5,28 @@ from __future__ import annotations
 import math
 import threading
 from itertools import pairwise, product
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tensorfill.aliases import Array, Region
 from tensorfill.defects.layout import Plane, find_plane
-from tensorfill.defects.search import Search, magnitudes, normalise
+from tensorfill.defects.scaling import Scaling, magnitudes
+from tensorfill.defects.search import Search
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.threads import one_blas_thread
 
+if TYPE_CHECKING:
+    import dask.array as da
+
 TILE_VOXELS = 1 << 22
 _TILE_PIXELS = 1 << 19  # of one plane, whose analysis takes 25 copies of it
 _SAMPLE_VOXELS = 1 << 18
-_HALO = 6
+_HALO = 6  # voxels around a tile that every detector sees
+_WIDE_HALO = 48  # in the plane, for those that need both ends of a band or a cluster
 # A search is many short NumPy calls, so threads lose more in contending for the GIL than they gain.
 _one_at_a_time = threading.Lock()
-
-Region = tuple[slice, ...]
 
 
 def find_in_memory(
@@ -31,7 +35,8 @@ def find_in_memory(
     """Search a NumPy or masked array."""
     plane = _plane_of(data[_centre(data.shape)], data.shape, search)
     found: np.ndarray = np.empty(data.shape, search.dtype)
-    cores = list(product(*_cuts(data.shape, search.axes)))
+    cuts = _cuts(data.shape, search.axes)
+    cores, halos = list(product(*cuts)), _halos(cuts, data.shape, search.axes)
     for done, core in enumerate(cores):
 
         def report(share: float, done: int = done) -> None:
@@ -40,40 +45,54 @@ def find_in_memory(
 
         report(0.0)
         with one_blas_thread():
-            found[core] = search.run(data[_widened(core)], plane, report)[_inner(core)]
+            block = _widened(core, halos)
+            inner = _within(core, block)
+            found[core] = search.run(data[block], _near(inner), plane, report)[inner]
         report(1.0)
     return found
 
 
-def find_lazily(data: Any, search: Search) -> Any:
+def find_lazily(data: Array, search: Search) -> da.Array:
     """Return a dask array for a dask or zarr array, without reading it."""
     import dask
     import dask.array as da
 
-    array = data if isinstance(data, da.Array) else da.from_array(data, chunks=data.chunks)
+    array = (
+        data if isinstance(data, da.Array) else da.from_array(data, getattr(data, "chunks", "auto"))
+    )
     plane = dask.delayed(_plane_of, pure=True)(array[_centre(array.shape)], array.shape, search)
     cuts = _cuts(array.shape, search.axes)
     chunks = tuple(tuple(cut.stop - cut.start for cut in axis) for axis in cuts)
-    depths = {axis: _HALO * (len(sizes) > 1) for axis, sizes in enumerate(chunks)}
+    depths = dict(enumerate(_halos(cuts, array.shape, search.axes)))
     blocks = da.overlap.overlap(array.rechunk(chunks), depths, "none", allow_rechunk=False)
     found = blocks.map_blocks(
         _search_block,
         plane,
         search,
+        cuts=cuts,
+        halos=list(depths.values()),
         dtype=search.dtype,
         meta=np.empty((0,) * array.ndim, search.dtype),
     )
     return da.overlap.trim_internal(found, depths, "none")
 
 
-def _search_block(block: np.ndarray, plane: Plane, search: Search) -> np.ndarray:
+def _search_block(
+    block: np.ndarray,
+    plane: Plane,
+    search: Search,
+    cuts: list[list[slice]],
+    halos: list[int],
+    block_id: tuple[int, ...] = (),
+) -> np.ndarray:
+    core = tuple(axis[index] for axis, index in zip(cuts, block_id, strict=True))
     with _one_at_a_time, one_blas_thread():
-        return search.run(block, plane)
+        return search.run(block, _near(_within(core, _widened(core, halos))), plane)
 
 
 def _plane_of(sample: np.ndarray, shape: tuple[int, ...], search: Search) -> Plane:
-    values, _ = normalise(magnitudes(sample), find_missing(sample, None, search.missing_value))
-    return find_plane(shape, search.axes, values)
+    raw, missing = magnitudes(sample), find_missing(sample, None, search.missing_value)
+    return find_plane(shape, search.axes, Scaling.of(raw, missing).apply(raw, missing))
 
 
 def _centre(shape: tuple[int, ...]) -> Region:
@@ -104,11 +123,25 @@ def _cuts(shape: tuple[int, ...], axes: str) -> list[list[slice]]:
     ]
 
 
-def _widened(core: Region) -> Region:
-    return tuple(slice(max(cut.start - _HALO, 0), cut.stop + _HALO) for cut in core)
+def _halos(cuts: list[list[slice]], shape: tuple[int, ...], axes: str) -> list[int]:
+    """Return how far a tile's block reaches along each axis: no further than the next tile ends."""
+    plane = find_plane(shape, axes)
+    return [
+        min(_WIDE_HALO if axis in plane else _HALO, along[0].stop) * (len(along) > 1)
+        for axis, along in enumerate(cuts)
+    ]
 
 
-def _inner(core: Region) -> Region:
-    """Where the core lies in its widened tile."""
-    starts = [min(cut.start, _HALO) for cut in core]
-    return tuple(slice(s, s + cut.stop - cut.start) for s, cut in zip(starts, core, strict=True))
+def _widened(core: Region, halos: list[int]) -> Region:
+    sides = zip(core, halos, strict=True)
+    return tuple(slice(max(cut.start - halo, 0), cut.stop + halo) for cut, halo in sides)
+
+
+def _near(core: Region) -> Region:
+    return _widened(core, [_HALO] * len(core))
+
+
+def _within(core: Region, block: Region) -> Region:
+    """Return where the core lies in its block."""
+    sides = zip(core, block, strict=True)
+    return tuple(slice(cut.start - whole.start, cut.stop - whole.start) for cut, whole in sides)
