@@ -11,9 +11,16 @@ from hypothesis import strategies as st
 from tensorfill.linalg import eigen, rules
 from tensorfill.linalg.tubes import PerSlice, Tubes
 from tensorfill.linalg.unfoldings import Unfoldings, multiply_along
-from tensorfill.threads import one_core
+from tensorfill.threads import one_blas_thread, one_core
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _as_in_a_fill():
+    """On busy cores, the reference SVDs are many times slower with threaded BLAS."""
+    with one_blas_thread():
+        yield
 
 
 def noise(shape, dtype, seed=0):

@@ -9,12 +9,20 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from tensorfill.linalg import envelope, rules
+from tensorfill.threads import one_blas_thread
 
 examples = settings(max_examples=25, derandomize=True, deadline=None)
 spectra = st.lists(st.integers(0, 50), min_size=1, max_size=5).map(
     lambda tenths: np.sort(tenths)[::-1] / 10
 )
 weights = st.floats(0.05, 3)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _without_idle_threads():
+    """The optimisers' matrices are tiny, and BLAS threads only spin beside them."""
+    with one_blas_thread():
+        yield
 
 
 def proximal(penalty, values):
