@@ -23,7 +23,7 @@ Output = TypeVar("Output")
 
 _local = threading.local()
 _blas_lock = threading.Lock()
-_blas_users: list[Any] = []
+_blas_users: list[Any] = []  # threadpoolctl's limit, once for each thread that holds it
 
 
 def core_count() -> int:
@@ -75,7 +75,7 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
     pieces = list(items)
     if len(pieces) < 2 or core_count() == 1:
         return [function(piece) for piece in pieces]
-    results: list[Any] = [None] * len(pieces)
+    results: dict[int, Output] = {}
     waiting = deque(enumerate(pieces))
 
     def work() -> None:
@@ -95,7 +95,7 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
         wait(started)
     for future in started:
         future.result()
-    return results
+    return [results[index] for index in range(len(pieces))]
 
 
 def take(waiting: deque[Item]) -> Item | None:

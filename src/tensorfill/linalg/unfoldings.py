@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import call
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from tensorfill.linalg.blocks import BLOCK, spans
 from tensorfill.linalg.spectra import Filter, Rule, Spectrum, gram, resolves
 from tensorfill.threads import parallel_map
 
-Job = Callable[[], Any]
+Output = TypeVar("Output")
+Job = Callable[[], Output]
 
-_SPARE_VECTORS = 2  # followed beyond the rank, to notice it growing
-_FOLLOWED_STEPS = 12  # between full decompositions
-_SHORTEST_RUN = 32  # of adjacent entries, for thin products on a block as it lies in memory
+_SPARE_VECTORS = 2  # singular vectors followed beyond the rank, to notice when it grows
+_FOLLOWED_STEPS = 12  # power steps between two full decompositions
+# With at least this many entries adjacent in memory, a block is multiplied in place of a copy.
+_SHORTEST_RUN = 32
 
 
 class Unfolding:
@@ -49,7 +51,7 @@ class Unfolding:
     def following(self) -> bool:
         return self._leading is not None
 
-    def read(self, tensor: np.ndarray, finest: float) -> list[Job]:
+    def read(self, tensor: np.ndarray, finest: float) -> list[Job[np.ndarray]]:
         """Return one job for each block, whose results `spectrum` takes."""
         thin = self.following
         if self._leading is None:
@@ -79,7 +81,9 @@ class Unfolding:
         if steady and worthwhile and self._followed < _FOLLOWED_STEPS:
             self._leading = np.ascontiguousarray(spectrum.vectors[:, :width])
 
-    def write(self, change: Filter, tensor: np.ndarray, out: np.ndarray, keep: float) -> list[Job]:
+    def write(
+        self, change: Filter, tensor: np.ndarray, out: np.ndarray, keep: float
+    ) -> list[Job[None]]:
         """Return jobs that set `out`, which may be the tensor, to ``keep·out + filtered``."""
         thin = change.right is not None
 
@@ -163,7 +167,7 @@ class Unfoldings:
             self._run(each.write(change, tensor, out, keep=min(index, 1)))
         return [spectrum.values for spectrum in spectra]
 
-    def _run(self, jobs: list[Job], *, threaded: bool = True) -> list[Any]:
+    def _run(self, jobs: Sequence[Job[Output]], *, threaded: bool = True) -> list[Output]:
         # Waking a thread costs more than a small job.
         return parallel_map(call, jobs) if threaded and self._large else list(map(call, jobs))
 

@@ -6,51 +6,52 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
+from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError, unknown_name
 
 # Returns the value as plain Python, or raises ValueError with what the value must be.
-Check = Callable[[Any], Any]
+Check = Callable[[object], object]
 Options = TypeVar("Options")
 
 
-def option(default: Any, help: str, check: Check) -> Any:
+def option(default: object, help: str, check: Check) -> Any:
     """Declare a field of an options dataclass. A default of None means "chosen from the data"."""
     return field(default=default, metadata={"help": help, "check": check})
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def positive(value: Any) -> float:
+def positive(value: object) -> float:
     if not (_is_number(value) and value > 0):
         raise ValueError("a number above 0")
     return float(value)
 
 
-def nonnegative(value: Any) -> float:
+def nonnegative(value: object) -> float:
     if not (_is_number(value) and value >= 0):
         raise ValueError("a number of 0 or more")
     return float(value)
 
 
-def count(value: Any) -> int:
+def count(value: object) -> int:
     if not (_is_number(value) and value >= 1 and value == int(value)):
         raise ValueError("a whole number of 1 or more")
     return int(value)
 
 
-def flag(value: Any) -> bool:
+def flag(value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError("true or false")
     return bool(value)
 
 
-def axis_name(value: Any) -> int | str:
+def axis_name(value: object) -> int | str:
     if isinstance(value, str) and len(value) == 1 and value.isalpha():
         return value.upper()
     if not (_is_number(value) and value == int(value)):
@@ -61,7 +62,7 @@ def axis_name(value: Any) -> int | str:
 def one_or_each(check: Check) -> Check:
     """Accept one value, or a sequence of them, which becomes a tuple."""
 
-    def check_each(value: Any) -> Any:
+    def check_each(value: Any) -> object:
         several = isinstance(value, list | tuple) or np.ndim(value) == 1
         try:
             return tuple(check(item) for item in value) if several else check(value)
@@ -71,11 +72,11 @@ def one_or_each(check: Check) -> Check:
     return check_each
 
 
-def tolerance_option(default: float) -> Any:
+def tolerance_option(default: float) -> float:
     return option(default, "Stop once the relative residual is below this.", nonnegative)
 
 
-def iterations_option(default: int) -> Any:
+def iterations_option(default: int) -> int:
     return option(default, "Stop after this many iterations at the latest.", count)
 
 
@@ -87,7 +88,7 @@ class Stopping:
     max_iterations: int = iterations_option(500)
 
 
-def parse_options(method: str, kind: type[Options], given: Mapping[str, Any]) -> Options:
+def parse_options(method: str, kind: type[Options], given: Mapping[str, object]) -> Options:
     """Check the user's options and fill in the defaults."""
     declared = {item.name: item for item in fields(kind)}  # type: ignore[arg-type]
     checked = {}
@@ -104,7 +105,7 @@ def parse_options(method: str, kind: type[Options], given: Mapping[str, Any]) ->
     return kind(**checked)
 
 
-def options_as_json(options: Any) -> dict[str, Any]:
+def options_as_json(options: Any) -> JsonObject:
     """Return parsed options as JSON values, which `parse_options` takes back."""
     values = {item.name: getattr(options, item.name) for item in fields(options)}
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}

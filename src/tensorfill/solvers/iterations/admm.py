@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,20 +23,23 @@ from tensorfill.solvers.iterations.extrapolation import Extrapolation
 from tensorfill.solvers.iterations.layout import SINGLE_PRECISION_TOLERANCE, Layout, deviation
 from tensorfill.solvers.method import Iterate, Iterates
 
+Output = TypeVar("Output")
 # Given the step, returns the proximal operator of each penalty.
 Shrinkage = Callable[[float], Sequence[Rule]]
 # Given the distances to the observed values and the step, returns how far the loss's proximal
 # operator moves towards them. It may overwrite the distances.
 Pull = Callable[[np.ndarray, float], np.ndarray]
 
-_FIRST_THRESHOLD = 1.0  # times a typical singular value
+_FIRST_THRESHOLD = 1.0  # the threshold starts at this multiple of a typical singular value
 _SMALLEST_THRESHOLD = 1e-3
 _RELAXATION = 1.6
 # Extrapolation takes two more arrays, and pays only on the way to a tight tolerance.
 _EXTRAPOLATION_TOLERANCE = 1e-3
 _PLAIN_ITERATIONS = 8
 _JUMP_RELAXATION = 1.25
-_LEAST_SPREAD = 3e-3  # of the data's, for an estimate that has shed all their variation
+# An estimate may become nearly constant. Its spread is never taken as less than this share of the
+# data's.
+_LEAST_SPREAD = 3e-3
 
 
 def exactly(distance: np.ndarray, step: float) -> np.ndarray:
@@ -180,11 +183,11 @@ class Admm:
             for index, point in enumerate(self._points):
                 self._points[index] = point.astype(dtype)
 
-    def _blockwise(self, function: Callable[[_Block], Any]) -> list[Any]:
+    def _blockwise(self, function: Callable[[_Block], Output]) -> list[Output]:
         steps = self._extrapolation.steps if self._extrapolation else ()
         arrays = self.layout.data, self.layout.missing, self.estimate, self._multiplier
 
-        def call(data: np.ndarray, missing: np.ndarray, *state: np.ndarray) -> Any:
+        def call(data: np.ndarray, missing: np.ndarray, *state: np.ndarray) -> Output:
             estimate, multiplier, *rest = state
             split = len(self._points)
             return function(_Block(data, missing, estimate, multiplier, rest[:split], rest[split:]))

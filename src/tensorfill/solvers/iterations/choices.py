@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from tensorfill.solvers.options import (
     Stopping,
@@ -17,26 +16,26 @@ from tensorfill.solvers.options import (
 )
 
 
-def below_one(value: Any) -> float:
+def below_one(value: object) -> float:
     try:
-        if positive(value) < 1:
-            return float(value)
+        if (number := positive(value)) < 1:
+            return number
     except ValueError:
         pass
     raise ValueError("a number between 0 and 1")
 
 
-def transform_name(value: Any) -> str:
+def transform_name(value: object) -> str:
     if not (isinstance(value, str) and value.lower() in ("fft", "dct")):
         raise ValueError("'fft' or 'dct'")
     return value.lower()
 
 
-def transform_option(default: str) -> Any:
+def transform_option(default: str) -> str:
     return option(default, "The transform along the tubes: fft or dct.", transform_name)
 
 
-def decay_option(default: float) -> Any:
+def decay_option(default: float) -> float:
     return option(
         default,
         "The threshold's factor at each step while the fill still moves. Nearer 1 is slower, and"
@@ -45,7 +44,7 @@ def decay_option(default: float) -> Any:
     )
 
 
-def noise_option() -> Any:
+def noise_option() -> float:
     return option(
         0.0,
         "γ, for noisy data: the penalty's weight against the squared misfit of the observed"

@@ -14,8 +14,8 @@ from tensorfill.linalg.blocks import energy, inner
 
 _STEPS = 3
 _FIRST_PERIOD = 6
-_LEAST_GAIN = 0.6  # of the squared step, for a jump to be taken
-_LONGEST_JUMP = 20.0  # in steps
+_LEAST_GAIN = 0.6  # a jump is taken only if it promises to cut the squared step to this share
+_LONGEST_JUMP = 20.0  # as a multiple of one step
 
 
 class Extrapolation:
@@ -54,7 +54,7 @@ class Extrapolation:
         if self._index < _STEPS:
             return None
         gram, length = self._products, self._products[-1, -1]
-        # Jumps that do not pay grow rare, which leaves the iteration's own convergence intact.
+        # After a jump that did not help, wait longer for the next, so that the iteration converges.
         self._period *= 2 if length > self._last_length else 1
         self._last_length = length
         self._restart()

@@ -26,7 +26,7 @@ def solve(problem: Problem, options: UnfoldingOptions) -> Iterates:
     number of steps beforehand; here μ falls as fast as the estimate follows, until its bias is
     under the tolerance. Restarting the momentum replaces the optional test for monotony.
     """
-    layout = over_unfoldings(problem, options.weights, follow=False)  # the line search needs all
+    layout = over_unfoldings(problem, options.weights, follow=False)  # search needs every value
     solver = _Nesterov(layout, options.tolerance)
     last = last_level(options.tolerance)
     return layout.restored(lower_threshold(layout, solver.estimate, solver.advance, last))

@@ -41,7 +41,7 @@ def iterates(evidence: Evidence, tolerance: float, last: float, momentum: float 
         residuals = descent.shrink([shrink] * evidence.matrices.count)
         return Step(descent.estimate, *residuals)
 
-    # With no momentum, a slow estimate has not therefore settled.
+    # Without momentum the estimate moves slowly, so a small step does not mean convergence.
     haste = 0.03 if momentum else 0.003
     return lower_threshold(evidence, descent.estimate, advance, last, haste=haste)
 

@@ -18,7 +18,7 @@ from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import count, iterations_option, one_or_each, option
 
 _LARGEST_DEFAULT_RANK = 64
-_NEW_TERM = 0.03  # its entries' size beside the tensor's
+_NEW_TERM = 0.03  # a new term starts with entries this small, relative to the tensor's
 _DAMPING = 1e-3
 
 

@@ -18,7 +18,7 @@ from tensorfill.solvers.low_rank import pstnn, references
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import option, positive
 
-# With the matrix rule's price, several unfoldings together take an image's detail for outliers.
+# At the usual weight for a matrix, several unfoldings would take an image's detail for outliers.
 _SNN_PRICE = 1.25
 
 

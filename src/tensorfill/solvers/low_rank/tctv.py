@@ -19,7 +19,7 @@ from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import tolerance_option
 
 _RELAXATION = 1.6
-_FIRST_THRESHOLD = 0.5  # times a typical singular value
+_FIRST_THRESHOLD = 0.5  # the threshold starts at this multiple of a typical singular value
 
 
 @dataclass(frozen=True)
