@@ -11,9 +11,10 @@ from tensorfill.aliases import Array
 from tensorfill.labels import lessons as learning
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import Canvas, Claim
-from tensorfill.labels.guide import Guide, log_odds
+from tensorfill.labels.examples import log_odds
+from tensorfill.labels.guide import Guide
 from tensorfill.labels.outlines import depth_of, windows
-from tensorfill.labels.shapes import Morph, Style, morph
+from tensorfill.labels.shapes import Morph, morph
 from tensorfill.labels.suggestion import Worth, worth_of
 from tensorfill.labels.tracks import Follower, Side, Span, Track, with_room
 from tensorfill.threads import parallel_map
@@ -32,7 +33,6 @@ class Between:
 
     labels: Array
     tracks: Sequence[Track]
-    style: Style
     scale: float
     expected_dice: float | None
     guide: Guide | None
@@ -48,21 +48,21 @@ class Between:
     ) -> Between:
         random = np.random.default_rng(seed)
         lessons = learning.choose_lessons(tracks, random)
-        style, attempts = Style(), []
+        attempts = []
         for number, lesson in enumerate(lessons):
             advance(0.1 * number / len(lessons))
-            attempts.append(learning.Attempt(lesson, style))
+            attempts.append(learning.Attempt(lesson))
         marks = [attempt.marks() for attempt in attempts]
         scale, dice = learning.honest_scale(marks), learning.expected_dice(lessons, marks)
         guide = None
         if image is not None:
             if len(attempts) < _FEW_LESSONS:
-                attempts += [learning.Attempt(one, style) for one in learning.end_lessons(tracks)]
+                attempts += [learning.Attempt(one) for one in learning.end_lessons(tracks)]
             guide = Guide.learn(image, attempts, scale, random, lambda at: advance(0.1 + 0.9 * at))
         if dice is not None:
             dice = 1 - (1 - dice) * (guide.gain if guide else _SMOOTHNESS)
         scale *= 1 if guide else _SMOOTHNESS
-        return cls(labels, tracks, style, scale, dice, guide)
+        return cls(labels, tracks, scale, dice, guide)
 
     def paint(self, canvas: Canvas, advance: Callable[[float], None]) -> Worth:
         """Fill a canvas. Returns how much it would help to draw each slice."""
@@ -106,7 +106,7 @@ class Between:
 
     def _claim(self, piece: tuple[Span, range, Box]) -> tuple[Claim, np.ndarray]:
         span, slices, box = piece
-        shape = morph(span, np.array(slices), box, self.style)
+        shape = morph(span, np.array(slices), box)
         spread = shape.spread * np.float32(self.scale)
         odds_of = log_odds if self.guide else np.divide
         if self.guide:

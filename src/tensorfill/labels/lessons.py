@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.outlines import Outline
-from tensorfill.labels.shapes import Morph, Style, morph
+from tensorfill.labels.shapes import Morph, morph
 from tensorfill.labels.tracks import Follower, Span, Track
 
 _MOST_LESSONS, _FEWEST_LESSONS, _ENOUGH_VOXELS = 400, 4, 1_500_000
@@ -103,10 +103,10 @@ def _distances(low: int | None, high: int | None, slices: np.ndarray) -> np.ndar
 class Attempt:
     """A lesson, filled from the drawings alone."""
 
-    def __init__(self, lesson: Lesson, style: Style) -> None:
+    def __init__(self, lesson: Lesson) -> None:
         self.lesson = lesson
         slices = np.array([lesson.index])
-        self.shapes = [morph(span, slices, span.box, style) for span in lesson.spans]
+        self.shapes = [morph(span, slices, span.box) for span in lesson.spans]
         self._box = Box.around([s.box for s in self.shapes] or [Box.whole((0, 0, 0))])
         self._odds = np.full(self._box.shape, -np.inf, np.float32)
         for shape in self.shapes:

@@ -69,6 +69,15 @@ class Outline:
         """The signed distance to the boundary, within `frame`."""
         return depth_of(self.mask_in(self.frame), self.stack.steps)
 
+    @cached_property
+    def deepest(self) -> float:
+        return float(self.depth.max())
+
+    @property
+    def roundness(self) -> float:
+        """The largest disc within the outline, as a share of its area."""
+        return min((self.deepest + 0.5) / self.radius, 1.0) ** 2
+
     def misfit(self, other: Outline, move: np.ndarray) -> float:
         """Return how far this boundary, once moved, lies from another on average."""
         offset = move + self.frame.start - other.frame.start

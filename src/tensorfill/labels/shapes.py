@@ -12,19 +12,14 @@ from tensorfill.labels.boxes import Box
 from tensorfill.labels.outlines import Outline
 from tensorfill.labels.tracks import Side, Span
 
-_MOST_BEND = 4.0  # how far, in voxels, a slope may depart from the straight line over a whole gap
+_BEND = 0.9  # 0 joins the slices by straight lines, and 1 by a cubic
+_BLUR = 0.85  # how fast the details of an outline fade, away from its slice
+_MOST_BEND = 8.0  # how far, in voxels, a slope may depart from the straight line over a whole gap
 _LONE_SLOPE = 0.5  # how far the bend at one end is carried to an end that has no slope of its own
-_SIZE_TRUST = 0.7  # the share of the way to the interpolated area that a morph is moved
+# The share of the way to the interpolated area that a morph is moved, if round and if ragged.
+_SIZE_TRUST, _RAGGED_TRUST = 0.7, 0.1
 _OPEN_WIDTH = 8  # past the last known slice, doubt grows as it does in a gap of this width
 _LONGEST_TIP, _LONE_TIP = 0.8, 0.5  # where an object ends, as a share of the gap
-
-
-@dataclass(frozen=True)
-class Style:
-    """How smooth the objects are."""
-
-    bend: float = 0.9  # 0 joins the slices by straight lines, and 1 by a cubic
-    blur: float = 0.85  # how fast the details of an outline fade, away from its slice
 
 
 @dataclass(frozen=True)
@@ -40,13 +35,13 @@ class Morph:
     moves: list[np.ndarray]  # how far each was moved
 
 
-def morph(span: Span, slices: np.ndarray, box: Box, style: Style) -> Morph:
+def morph(span: Span, slices: np.ndarray, box: Box) -> Morph:
     if span.far and span.far.outline:
-        return _bridge(span, span.far, slices, box, style)
-    return _taper(span, slices, box, style)
+        return _bridge(span, span.far, slices, box)
+    return _taper(span, slices, box)
 
 
-def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box, style: Style) -> Morph:
+def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box) -> Morph:
     """Interpolate the depths by a cubic, in a frame that moves with the object."""
     first, second = span.outlines
     width = far.index - span.near.index
@@ -56,7 +51,14 @@ def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box, style: Style) -
     def moves(outline: Outline) -> np.ndarray:
         return (slices - outline.index)[:, None] / width * shift
 
-    ends = [outline.depth_in(box, moves(outline)) for outline in span.outlines]
+    # Far outside, the depth levels off. Else a limb that only one outline has would vanish at once.
+    floor = np.float32(2 * (max(first.deepest, second.deepest) + 1))
+
+    def moved(outline: Outline) -> np.ndarray:
+        depth = outline.depth_in(box, moves(outline))
+        return np.divide(floor * depth, floor - np.minimum(depth, 0), out=depth)
+
+    ends = [moved(outline) for outline in span.outlines]
     rise = ends[1] - ends[0]
     depth = ends[0] + _each(t) * rise
     size = first.size + t * (second.size - first.size)
@@ -71,18 +73,20 @@ def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box, style: Style) -
             weight = weight + _LONE_SLOPE * (t * (1 - t) - weight)
         # Both slopes are taken into the gap, and over its whole width.
         stretch = width / abs(side.index - side.outer_index)
-        weight = weight * style.bend * stretch / (1 + stretch)
+        weight = weight * _BEND * stretch / (1 + stretch)
         mine, other = span.outlines[own].size, span.outlines[1 - own].size
         growth = (mine - side.outer.size) * stretch if side.outer else 2 * mine * min(stretch, 1)
         size = size + weight * (growth - (other - mine))
         if side.outer:
-            excess = ends[own] - side.outer.depth_in(box, moves(side.outer))
+            excess = ends[own] - moved(side.outer)
             excess *= stretch
             excess -= sign * rise
-            depth += _each(weight) * excess.clip(-2 * _MOST_BEND, 2 * _MOST_BEND, out=excess)
+            depth += _each(weight) * excess.clip(-_MOST_BEND, _MOST_BEND, out=excess)
     distances = span.distances(slices)
-    _soften(depth, span, style.blur * min(change / 0.3, 1) * np.sqrt(distances))
-    _resize(depth, span, size, _SIZE_TRUST)
+    _soften(depth, span, _BLUR * min(change / 0.3, 1) * np.sqrt(distances))
+    # The area of a ragged or branching outline says little about any one part of it.
+    roundness = min(one.roundness for one in span.outlines)
+    _resize(depth, span, size, _RAGGED_TRUST + (_SIZE_TRUST - _RAGGED_TRUST) * roundness)
     spread = np.abs(rise, out=rise)
     spread *= 0.25
     spread += 0.3 * change + 0.1 * math.sqrt(width)
@@ -91,7 +95,7 @@ def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box, style: Style) -
     return Morph(span, slices, box, depth, spread, ends, [moves(one) for one in span.outlines])
 
 
-def _taper(span: Span, slices: np.ndarray, box: Box, style: Style) -> Morph:
+def _taper(span: Span, slices: np.ndarray, box: Box) -> Morph:
     """Shrink an outline like the tip of an ellipsoid: the sooner, the faster it was shrinking."""
     (outline,), side = span.outlines, span.near
     gone = np.abs(slices - outline.index)
@@ -110,7 +114,7 @@ def _taper(span: Span, slices: np.ndarray, box: Box, style: Style) -> Morph:
     moves = gone[:, None] * drift
     start = outline.depth_in(box, moves)
     depth = start.copy()
-    _soften(depth, span, style.blur * np.sqrt(gone) * np.clip(3 * (1 - left), 0, 1))
+    _soften(depth, span, _BLUR * np.sqrt(gone) * np.clip(3 * (1 - left), 0, 1))
     _resize(depth, span, outline.size * left, 1.0)
     spread = np.sqrt(np.minimum(span.distances(slices), gone) / width)
     spread = 0.1 + spread * (0.4 * min(outline.radius, 4 * width) + 0.1 * math.sqrt(width))
