@@ -35,9 +35,9 @@ def looks_like_labels(data: Array, unusable: Array | None = None) -> bool:
             whole = good[:, :-3] & good[:, 1:-2] & good[:, 2:-1] & good[:, 3:]
             differs = rows[:, 1:] != rows[:, :-1]
             step = differs[:, 1:-1] & whole
-            pairs += np.count_nonzero(whole)
-            steps += np.count_nonzero(step)
-            clean += np.count_nonzero(step & ~differs[:, :-2] & ~differs[:, 2:])
+            pairs += int(np.count_nonzero(whole))
+            steps += int(np.count_nonzero(step))
+            clean += int(np.count_nonzero(step & ~differs[:, :-2] & ~differs[:, 2:]))
             rises.append(np.stack([rows[:, 1:-2][step], rows[:, 2:-1][step]]))
     if pairs < _FEWEST_PAIRS or not steps or clean < 0.7 * steps or steps > 0.3 * pairs:
         return False

@@ -21,13 +21,15 @@ class Carried:
     @classmethod
     def of(cls, picture: Picture, shape: Morph) -> Carried:
         span, box = shape.span, shape.box
-        grid = np.moveaxis(np.indices(box.shape, np.float32), 0, -1) + np.float32(box.start)
+        grid = np.moveaxis(np.indices(box.shape, np.float32), 0, -1) + np.array(
+            box.start, np.float32
+        )
         offsets = [picture.trace(span.stack, box, one.index, shape.slices) for one in span.outlines]
         ends = [one.depth_at(grid + way) for one, way in zip(span.outlines, offsets, strict=True)]
         if len(ends) == 1:  # it still tapers
             return cls(shape, ends[0] + shape.depth - shape.ends[0], offsets)
         first, second = (outline.index for outline in span.outlines)
-        share = np.float32((shape.slices - first) / (second - first))[:, None, None, None]
+        share = ((shape.slices - first) / (second - first)).astype(np.float32)[:, None, None, None]
         return cls(shape, ends[0] + share * (ends[1] - ends[0]), offsets)
 
     def blended(self, weight: float) -> Morph:

@@ -19,7 +19,7 @@ class Examples(NamedTuple):
     odds: np.ndarray
     truth: np.ndarray
     fair: np.ndarray  # False in a surprise, which teaches but is no measure of the gain
-    index: np.ndarray  # of the hidden slice
+    hidden: np.ndarray  # the index of the hidden slice
     square: np.ndarray  # the colour of the voxel's square on a chessboard
 
 

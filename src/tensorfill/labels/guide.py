@@ -98,5 +98,5 @@ def _reached(tried: list[tuple[Attempt, Carried]], weight: float, scale: float) 
         shape = carried.blended(weight)
         truth, depth = attempt.lesson.truth_in(shape.box), shape.depth[0]
         near = in_question(depth, shape.spread[0] * scale) & attempt.leads(carried.shape)
-        count += np.count_nonzero(near & ((depth > 0) != truth)) if truth.any() else 0
-    return int(count)
+        count += int(np.count_nonzero(near & ((depth > 0) != truth))) if truth.any() else 0
+    return count

@@ -145,7 +145,8 @@ def _continued(inside: np.ndarray, unknown: np.ndarray, steps: np.ndarray) -> np
         free = unknown
     problem = Problem(np.squeeze(depth * ~free), np.ascontiguousarray(np.squeeze(free)))
     iterates = smooth.solve(problem, smooth.Options(order=2, tolerance=1e-3))
-    return deque(islice(iterates, _MOST_ITERATIONS), 1)[0].estimate.reshape(inside.shape)
+    last = deque(islice(iterates, _MOST_ITERATIONS), 1)[0].estimate
+    return (last() if callable(last) else last).reshape(inside.shape)
 
 
 def _moves(wanted: np.ndarray, random: np.random.Generator) -> list[tuple[int, int]]:

@@ -46,7 +46,7 @@ def cut(flags: np.ndarray, box: Box) -> np.ndarray:
 
 def line(flags: np.ndarray, axis: int, anchor: Shape) -> np.ndarray:
     """View the flags of the slices along an axis, in the volume that holds the anchor."""
-    return flags[(*anchor[:axis], slice(None), *anchor[axis + 1 :])]
+    return np.moveaxis(flags, axis, -1)[anchor[:axis] + anchor[axis + 1 :]]
 
 
 def find_lost(

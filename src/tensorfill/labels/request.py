@@ -57,7 +57,7 @@ class LabelRequest:
         mask = None if missing is None else _mask(laid_on(missing, labels), shape)
         if isinstance(bare, np.ma.MaskedArray):
             if np.ma.is_masked(bare):
-                mask = bare.mask if mask is None else bare.mask | np.asarray(mask)
+                mask = np.ma.getmaskarray(bare) | (False if mask is None else np.asarray(mask))
             bare = bare.data
         picture = None if image is None else _image(image, shape)
         return cls(bare, mask, picture, _axis(axis, shape), _spacing(spacing, shape), int(seed))
@@ -70,7 +70,9 @@ def _mask(missing: object, shape: Shape) -> Array:
         import dask.array as da
 
         return da.broadcast_to((da.asarray(mask) != 0).reshape(aligned), shape)
-    return np.broadcast_to(np.ma.filled(mask, 1).astype(bool, copy=False).reshape(aligned), shape)
+    return np.broadcast_to(
+        np.ma.filled(np.asanyarray(mask), 1).astype(bool, copy=False).reshape(aligned), shape
+    )
 
 
 def _image(image: object, shape: Shape) -> Array:
@@ -83,7 +85,7 @@ def _image(image: object, shape: Shape) -> Array:
             " the same, with any colours or channels on one more axis at the end."
         )
     if isinstance(picture, np.ma.MaskedArray):
-        return picture.astype(np.float32).filled(np.nan)
+        return np.ma.filled(picture.astype(np.float32), np.nan)
     return picture
 
 

@@ -24,7 +24,7 @@ def cells(
     for label in range(1, count + 1):
         # The best of a few random places keeps the cells apart.
         places = random.uniform(0.15, 0.85, (12, 3)) * shape
-        room = [min((np.linalg.norm(p - c) for c in centres), default=0) for p in places]
+        room = [min((float(np.linalg.norm(p - c)) for c in centres), default=0) for p in places]
         centres.append(places[np.argmax(room)])
         axes = np.linalg.qr(random.standard_normal((3, 3)))[0] / random.uniform(11, 22, 3)
         distance = (((grid - centres[-1]) @ axes) ** 2).sum(axis=-1)

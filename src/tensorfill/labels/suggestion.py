@@ -34,7 +34,7 @@ class Worth:
 
     def add(self, stack: Stack, slices: range, gains: np.ndarray) -> None:
         volume = tuple(stack.anchor[: max(series_axes(stack.shape), default=-1) + 1])
-        totals = self._totals.setdefault((stack.axis, volume), np.zeros(stack.shape[stack.axis]))
+        totals = self._totals.setdefault((stack.axis or 0, volume), np.zeros(stack.length))
         totals[slices.start : slices.stop] += gains
 
     def update(self, other: Worth) -> None:

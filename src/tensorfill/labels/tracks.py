@@ -74,7 +74,7 @@ class Track:
     @cached_property
     def drawn(self) -> np.ndarray:
         """Flag the known slices that hold the label."""
-        return self.strokes.areas(self.stack.axis, self.stack.length)[self.known] > 0
+        return self.strokes.areas(self.stack.axis or 0, self.stack.length)[self.known] > 0
 
     @cached_property
     def gaps(self) -> list[tuple[Gap, range]]:

@@ -114,8 +114,12 @@ def complete(request: LabelRequest, progress: ProgressCallback | None = None) ->
 
 def with_cached_reads(request: LabelRequest) -> LabelRequest:
     """Return the request with its lazy arrays made fit for reading small boxes."""
-    arrays = {name: getattr(request, name) for name in ("labels", "missing", "image")}
-    return replace(request, **{name: Cached(a) for name, a in arrays.items() if is_lazy(a)})
+    missing, image = (None if a is None else _cached(a) for a in (request.missing, request.image))
+    return replace(request, labels=_cached(request.labels), missing=missing, image=image)
+
+
+def _cached(array: Array) -> Array:
+    return Cached(array) if is_lazy(array) else array
 
 
 def _complete_lazily(request: LabelRequest, progress: ProgressCallback | None) -> Result:

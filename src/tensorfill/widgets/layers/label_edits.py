@@ -29,7 +29,9 @@ class Change:
     def between(cls, old: np.ndarray, new: np.ndarray) -> Change:
         flat = np.flatnonzero(old != new)
         small = np.int16 if max(old.shape) < 2**15 else np.int64  # napari keeps these, for undo
-        places = tuple(along.astype(small) for along in np.unravel_index(flat, old.shape))
+        places: tuple[np.ndarray, ...] = tuple(
+            along.astype(small) for along in np.unravel_index(flat, old.shape)
+        )
         return cls(places, old[places], new[places])
 
     def apply(self, layer: Labels) -> None:
