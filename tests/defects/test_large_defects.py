@@ -142,6 +142,14 @@ def test_a_faded_volume_or_frame_of_a_steady_series_but_not_an_absorption_line()
     assert not find_defects(frames, "slices", axes="CYX").any()
 
 
+def test_the_last_frame_is_not_faded_by_haze_or_by_a_bright_neighbour():
+    hazy, beside = movie((8, 64, 72), photons=3000), movie((8, 64, 72))
+    hazy[-1] = 0.6 * hazy[-1] + 1220
+    beside[-2] += 400
+    assert not find_defects(hazy, "slices").any()
+    np.testing.assert_array_equal(find_defects(beside, "slices"), marked(beside, -2))
+
+
 def test_a_gap_over_the_bright_part_does_not_make_a_slice_faded():
     data = scan([0] * 8)[:, 3]
     data[4, 5:35, 8:32] = np.nan

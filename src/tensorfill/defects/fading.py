@@ -49,12 +49,13 @@ def find_faded(
         pixels, faded, depth = pixels[..., None, :], faded[..., None], faded.ndim
     pixels = np.moveaxis(pixels, (series, depth), (-3, -2))
     marks = np.moveaxis(faded, (series, depth), (-2, -1))
+    is_single = marks.shape[-1] <= 2
     # The contrast needs no true zero. The brightness shows a loss where all contrast is noise.
     for index, floor in product(np.ndindex(marks.shape[:-2]), (None, zero)):
         found = _in_series(_log_signal(pixels[index], floor), alone, strictness)
         for time, place in np.argwhere(found):
             planes = pixels[index][:, place]
-            marks[index][time, place] |= _is_dimmer(planes, time, found[:, place], floor)
+            marks[index][time, place] |= _is_dimmer(planes, time, found[:, place], floor, is_single)
     return faded.reshape(stack.shape[:-2])
 
 
@@ -117,18 +118,25 @@ def _dips(signal: np.ndarray, usual: np.ndarray, strictness: float) -> np.ndarra
         depth -= np.where(lone, 2 * np.fmax(slope, 0) + _LEAST_LOSS / 4, 0)
         least = strictness * np.fmax(_LEAST_LOSS, _UNUSUAL * usual[..., : count - width + 1])
         dips = (depth > least) & ~(slope > 0.3 * depth) & ~(lone & (width > 1))
+        # Nor is it a loss if that one neighbour is too bright.
+        dips &= ~lone | (run[0] < quantile(signal, 0.7)[..., None] - least / 2)
         dips &= ~(np.abs(near - after) > depth)  # a step to another level
         for offset in range(width):
             found[..., offset : count - width + 1 + offset] |= dips
     return found
 
 
-def _is_dimmer(planes: np.ndarray, at: int, suspects: np.ndarray, floor: float | None) -> bool:
+def _is_dimmer(
+    planes: np.ndarray, at: int, suspects: np.ndarray, floor: float | None, is_single: bool
+) -> bool:
     """Gaps that hide a plane's bright parts lower its signal too. See if they would another's."""
     others = np.flatnonzero(~suspects)
     if not others.size:
         return False
     other = planes[others[np.argmin(np.abs(others - at))]]
     hidden = np.where(np.isnan(planes[at]), np.nan, other)
+    # Haze lowers the contrast too. Only among volumes may a faded plane outshine the next.
+    if is_single and np.nansum(planes[at] - other) >= 0:
+        return False
     whole, part = _log_signal(np.array([other, hidden]), floor)
     return not whole - part > _LEAST_LOSS / 3
