@@ -7,19 +7,17 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scenes import marked, scattered
 
-from tensorfill.auto.difficulty import relative_difficulty
 from tensorfill.auto.effort import Effort, glance
 from tensorfill.auto.entrants import Entrants
-from tensorfill.auto.holdout import hide
-from tensorfill.auto.trial import Trial
-from tensorfill.auto.weights import Blends, best_weights, error_products
+from tensorfill.auto.holdout import hide, kinds
+from tensorfill.auto.weights import best_weights, hedged_weights, worthwhile
 from tensorfill.solvers.method import Problem
 
 SHAPE = (24, 40, 40)
 
 
 def hidden_for(missing, seed=0):
-    return hide(missing, np.random.default_rng(seed))
+    return hide(Problem(np.zeros(missing.shape), missing), np.random.default_rng(seed))
 
 
 @given(arrays.arrays(bool, arrays.array_shapes(min_dims=2, max_dims=4, min_side=2, max_side=6)))
@@ -75,10 +73,9 @@ def test_the_best_weights_match_a_generic_optimiser(count, seed):
 def test_a_narrow_win_on_few_gaps_is_hedged_and_one_on_many_is_not():
     random = np.random.default_rng(0)
     shared = random.standard_normal(3200)
-    errors = [shared, 1.1 * shared]
+    errors = np.column_stack([shared, 1.1 * shared])
     few, many = (
-        Blends(error_products(errors, np.arange(3200) % folds), random).weights([0, 1])
-        for folds in (3, 32)
+        hedged_weights(errors, np.ones(3200), np.arange(3200) % folds, random) for folds in (3, 32)
     )
     assert 0.25 < few[1] < 0.5
     assert many[1] < 0.01
@@ -87,9 +84,12 @@ def test_a_narrow_win_on_few_gaps_is_hedged_and_one_on_many_is_not():
 def test_a_candidate_must_earn_its_price():
     random = np.random.default_rng(0)
     first, second = random.standard_normal((2, 3200))
-    blends = Blends(error_products([first, 1.2 * second, 3 * first], np.arange(3200) % 32), random)
-    assert blends.worthwhile([0.1, 0.1, 0.1], most=3) == [0, 1]
-    assert blends.worthwhile([0.1, 3.0, 0.1], most=3) == [0]
+    lessons = np.column_stack([first, 1.2 * second, 3 * first]), np.ones(3200), np.arange(3200) % 32
+    chosen, weights, gain = worthwhile(*lessons, [0.1, 0.1], 2, random)
+    assert chosen == [0]
+    assert weights[0] == pytest.approx(1 / (1 + 1.2**2), abs=0.03)
+    assert gain == pytest.approx(10 * np.log10(1 + 1 / 1.2**2), abs=0.2)
+    assert worthwhile(*lessons, [3.0, 0.1], 2, random)[0] == []
 
 
 @pytest.mark.parametrize("bands", [20, 36, 60, 90, 150, 300])
@@ -98,22 +98,36 @@ def test_a_patch_spans_the_spectrum_whatever_its_length(bands):
     assert any(options.shape[2] == bands for options in offered)
 
 
-@pytest.mark.parametrize(("real", "expected"), [(10, 0.5), (50, 2)])
-def test_gaps_among_more_detail_than_their_copies_are_expected_to_be_harder(real, expected):
-    data = np.random.default_rng(0).standard_normal((1, 400, 64))
-    data[..., 32:] *= 2
-    missing, hidden = (
-        marked(data.shape, np.s_[..., real]),
-        marked(data.shape, np.s_[..., 60 - real]),
-    )
-    stack = Problem(data * ~(missing | hidden), missing | hidden)
-    window = Problem(stack.data[0], stack.missing[0])
-    trial = Trial(stack, [window], np.flatnonzero(hidden), data[hidden])
-    assert relative_difficulty(trial, stack.data) == pytest.approx(expected, rel=0.1)
+def test_copies_lie_among_as_much_detail_as_the_gap():
+    data = np.random.default_rng(0).standard_normal((40, 200))
+    data[:, 60:] *= 0.01
+    missing = marked(data.shape, np.s_[15:21, 45:51])
+    hidden = hide(Problem(data * ~missing, missing), np.random.default_rng(0), most=200)
+    assert hidden[:, :60].sum() > 0.8 * hidden.sum() > 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_run_of_lost_planes_is_imitated_by_a_run_between_measured_planes(seed):
+    missing = marked((12, 8, 8), 4, 8, 9)
+    lost = (missing | hidden_for(missing, seed)).all(axis=(1, 2))
+    assert lost.sum() > 3
+    assert not lost[[0, -1]].any()
+    assert set(np.bincount(scipy.ndimage.label(lost)[0])[1:]) <= {1, 2}
+
+
+def test_each_kind_of_gap_is_told_apart():
+    plane, dead, blob = (marked(SHAPE, r) for r in (5, np.s_[:, 3:5, 7], np.s_[9:11, 20:28, 20:28]))
+    missing = plane | dead | blob
+    found = kinds(missing, missing, (1, 2))
+    np.testing.assert_array_equal(found, [plane, dead & ~plane, blob])
 
 
 def test_a_long_run_asks_more_of_each_step():
-    short, long = (Effort.of(3e4, 10**6, 0.1, whole) for whole in (10**6, 10**12))
+    missing = marked((100,) * 3, np.s_[:3])
+    problem = Problem(np.zeros(missing.shape), missing)
+    short, long = (Effort.of([problem], whole, False) for whole in (10**6, 10**12))
     options = glance((5, 5, 5))
     assert 2 * short.price(options) < long.price(options) < 0.3
-    assert long.final(options, 1, False).samples < short.final(options, 1, False).samples
+    assert (
+        long.final(options, 1, True, False).samples < short.final(options, 1, True, False).samples
+    )

@@ -27,6 +27,13 @@ class Entrants:
         self._missing, self._shape, self._plane = missing, missing.shape, plane
         self._others = [a for a, n in enumerate(self._shape) if a not in plane and n > 1]
         self._long = [axis for axis in self._others if self._shape[axis] > _COLOURS]
+        planes = np.count_nonzero(missing.all(axis=plane)) * math.prod(
+            self._shape[a] for a in plane
+        )
+        mostly_planes = planes > 0.8 * np.count_nonzero(missing)
+        self._lost = [
+            a for a in self._others if mostly_planes and not missing.all(axis=(a, *plane)).any()
+        ]
         self._lined = [axis for axis in self._others if loses_whole_lines(missing, axis)]
 
     def _patch(self, extents: dict[int, int]) -> Shape:
@@ -48,7 +55,21 @@ class Entrants:
                 patch = self._patch(dict.fromkeys(self._plane, 3) | {axis: count})
                 reduced.append(glance(patch, principal_axis=axis, components=count))
         patches = dict.fromkeys(with_plane(shape, self._plane, depth) for depth in depths)
-        return [glance(p) for p in patches if math.prod(p) <= LONGEST_TUBE] + reduced
+        return [
+            glance(p) for p in patches if math.prod(p) <= LONGEST_TUBE and self._sees(p)
+        ] + reduced
+
+    def few(self) -> list[Options]:
+        """Return just a cube, and a flat shape or, for lost planes, a thin one across them."""
+        colours = {axis: self._shape[axis] for axis in self._others if axis not in self._long}
+        depths = [colours, colours | dict.fromkeys(self._long[:1], 5)]
+        patches = dict.fromkeys(with_plane(self._shape, self._plane, depth) for depth in depths)
+        found = [glance(p) for p in patches if math.prod(p) <= LONGEST_TUBE and self._sees(p)]
+        return self.bridges() + found
+
+    def _sees(self, patch: Shape) -> bool:
+        """Tell whether a patch reaches out of the gaps, if those are lost planes."""
+        return not self._lost or any(patch[axis] > 1 for axis in self._lost)
 
     def variations(self, leader: Any, largest: int) -> list[Options]:
         """Return a shape made larger, smaller, taller, wider and more open, up to a size."""
@@ -74,6 +95,19 @@ class Entrants:
             if wide and len(deep) == 1 and options.shape[deep[0]] <= 5:
                 return [replace(options, motion_axes=(*deep, *self._plane))]
         return []
+
+    def aligned(self, axis: int, channels: Sequence[int]) -> list[tuple[Shape, int]]:
+        """Return shapes for planes aligned along an axis, each with the scale of its flow.
+
+        The first reaches far and corrects the fill, from which the second finds a finer flow.
+        """
+        colours = {channel: self._shape[channel] for channel in channels}
+        depth = math.prod(colours.values())
+        return [
+            (self._patch(colours | {axis: planes} | dict.fromkeys(self._plane, side)), scale)
+            for planes, sides, scale in ((5, (5, 3), 4), (3, (7, 5), 2))
+            for side in [sides[depth > 1] if depth <= _COLOURS else 3]
+        ]
 
     def bridges(self) -> list[Options]:
         """Return thin shapes that cross lost slices: interpolation with learnt weights."""

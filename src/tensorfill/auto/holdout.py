@@ -1,54 +1,102 @@
-"""Choose observed entries to hide, in the shape of the real gaps."""
+"""Choose measured entries to hide, in the shape of the real gaps and close to them."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.ndimage
 
 from tensorfill.solvers.local.boxes import Box, box_shape, dilated, padded
+from tensorfill.solvers.method import Problem
 
 _FEW_GAPS = 200  # up to this many separate gaps are copied one by one
-_MOST_HIDDEN = 0.25  # of the observed entries
-_SCATTERED = 0.05  # of the observed entries, hidden where gaps are many
-_FAIR_SAMPLE = 4  # hidden gaps
+_MOST_COPIES, _PATIENCE = 120, 12  # copies to try, and how many may find no room
+_MOST_HIDDEN, _MOST_SLICES = 0.1, 0.25  # of the measured entries
+_SCATTERED = 0.05  # of the measured entries, hidden where gaps are many
 _ENOUGH = 4000  # hidden entries; fewer gaps than this are copied more often
+_PLACES = 200  # as many, of gaps that run the length of an axis
+_RARE = 0.02  # a kind of gap with a smaller share of them gets no lessons of its own
 
 
-def hide(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return observed entries that are as hard to fill as the gaps, and leave some observed.
+def kinds(missing: np.ndarray, wanted: np.ndarray, plane: tuple[int, int]) -> list[np.ndarray]:
+    """Split the wanted gaps into lost planes, pixels that are lost in every plane, and the rest."""
+    others = tuple(axis for axis in range(missing.ndim) if axis not in plane)
+    found, rest = [], wanted
+    for axes in (plane, others):
+        if (through := missing.all(axis=axes, keepdims=True)).any():
+            found.append(rest & through)
+            rest = rest & ~through
+    least = _RARE * np.count_nonzero(wanted)
+    return [kind for kind in (*found, rest) if np.count_nonzero(kind) > least] or [wanted]
 
-    With no gap to imitate, they are scattered. The result is empty only if one entry is observed.
+
+def hide(window: Problem, rng: np.random.Generator, most: float = np.inf) -> np.ndarray:
+    """Return up to about `most` measured entries that are as hard to fill as the wanted gaps.
+
+    With no gap to imitate, they are scattered. The result is empty only if one entry is measured.
     """
-    # A mask that repeats along an axis (dead pixels, lost slices, colour) is imitated once.
-    pattern = missing
-    for axis in range(missing.ndim if missing.any() else 0):
-        first = pattern.take([0], axis)
-        if (pattern == first).all():
-            pattern = first
-    for imitated in (pattern, missing):
-        hidden = _imitate(imitated, missing.size // imitated.size, rng)
-        if hidden.any() and (~imitated & ~hidden).any():
-            return np.broadcast_to(hidden, missing.shape).copy()
-    return _scatter(missing, rng)
+    missing, gaps = window.missing, window.wanted
+    # Gaps that run the length of an axis (dead pixels, lost slices, colour) are imitated once.
+    pattern, taken = gaps, missing
+    for axis in range(missing.ndim if gaps.any() else 0):
+        some, every = pattern.any(axis, keepdims=True), taken.all(axis, keepdims=True)
+        if not (some & ~every).any():
+            pattern, taken = some, every
+    for imitated, blocked in ((pattern, taken), (gaps, missing)):
+        repeats = missing.size // imitated.size
+        detail = partial(_detail, window, imitated.shape)
+        hidden = _imitate(
+            imitated, blocked, detail, max(_ENOUGH / repeats, _PLACES), most / repeats, rng
+        )
+        hidden = hidden & ~missing
+        if hidden.any() and (~missing & ~hidden).any():
+            return hidden
+    return _scatter(missing, _ENOUGH, most, rng)
 
 
-def _imitate(missing: np.ndarray, repeats: int, rng: np.random.Generator) -> np.ndarray:
-    gaps = np.count_nonzero(missing)
-    if gaps == 0 or (gaps > _FEW_GAPS and _is_scattered(missing)):
-        return _scatter(missing, rng)
-    labels, count = scipy.ndimage.label(missing)
-    if count > _FEW_GAPS:
-        return _shift(missing, rng)
-    shapes = [
-        (box, labels[box] == n) for n, box in enumerate(scipy.ndimage.find_objects(labels), 1)
-    ]
-    copies = int(np.clip(_ENOUGH / (gaps * repeats), 4, 24))
-    return _copy_each(missing, shapes, copies, rng)
+def _imitate(
+    gaps: np.ndarray,
+    missing: np.ndarray,
+    detail: Callable[[], np.ndarray],
+    enough: float,
+    most: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    count = np.count_nonzero(gaps)
+    if count == 0 or (count > min(_FEW_GAPS, 0.02 * gaps.size + 10) and is_scattered(gaps)):
+        return _scatter(missing, enough, most, rng)
+    labels, pieces = scipy.ndimage.label(gaps)
+    measured = missing.size - np.count_nonzero(missing)
+    if max(gaps.shape) == gaps.size:
+        runs = [side for (side,) in scipy.ndimage.find_objects(labels.ravel())]
+        most = min(most, _MOST_SLICES * measured)
+        return _copy_runs(missing.ravel(), runs, most, rng).reshape(gaps.shape)
+    most = min(most, _MOST_HIDDEN * measured)
+    if pieces <= _FEW_GAPS:
+        boxes = enumerate(scipy.ndimage.find_objects(labels), 1)
+        shapes = [(box, labels[box] == number) for number, box in boxes]
+        # Gaps that sprawl, as clouds do, fit nowhere else whole.
+        if sum(np.count_nonzero(s) for _, s in shapes if 3 * s.size > gaps.size) < count / 2:
+            copies = int(np.clip(enough / count, 4, 24))
+            if (hidden := _copy_each(missing, shapes * copies, detail(), most, rng)).any():
+                return hidden
+    return _shift(gaps, missing, min(most, max(count / 2, enough)), rng)
 
 
-def _is_scattered(missing: np.ndarray) -> bool:
+def _detail(window: Problem, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the squared steps between measured neighbours, summed where `shape` has length 1."""
+    total = np.zeros(window.data.shape, np.float32)
+    for axis in np.argsort(window.data.shape, kind="stable")[-2:]:
+        data, missing, own = (np.moveaxis(a, axis, 0) for a in (window.data, window.missing, total))
+        own[1:] += np.square(np.abs(data[1:] - data[:-1])) * ~(missing[1:] | missing[:-1])
+    return total.sum(tuple(axis for axis, n in enumerate(shape) if n == 1), keepdims=True)
+
+
+def is_scattered(missing: np.ndarray) -> bool:
     """Tell whether a gap makes its neighbours hardly likelier to be gaps."""
-    share = missing.mean()
+    share = np.count_nonzero(missing) / missing.size
     for axis in range(missing.ndim):
         line = np.moveaxis(missing, axis, 0)
         if len(line) > 1:
@@ -58,87 +106,135 @@ def _is_scattered(missing: np.ndarray) -> bool:
     return True
 
 
-def _scatter(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    observed = np.flatnonzero(~missing)
-    share = min(_SCATTERED, max(missing.mean() / 3, _ENOUGH / len(observed), 0.01))
-    count = min(max(round(share * len(observed)), 1), len(observed) - 1)
+def _scatter(
+    missing: np.ndarray, enough: float, most: float, rng: np.random.Generator
+) -> np.ndarray:
+    measured = np.flatnonzero(~missing)
+    wanted = max(np.mean(missing) / 2 * len(measured), enough, 0.01 * len(measured))
+    count = max(round(min(wanted, _SCATTERED * len(measured), most)), 1)
     hidden = np.zeros(missing.shape, bool)
-    hidden.flat[rng.choice(observed, count, replace=False)] = True
+    hidden.flat[rng.choice(measured, min(count, len(measured) - 1), replace=False)] = True
     return hidden
 
 
-def _shift(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Shift the whole mask, and keep so few of its gaps that they seldom merge with real ones."""
+def _shift(
+    gaps: np.ndarray, missing: np.ndarray, wanted: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Shift all the gaps, and keep so few of them that they seldom merge with real ones."""
 
-    def shifted() -> np.ndarray:
-        shifts = [rng.integers(length) for length in missing.shape]
-        return np.roll(missing, shifts, tuple(range(missing.ndim))) & ~missing
+    shortest = int(np.argmin([n if n > 1 else np.inf for n in gaps.shape]))
 
-    moved = max((shifted() for _ in range(4)), key=np.count_nonzero)
-    labels, count = scipy.ndimage.label(moved)
-    sizes = np.bincount(labels.ravel())
-    observed = missing.size - np.count_nonzero(missing)
-    wanted = min(_SCATTERED * observed, max(sizes[1:].sum() / 3, _ENOUGH))
-    # A gap that holds much of the damage, such as a lost slice among dead pixels, always stays.
-    large = sizes > 0.1 * sizes[1:].sum()
-    keep = (rng.random(count + 1) * sizes[1:].sum() < wanted) | large
-    keep[0] = False
-    return _capped(keep[labels], int(_MOST_HIDDEN * observed))
+    def shifted(turn: int) -> np.ndarray:
+        # Another date's clouds fit in place, where a shift would lay them over land.
+        shifts = [rng.integers(n) * (turn < 3 or a == shortest) for a, n in enumerate(gaps.shape)]
+        return np.roll(gaps, shifts, tuple(range(gaps.ndim))) & ~missing
+
+    moved = max(map(shifted, range(5)), key=np.count_nonzero)
+    labels = scipy.ndimage.label(moved)[0]
+    if np.bincount(labels[moved], minlength=1).max() > wanted:
+        # One slice's clouds are a lesson; those of all slices together would leave nothing.
+        joined = scipy.ndimage.generate_binary_structure(gaps.ndim, 1)
+        np.moveaxis(joined, shortest, 0)[::2] = 0
+        labels = scipy.ndimage.label(moved, joined)[0]
+    sizes = np.bincount(labels[moved], minlength=1)
+    wanted = min(wanted, max(_SCATTERED * np.count_nonzero(~missing), 4 * sizes.max()))
+    order = rng.permutation(len(sizes))
+    kept = np.zeros(len(sizes), bool)
+    kept[order] = np.cumsum(sizes[order]) - sizes[order] < wanted
+    return kept[labels] & moved
 
 
-def _capped(hidden: np.ndarray, most: int) -> np.ndarray:
-    """Cut the hidden entries down to a number, keeping those at one end of the longest axis."""
-    line = np.moveaxis(hidden, int(np.argmax(hidden.shape)), 0)
-    totals = np.cumsum(np.count_nonzero(line.reshape(len(line), -1), axis=1))
-    line[max(np.searchsorted(totals, most, "right"), np.argmax(totals > 0) + 1) :] = False
-    return hidden
+def _copy_runs(
+    lost: np.ndarray, runs: list[slice], most: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Hide slices so that runs as long as the real ones arise, between measured slices.
+
+    In a short stack a copy may include a real gap. A run at an end is copied to an end.
+    """
+    hidden, count = np.zeros_like(lost), len(lost)
+    sizes = np.array([run.stop - run.start for run in runs])
+    for number in rng.choice(len(runs), 3 * len(runs) + 12, p=sizes / sizes.sum()):
+        run, length, taken = runs[number], int(sizes[number]), lost | hidden
+        starts = np.arange(1, count - length)
+        if run.start == 0 or run.stop == count:
+            starts = np.array([0, count - length])
+        if not len(starts):
+            continue
+        sums, mine = (np.cumsum(np.pad(marks, (3, 2))) for marks in (taken, hidden))
+
+        def within(totals: np.ndarray, margin: int) -> np.ndarray:
+            return totals[starts + length + margin + 2] - totals[starts - margin + 2]  # noqa: B023
+
+        inner, beside, near = (within(sums, margin) for margin in (0, 1, 2))
+        costs = inner + (near - beside) / 2 + np.abs(starts - run.start) / (3 * length + 12)
+        costs = costs + 0.7 * rng.random(len(starts))
+        costs[(beside > inner) | (inner == length) | (within(mine, 0) > 0)] = np.inf
+        start = starts[costs.argmin()]
+        if np.isfinite(costs.min()) and (not hidden.any() or hidden.sum() + length <= most + 1):
+            hidden[start : start + length] = True
+    if not hidden.any() and np.count_nonzero(~lost) > 2:  # No such run fits: any slice will do.
+        hidden[rng.choice(np.flatnonzero(~lost)[1:-1])] = True
+    return hidden & ~lost
 
 
 def _copy_each(
-    missing: np.ndarray, shapes: list[tuple[Box, np.ndarray]], copies: int, rng: np.random.Generator
+    missing: np.ndarray,
+    shapes: list[tuple[Box, np.ndarray]],
+    detail: np.ndarray,
+    most: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Put copies of each gap beside it, where the data are alike, but clear of all other gaps."""
-    gaps = np.count_nonzero(missing)
-    most = int(_MOST_HIDDEN * (missing.size - gaps))
-    crowding, hidden, total, placed = _crowding(missing), np.zeros_like(missing), 0, 0
-    for copy in range(copies):
-        for number in rng.permutation(len(shapes)):
-            box, shape = shapes[number]
-            cost, place = _clearest_place(box, shape, crowding, copy + number, rng)
-            # Leaving out a gap that matters would flatter the estimate more than crowding hurts it.
-            needed = copy == 0 and (total == 0 or np.count_nonzero(shape) > 0.1 * gaps)
-            # A few gaps are a poor sample, so it takes more of the data to stop at so few.
-            allowed = most * (0.9 if placed < _FAIR_SAMPLE else 0.5)
-            if (cost <= 1 and total + np.count_nonzero(shape) <= allowed) or needed:
-                hidden[place] |= shape & ~missing[place]
-                total, placed = total + int(np.count_nonzero(shape)), placed + 1
-                around = padded(place, 2, missing.shape)
-                np.maximum(crowding[around], _crowding(hidden[around]), out=crowding[around])
-        if total + gaps > most / 3 and placed >= _FAIR_SAMPLE:
-            break
-    return _capped(hidden, most) if hidden.any() else _shift(missing, rng)
+    crowding, hidden, total = _crowding(missing), np.zeros_like(missing), 0
+    failures = 0
+    for turn in rng.permutation(len(shapes))[:_MOST_COPIES]:
+        box, shape = shapes[turn]
+        if failures > _PATIENCE or (total and total + np.count_nonzero(shape) > most):
+            continue
+        cost, place = _best_place(box, shape, crowding, detail, rng)
+        failures += cost > 1
+        if cost <= 1 or not total:
+            hidden[place] |= shape & ~missing[place]
+            total += int(np.count_nonzero(shape))
+            around = padded(place, 2, missing.shape)
+            np.maximum(crowding[around], _crowding(hidden[around]), out=crowding[around])
+    return hidden
 
 
 def _crowding(gaps: np.ndarray) -> np.ndarray:
     """8 in a gap, 2 beside one, 1 two steps from one, and 0 further away."""
-    return 6 * gaps.astype(np.uint8) + dilated(gaps, 1) + dilated(gaps, 2)
+    return 6 * gaps.view(np.uint8) + dilated(gaps, 1) + dilated(gaps, 2)
 
 
-def _clearest_place(
-    box: Box, shape: np.ndarray, crowding: np.ndarray, turn: int, rng: np.random.Generator
+def _best_place(
+    box: Box, shape: np.ndarray, crowding: np.ndarray, detail: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, Box]:
-    """Try places ever further from a gap, axis after axis. Return the least crowded."""
+    """Try places ever further from a gap, for a clear one with as much detail around it.
+
+    Where detail is rare, as among cells, most places would teach only how to fill the background.
+    Returns the best place's crowding, and the place.
+    """
+
+    def busy(place: Box) -> float:
+        margins = [
+            0 if side.stop - side.start < 4 and n < 32 else 3
+            for side, n in zip(place, detail.shape, strict=True)
+        ]
+        around = padded(place, margins, detail.shape)
+        measured = np.count_nonzero(crowding[around] < 8)
+        return float(np.log(detail[around].sum() / (measured + 1) + 1e-12))
+
     extents, starts = np.array(box_shape(box)), np.array([side.start for side in box])
     room = np.array(crowding.shape) - extents
     on_border = (starts == 0) | (starts == room)
-    movable = np.flatnonzero((room > 0) & ~on_border)
+    movable = rng.permutation(np.flatnonzero((room > 0) & ~on_border))
     # The copy of an inner gap stays as far from the border as that is, up to two steps.
     inset = np.minimum(np.minimum(starts, room - starts), 2)
-    best = (np.inf, box)
+    best, real = (np.inf, np.inf, box), busy(box)
     for attempt in range(24):
         moved = starts.copy()
         if len(movable):
-            axis = movable[(turn + attempt // 4) % len(movable)]
+            axis = movable[attempt // 4 % len(movable)]
             moved[axis] += rng.choice([-1, 1]) * (extents[axis] + 2 + rng.integers(1 + attempt))
             if attempt >= 12:
                 moved[movable] = rng.integers(room[movable] + 1)
@@ -147,7 +243,9 @@ def _clearest_place(
             moved += inwards * (room if attempt < 12 else extents)
         moved = np.clip(moved, inset, room - inset)
         place = tuple(slice(at, at + extent) for at, extent in zip(moved, extents, strict=True))
-        best = min(best, (float(crowding[place][shape].mean()), place), key=lambda found: found[0])
-        if best[0] == 0:
+        crowded = float(crowding[place][shape].mean())
+        if (cost := crowded + min(abs(busy(place) - real), 4) / 4) < best[0]:
+            best = cost, crowded, place
+        if cost < 0.1:
             break
-    return best
+    return best[1:]

@@ -1,104 +1,154 @@
-"""What `auto` chose, and its form as JSON, which users store and pass back."""
+"""What `auto` has learnt, and its form as JSON, which users store and pass back."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from tensorfill.aliases import JsonObject
+from tensorfill.auto.judge import KINDS, Judge
 from tensorfill.errors import InputError
+from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.method import Method
 from tensorfill.solvers.options import nonnegative, options_as_json, parse_options
 from tensorfill.solvers.registry import COMPLETION
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
 class Step:
-    """One method's part in the blend. `patch` starts from the blend of the steps before it.
-
-    A step of weight 0 serves only as that start.
-    """
+    """An expert: a method with its options, and its mean share of the fill."""
 
     method: Method
     options: Any
-    weight: float
+    weight: float = 0.0
+
+
+@dataclass(frozen=True)
+class Round:
+    """So many of the plan's steps, and for each kind of gap the judge of their proposals.
+
+    If the steps are `chained`, each patch starts from the fills of those before it.
+    """
+
+    steps: int
+    judges: Mapping[str, Judge]
+    chained: bool = False
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Methods to run and blend.
+    """Experts to run, and how to blend them.
 
     Attributes
     ----------
     balanced
         The axes whose slices are brought to one brightness first.
     relative_error
-        The hold-out error, as a share of the observed entries' standard deviation.
+        The error on the lessons, as a share of the measured entries' standard deviation.
+    roles, rounds
+        Without them the plan is a fixed blend, with the steps' weights, and has version 1.
     """
 
     steps: tuple[Step, ...]
     balanced: tuple[int, ...]
     relative_error: float
+    roles: Roles | None = None
+    rounds: tuple[Round, ...] = ()
 
     def with_all_axes(self, kept: Sequence[bool]) -> Plan:
         """Restate a plan for a problem's axes in terms of the user's, some of length 1."""
         axes = [axis for axis, keep in enumerate(kept) if keep]
-        steps = tuple(replace(step, options=restated(step.options, kept)) for step in self.steps)
-        return replace(self, steps=steps, balanced=tuple(axes[axis] for axis in self.balanced))
+        if not axes:
+            return self
+        return replace(
+            self,
+            steps=tuple(replace(s, options=restated(s.options, kept)) for s in self.steps),
+            balanced=tuple(axes[axis] for axis in self.balanced),
+            roles=self.roles and self.roles.renumbered(axes),
+        )
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> JsonObject:
         steps = [
             {"method": s.method.name, "options": options_as_json(s.options), "weight": s.weight}
             for s in self.steps
         ]
-        return {
-            "version": VERSION,
+        plan = {
+            "version": VERSION if self.roles else 1,
             "steps": steps,
             "balanced": list(self.balanced),
             "relative_error": self.relative_error,
         }
+        if self.roles:
+            plan["axes"] = {role: list(axes) for role, axes in asdict(self.roles).items()}
+            plan["rounds"] = [
+                {
+                    "steps": each.steps,
+                    "chained": each.chained,
+                    "judges": {k: j.to_json() for k, j in each.judges.items()},
+                }
+                for each in self.rounds
+            ]
+        return plan
 
     @classmethod
-    def from_json(cls, plan: Mapping[str, Any]) -> Plan:
-        if plan["version"] != VERSION:
-            raise InputError(
-                f"its version is {plan['version']!r}, and this release reads {VERSION}"
-            )
+    def from_json(cls, plan: JsonObject) -> Plan:
+        version = plan["version"]
+        if version not in (1, VERSION):
+            raise InputError(f"its version is {version!r}, and this release reads 1 and {VERSION}")
+        if version == VERSION and not {"axes", "rounds"} <= set(plan):
+            raise InputError(f"its version is {version}, but it has no axes or no rounds")
         steps = tuple(_step(step) for step in plan["steps"])
         if not any(step.weight for step in steps):
             raise InputError("no step has a weight")
-        balanced = tuple(int(axis) for axis in plan["balanced"])
-        return cls(steps, balanced, nonnegative(plan["relative_error"]))
+        fixed = cls(steps, tuple(map(int, plan["balanced"])), nonnegative(plan["relative_error"]))
+        if version == 1:
+            return fixed
+        (y, x), channels, series = (
+            tuple(map(int, plan["axes"][role])) for role in ("plane", "channels", "series")
+        )
+        rounds = tuple(_round(each) for each in plan["rounds"])
+        if sum(each.steps for each in rounds) != len(steps):
+            raise InputError("its rounds do not match its steps")
+        return replace(fixed, roles=Roles((y, x), channels, series), rounds=rounds)
 
 
 def restated(options: Any, kept: Sequence[bool]) -> Any:
     """Restate a method's options for an array that has more axes, where `kept` is False."""
     axes = [axis for axis, keep in enumerate(kept) if keep]
-    changes: dict[str, Any] = {}
+    changes: dict[str, object] = {}
     for name in ("shape", "spacing"):
         if isinstance(extents := getattr(options, name, None), tuple):
             given = dict(zip(axes, extents, strict=True))
             changes[name] = tuple(given.get(axis, 1) for axis in range(len(kept)))
-    for name in ("tube_axis", "motion_axes"):
+    for name in ("tube_axis", "motion_axes", "plane"):
         if named := getattr(options, name, None):
             changes[name] = tuple(axes[axis] for axis in named)
-    if (principal := getattr(options, "principal_axis", None)) is not None:
-        changes["principal_axis"] = axes[principal]
+    for name in ("principal_axis", "axis"):
+        if (named := getattr(options, name, None)) is not None:
+            changes[name] = axes[named]
     return replace(options, **changes)
 
 
-def _step(step: Mapping[str, Any]) -> Step:
+def _step(step: JsonObject) -> Step:
     if step["method"] not in COMPLETION:
         raise InputError(f"{step['method']!r} is not a method that it can blend")
     method = COMPLETION[step["method"]]
-    options: Any = parse_options(method.name, method.options, step["options"])
+    options: object = parse_options(method.name, method.options, step["options"])
     return Step(method, options, nonnegative(step["weight"]))
 
 
-def check_plan(value: Any) -> dict[str, Any]:
+def _round(given: JsonObject) -> Round:
+    judges = {
+        kind: Judge.from_json(given["judges"][kind]) for kind in KINDS if kind in given["judges"]
+    }
+    return Round(int(nonnegative(given["steps"])), judges, bool(given["chained"]))
+
+
+def check_plan(value: Any) -> JsonObject:
     """Check the option `plan`: a report's plan, or its JSON text."""
     expected = "the plan of an earlier report"
     try:

@@ -5,34 +5,22 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
-import numpy as np
-
-from tensorfill.solvers.method import Method
 from tensorfill.threads import core_count, parallel_map, take
 
 _AT_ONCE = 4  # candidates in memory together, at most one to a core
 _TURN = 0.15  # seconds
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A method with its options, its error at each hidden entry, and its stacked fill if kept."""
-
-    method: Method
-    options: Any
-    errors: np.ndarray
-    estimate: np.ndarray | None = None
+Result = TypeVar("Result")
 
 
-Entry = Generator[None, None, Candidate]
-
-
-def race(entries: Sequence[Entry], report: Callable[[float], None]) -> list[Candidate]:
+def race(
+    entries: Sequence[Generator[float, None, Result]], report: Callable[[float], None]
+) -> list[Result]:
     """Return each entry's result, reporting the share finished several times a second."""
-    waiting, finished = deque(range(len(entries))), dict[int, Candidate]()
+    waiting, finished = deque(range(len(entries))), dict[int, Result]()
 
     def take_turn(index: int) -> int | None:
         """Run an entry, and then waiting ones, for one turn. Return the unfinished one."""

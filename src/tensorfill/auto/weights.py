@@ -6,16 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_RESAMPLES = 40
+_RESAMPLES = 12
 _MANY_FOLDS = 16
 _HEDGE = 1.5
-
-
-def error_products(errors: Sequence[np.ndarray], folds: np.ndarray) -> np.ndarray:
-    """Return the inner products of the candidates' errors, as (fold, candidate, candidate)."""
-    stacked = np.array(errors, np.result_type(float, *errors))
-    parts = (stacked[:, folds == fold] for fold in np.unique(folds))
-    return np.array([(part @ part.conj().T).real for part in parts])
 
 
 def best_weights(products: np.ndarray) -> np.ndarray:
@@ -36,7 +29,7 @@ def _nonnegative_solution(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     SciPy's `nnls` would do, but importing `scipy.optimize` takes 20 MB.
     """
     free = np.ones(len(target), bool)
-    for _ in range(2 ** len(target)):
+    for _ in range(min(2 ** len(target), 500)):
         solution = np.zeros(len(target))
         solution[free] = np.linalg.solve(matrix[free][:, free], target[free])
         wrong = np.flatnonzero(np.where(free, solution, matrix @ solution - target + 1e-10) < 0)
@@ -46,40 +39,68 @@ def _nonnegative_solution(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.maximum(solution, 0)
 
 
-class Blends:
-    """Blends of some candidates, judged on resamples of the hidden gaps.
+def hedged_weights(
+    errors: np.ndarray, importance: np.ndarray, folds: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a weight for each column of errors, in which NaN marks a proposal that was not made.
 
     The best weights for a few hidden gaps fit their quirks. The mean of the best weights for
-    each resample hedges as far as the gaps disagree, and no further.
+    resamples of the folds hedges as far as the gaps disagree, and no further.
     """
+    resamples = _resampled(fold_products(errors, importance, folds), rng)
+    return np.mean([best_weights(part) for part in resamples], axis=0)
 
-    def __init__(self, products: np.ndarray, rng: np.random.Generator) -> None:
-        shares = rng.exponential(size=(_RESAMPLES, len(products)))
-        # Very few gaps may even agree by chance: allow for errors that no two candidates share.
-        least = products.diagonal(axis1=1, axis2=2).min(axis=1)
-        shares_squared = np.sum((least / (least.sum() + 1e-300)) ** 2)  # 1 / the folds that count
-        unseen = _HEDGE * max(shares_squared - 1 / _MANY_FOLDS, 0) * np.eye(products.shape[1])
-        self._resamples = np.tensordot(shares, products, 1) * (1 + unseen)
 
-    def weights(self, chosen: Sequence[int]) -> np.ndarray:
-        return np.mean([best_weights(part) for part in self._among(chosen)], axis=0)
+def worthwhile(
+    errors: np.ndarray,
+    importance: np.ndarray,
+    folds: np.ndarray,
+    prices: Sequence[float],
+    most: int,
+    rng: np.random.Generator,
+) -> tuple[list[int], np.ndarray, float]:
+    """Add columns to the first, one by one, while each lowers the blend's error by its price in dB.
 
-    def _among(self, chosen: Sequence[int]) -> np.ndarray:
-        return self._resamples[:, chosen][:, :, chosen]
+    Returns their numbers, counting from the second column, their weights, and their gain in dB.
+    """
+    resamples = _resampled(fold_products(errors, importance, folds), rng)[:6]
 
-    def _decibels(self, chosen: Sequence[int]) -> float:
-        parts = self._among(chosen)[: _RESAMPLES // 4]
-        squares = [(weights := best_weights(part)) @ part @ weights for part in parts]
-        return float(10 * np.mean(np.log10(np.maximum(squares, 1e-300))))
+    def blend(columns: list[int]) -> tuple[float, np.ndarray]:
+        parts = resamples[:, columns][:, :, columns]
+        weights = np.array([best_weights(part) for part in parts])
+        squares = np.einsum("ri,rij,rj->r", weights, parts, weights)
+        return float(10 * np.mean(np.log10(np.maximum(squares, 1e-300)))), weights.mean(axis=0)
 
-    def worthwhile(self, prices: Sequence[float], most: int) -> list[int]:
-        """Pick candidates one by one, while each lowers the error by its price in dB."""
-        chosen: list[int] = []
-        while len(chosen) < min(most, len(prices)):
-            rest = [index for index in range(len(prices)) if index not in chosen]
-            scores = {index: self._decibels([*chosen, index]) + prices[index] for index in rest}
-            best = min(rest, key=scores.__getitem__)
-            if chosen and scores[best] >= self._decibels(chosen):
-                break
-            chosen.append(best)
-        return chosen
+    chosen = [0]
+    while len(chosen) <= min(most, len(prices)):
+        rest = (column for column in range(1, len(prices) + 1) if column not in chosen)
+        score, best = min((blend([*chosen, c])[0] + prices[c - 1], c) for c in rest)
+        if score >= blend(chosen)[0]:
+            break
+        chosen.append(best)
+    decibels, weights = blend(chosen)
+    return [column - 1 for column in chosen[1:]], weights[1:], max(blend([0])[0] - decibels, 0)
+
+
+def _resampled(products: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    shares = rng.exponential(size=(_RESAMPLES, len(products)))
+    # Very few gaps may even agree by chance: allow for errors that no two proposals share.
+    least = products.diagonal(axis1=1, axis2=2).min(axis=1)
+    shares_squared = np.sum((least / (least.sum() + 1e-300)) ** 2)  # 1 / the folds that count
+    unseen = _HEDGE * max(shares_squared - 1 / _MANY_FOLDS, 0) + 0.003
+    return np.tensordot(shares, products, 1) * (1 + unseen * np.eye(products.shape[1]))
+
+
+def fold_products(errors: np.ndarray, importance: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Return the inner products of the columns of errors, as (fold, column, column)."""
+    known = np.isfinite(errors)
+    errors = np.where(known, errors, 0).astype(float)
+    # Where a proposal is absent the others stand in, each as far as it is right elsewhere.
+    say = known * ((importance @ known) / (importance @ errors**2 + 1e-300) + 1e-300) ** 2
+    stand_in = np.sum(say * errors, axis=1, keepdims=True) / (
+        say.sum(axis=1, keepdims=True) + 1e-300
+    )
+    errors = np.where(known, errors, stand_in) * np.sqrt(importance)[:, None]
+    return np.array(
+        [part.T @ part for part in (errors[folds == fold] for fold in np.unique(folds))]
+    )

@@ -5,26 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from tensorfill import auto
-from tensorfill.auto.trial import observed_spread
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.request import Request
+from tensorfill.in_memory.sites import Site, find_sites
 from tensorfill.in_memory.surveys import Survey, needs_hold_out, survey_problems
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units, to_dtype
 from tensorfill.results import Progress, ProgressCallback, Report, Result
-from tensorfill.solvers.local.boxes import Box, surroundings
 from tensorfill.solvers.loop import run, within
+from tensorfill.solvers.method import Problem
 
 __all__ = ["Estimate", "Survey", "bare_report", "complete", "estimate_gaps", "merge", "survey"]
 
-_MARGIN = 24  # voxels around the gaps that a local method sees
-_CONTEXT = 600_000  # and the fewest voxels that it gets to learn from
+_SAMPLED = 3  # sites that are learnt from
 _CHOOSING = 0.45  # the hold-out's share of the progress bar
 _FLOAT32 = np.dtype(np.float32)
 
@@ -70,42 +68,81 @@ def estimate_gaps(
     progress: ProgressCallback | None = None,
 ) -> Estimate:
     """Solve for the gaps, of which there is at least one."""
-    near = damaged[_needed(damaged.gaps, request)]
-    units = surveyed.units if surveyed else Units.measure([near])
-    problem = make_problem(near, request, units)
+    sites = find_sites(damaged, request)
+    # The largest sites teach the most.
+    taught = sorted(sites, key=lambda site: -len(site.own))[:_SAMPLED]
+    units = surveyed.units if surveyed else Units.measure([site.damaged for site in taught])
+    problems = {id(site): make_problem(site.damaged, request, units) for site in taught[:1]}
     chosen = _CHOOSING if surveyed is None and needs_hold_out(request) else 0.0
     if surveyed is None:
+        problems |= {id(site): make_problem(site.damaged, request, units) for site in taught[1:]}
         choosing = within(make_observer(progress, "choosing", np.copy), 0, chosen)
-        surveyed = survey_problems([problem], problem.data.size, request, units, choosing)
+        whole = sum(site.damaged.data.size for site in sites)
+        surveyed = survey_problems(list(problems.values()), whole, request, units, choosing)
+    options = replace(request.options, plan=surveyed.plan) if surveyed.plan else request.options
+    count = sum(len(site.own) for site in sites)
+    values = np.full(count, units.offset, complex if damaged.data.dtype.kind == "c" else float)
+    errors, reports, done = np.full(count, surveyed.expected_rmse or 0.0), [], 0
+    for site in sites:
+        problem = problems.pop(id(site), None) or make_problem(site.damaged, request, units)
 
-    def gaps(estimate: np.ndarray) -> np.ndarray:
-        values = units.to_user(estimate[problem.wanted])
-        # The papers' methods keep to their objectives, which know nothing of signs.
-        if units.nonnegative and request.method.local:
-            np.maximum(values, 0, out=values)
-        if near.saturated is not None:
-            np.maximum(values, near.data[near.gaps], out=values, where=near.saturated[near.gaps])
-        return values
+        def shown(
+            estimate: np.ndarray, site: Site = site, problem: Problem = problem
+        ) -> np.ndarray:
+            values[site.own] = _in_units(estimate[problem.wanted], site.damaged, units, request)
+            return merge(damaged, values)
 
-    options: Any = auto.Options(surveyed.plan) if surveyed.plan else request.options
-    observer = make_observer(progress, "filling", lambda x: merge(damaged, gaps(x)))
-    outcome = run(request.method.solve(problem, options), options, within(observer, chosen, 1))
-    values, error = gaps(outcome.estimate), surveyed.expected_rmse
-    uncertainty = None if error is None else to_dtype(np.full(values.size, error), _FLOAT32)
-    if outcome.uncertainty is not None:
-        errors = outcome.uncertainty[problem.wanted].astype(np.float64)
-        error = float(np.sqrt(np.mean(errors**2))) * units.scale
-        uncertainty = to_dtype(errors * units.scale, _FLOAT32)
-    relative = error and error / units.scale / (observed_spread([problem]) or 1.0)
-    warnings = doubts.about_gaps(problem, request.method, relative) + surveyed.warnings
-    report = report_on(request, outcome, warnings, values.size)
-    return Estimate(values, uncertainty, replace(report, expected_rmse=error, plan=surveyed.plan))
+        shares = [chosen + (1 - chosen) * n / count for n in (done, done + len(site.own))]
+        done += len(site.own)
+        observer = within(make_observer(progress, "filling", shown), *shares)
+        outcome = run(request.method.solve(problem, options), options, observer)
+        values[site.own] = _in_units(outcome.estimate[problem.wanted], site.damaged, units, request)
+        relative: np.ndarray | float | None = surveyed.expected_rmse
+        if outcome.uncertainty is not None:
+            relative = errors[site.own] = (
+                outcome.uncertainty[problem.wanted].astype(float) * units.scale
+            )
+        if relative is not None:
+            relative = relative / (surveyed.spread or units.scale)
+        reports.append(
+            report_on(request, outcome, doubts.about_gaps(problem, request.method, relative), count)
+        )
+    return _estimate(values, errors, reports, surveyed)
 
 
-def _needed(missing: np.ndarray, request: Request) -> Box:
-    if request.method.local and missing.size > 2 * _CONTEXT and missing.any():
-        return surroundings(missing, _MARGIN, _CONTEXT)
-    return (slice(None),) * missing.ndim
+def _in_units(
+    estimates: np.ndarray, damaged: Damaged, units: Units, request: Request
+) -> np.ndarray:
+    """Return a solver's estimates in the user's units, within what is known of them."""
+    values = units.to_user(estimates)
+    # The papers' methods keep to their objectives, which know nothing of signs.
+    if units.nonnegative and request.method.local:
+        np.maximum(values, 0, out=values)
+    if damaged.saturated is not None:
+        gaps = damaged.gaps
+        np.maximum(values, damaged.data[gaps], out=values, where=damaged.saturated[gaps])
+    return values
+
+
+def _estimate(
+    values: np.ndarray, errors: np.ndarray, reports: list[Report], surveyed: Survey
+) -> Estimate:
+    """Join the sites' reports and the survey's findings."""
+    known = surveyed.expected_rmse is not None
+    peak = float(errors.max()) or 1.0
+    report = replace(
+        reports[0],
+        converged=all(report.converged for report in reports),
+        iterations=max(report.iterations for report in reports),
+        warnings=doubts.distinct(
+            [*(line for r in reports for line in r.warnings), *surveyed.warnings]
+        ),
+        expected_rmse=peak * float(np.sqrt(np.mean((errors / peak) ** 2))) if known else None,
+        plan=surveyed.plan,
+        noise=surveyed.noise,
+        spread=surveyed.spread,
+    )
+    return Estimate(values, to_dtype(errors, _FLOAT32) if known else None, report)
 
 
 def bare_report(request: Request) -> Report:
@@ -122,7 +159,7 @@ def bare_report(request: Request) -> Report:
 def merge(damaged: Damaged, values: np.ndarray) -> np.ndarray:
     """Return a copy of the data with the estimates in its gaps."""
     filled = damaged.data.copy(order="C")
-    filled[damaged.gaps] = to_dtype(values, filled.dtype)
+    filled.reshape(-1)[damaged.places] = to_dtype(values, filled.dtype)
     return filled
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 
 from tensorfill.solvers.local.boxes import dilated
@@ -9,18 +12,34 @@ from tensorfill.solvers.method import Method, Problem
 
 _FAR = 10  # voxels from the nearest observed one, along every axis
 _UNINFORMATIVE = 0.85  # of the data's deviation, which is the error of their mean
+_MOST_WARNINGS = 12
+_MANY = 0.1  # of the gaps
 _NEGLIGIBLE = 0.01  # an error below this share of the deviation shows that the model holds
 
 
-def about_gaps(problem: Problem, method: Method, relative_error: float | None) -> list[str]:
-    """Warn of gaps that the method has nothing to fill from."""
+def about_gaps(
+    problem: Problem, method: Method, relative_errors: np.ndarray | float | None = None
+) -> list[str]:
+    """Warn of gaps that the method has nothing to fill from.
+
+    `relative_errors` are the expected ones, as shares of the data's deviation: one for each gap, or
+    one for all. Without the first, the distance from measured entries must tell.
+    """
     found, missing, wanted = [], problem.missing, problem.wanted
     if not method.uses_neighbours and _wants_empty_slice(missing, wanted):
         found.append(
             f"A whole slice is missing, and {method.name}'s low-rank model cannot fill one."
             " Fill it with the method auto."
         )
-    proven = relative_error is not None and relative_error < _NEGLIGIBLE
+    if isinstance(relative_errors, np.ndarray):
+        if (share := np.mean(relative_errors > _UNINFORMATIVE)) > _MANY:
+            found.append(
+                f"About {share:.0%} of the filled voxels cannot be inferred from any measured"
+                " value: their expected error is about as large as the data's own spread. Look"
+                " at the uncertainty, and do not measure on them."
+            )
+        return found
+    proven = relative_errors is not None and relative_errors < _NEGLIGIBLE
     if method.uses_neighbours and not proven and (wanted & ~dilated(~missing, _FAR)).any():
         found.append(
             f"Some gaps lie more than {_FAR} voxels from any measured value. Their fill shows"
@@ -44,3 +63,11 @@ def about_error(relative_error: float | None) -> list[str]:
             " mean. They are mostly noise, or the gaps are too large."
         ]
     return []
+
+
+def distinct(lines: Iterable[str]) -> list[str]:
+    """Keep one of each warning, however its figures differ from place to place."""
+    kinds: dict[str, str] = {}
+    for line in lines:
+        kinds.setdefault(re.sub(r"\d[\d\s.,%]*", "", line), line)
+    return list(kinds.values())[:_MOST_WARNINGS]

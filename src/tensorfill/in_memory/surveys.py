@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 import numpy as np
 
 from tensorfill import auto
-from tensorfill.auto.choice import choose
-from tensorfill.auto.trial import Trial, observed_spread, rms
+from tensorfill.aliases import JsonObject
+from tensorfill.auto.learning import learn
+from tensorfill.auto.lessons import Lessons
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units
+from tensorfill.solvers.local.neighbours import measured_noise, measured_spread
+from tensorfill.solvers.local.planes.roles import find_roles
 from tensorfill.solvers.loop import Observer
 from tensorfill.solvers.method import Problem
 from tensorfill.threads import one_blas_thread
@@ -24,15 +26,17 @@ class Survey:
     """What is decided once, so that all tiles of an array are treated alike."""
 
     units: Units
-    plan: dict[str, Any] | None = None
+    plan: JsonObject | None = None
     expected_rmse: float | None = None
     warnings: list[str] = field(default_factory=list)
+    noise: float | None = None
+    spread: float | None = None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         return asdict(self)
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Survey:
+    def from_dict(cls, values: JsonObject) -> Survey:
         return cls(**{**values, "units": Units(**values["units"])})
 
 
@@ -45,24 +49,23 @@ def needs_hold_out(request: Request) -> bool:
 def survey_problems(
     problems: Sequence[Problem], whole: int, request: Request, units: Units, observer: Observer
 ) -> Survey:
-    """Survey problems of one shape: an array of `whole` entries, or a few of its tiles."""
+    """Survey an array of `whole` entries, or a few parts of it."""
     plan = getattr(request.options, "plan", None)
     if plan is None and not needs_hold_out(request):
         return Survey(units)
-    spread = observed_spread(problems)
+    spread = measured_spread(problems)
     with one_blas_thread():
         if not needs_hold_out(request):
             assert plan is not None
             error = plan["relative_error"] * spread
         elif request.method.name == auto.METHOD.name and plan is None:
-            chosen = choose(problems, whole, observer)
-            plan, error = (
-                chosen.with_all_axes(problems[0].kept).to_json(),
-                chosen.relative_error * spread,
-            )
+            learnt = learn(problems, whole, request.options.effort == "quick", observer)
+            plan = learnt.with_all_axes(problems[0].kept).to_json()
+            error = learnt.relative_error * spread
         else:
-            trial = Trial.of(problems)
-            error = rms(trial.errors(trial.fill(request.method, request.options, observer)))
+            lessons = Lessons.of(problems, find_roles(problems[0]))
+            error = lessons.score(request.method, request.options, observer)
     observed = sum(problem.missing.size - np.count_nonzero(problem.missing) for problem in problems)
     relative = None if observed < 20 else error / spread if spread else 0.0
-    return Survey(units, plan, error * units.scale, doubts.about_error(relative))
+    figures = (units.scale * figure for figure in (measured_noise(problems[0]), spread))
+    return Survey(units, plan, error * units.scale, doubts.about_error(relative), *figures)

@@ -8,7 +8,7 @@ Start at `flow`, which works from coarse to fine. At each scale `search` matches
 `meeting` restates a flow for a plane that lies between the two.
 """
 
-from tensorfill.motion.flow import LOOPS, Pyramid, agreement, enlarged, find_flow
+from tensorfill.motion.flow import LOOPS, Pyramid, agreement, chained, enlarged, find_flow
 from tensorfill.motion.meeting import halfway
 from tensorfill.motion.planes import blurred, warp
 from tensorfill.motion.spreading import spread
@@ -18,6 +18,7 @@ __all__ = [
     "Pyramid",
     "agreement",
     "blurred",
+    "chained",
     "enlarged",
     "find_flow",
     "halfway",

@@ -57,6 +57,11 @@ def enlarged(
     return out
 
 
+def chained(path: np.ndarray | None, step: np.ndarray) -> np.ndarray:
+    """Return the flow that follows a path, if there is one, and then takes a further step."""
+    return step if path is None else path + spreading.spread(planes.warp(step, path, cubic=False))
+
+
 def find_flow(
     first: Pyramid,
     second: Pyramid,

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from tensorfill.solvers.method import Iterate, Iterates
 from tensorfill.solvers.options import Stopping
 from tensorfill.threads import one_blas_thread
 
+Item = TypeVar("Item")
+Output = TypeVar("Output")
 # Called after each step with the share done and the iterate, if any. It raises to cancel.
 Observer = Callable[[float, Iterate | None], None]
 
@@ -61,6 +64,29 @@ def run(iterates: Iterates, stopping: Stopping, observer: Observer = ignore) -> 
             observer(fraction, iterate)
         converged = iterate.residual <= stopping.tolerance or iterations < stopping.max_iterations
         return Outcome(iterate.array(), converged, iterations, iterate.uncertainty)
+
+
+def relayed(
+    work: Generator[float, None, Output], told: Callable[[float], Item]
+) -> Generator[Item, None, Output]:
+    """Return the result of work that yields its share done. Yield what `told` makes of each."""
+    with closing(work):
+        while True:
+            try:
+                share = next(work)
+            except StopIteration as end:
+                return end.value
+            yield told(share)
+
+
+def watched(work: Generator[float, None, Output], observer: Observer) -> Output:
+    """Run work that yields its share done to its end, and return its result."""
+    steps = relayed(work, lambda share: observer(share, None))
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
 
 
 def _share_done(iterate: Iterate, iteration: int, stopping: Stopping) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -144,11 +144,13 @@ class Method:
     name: str
     summary: str
     options: type
-    solve: Callable[[Any, Any], Iterates] = field(repr=False)
+    solve: Callable[..., Iterates] = field(repr=False)
     reference: str = ""
     # Whether the model ties neighbours together. One that does not cannot fill an empty slice.
     uses_neighbours: bool = field(default=False, repr=False)
     # Whether it needs only the surroundings of the gaps, so that the rest can be cropped away.
     local: bool = field(default=False, repr=False)
+    # Whether it works in image planes, and so needs wide surroundings but only a few planes.
+    planar: bool = field(default=False, repr=False)
     # Peak memory of `solve`, in multiples of the problem's data.
     footprint: float = field(default=12.0, repr=False)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from tensorfill.solvers.local import patch, smooth
+from tensorfill.solvers.local import flow, inpaint, patch, smooth
 from tensorfill.solvers.low_rank import (
     admtr,
     envelope,
+    eof,
     falrtc,
     fplrtc,
     halrtc,
@@ -31,6 +32,9 @@ def _by_name(*methods: Method) -> dict[str, Method]:
 COMPLETION = _by_name(
     smooth.METHOD,
     patch.METHOD,
+    flow.METHOD,
+    inpaint.METHOD,
+    eof.METHOD,
     tctv.METHOD,
     silrtc.METHOD,
     falrtc.METHOD,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,11 +13,13 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
-def padded(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+def padded(box: Box, margins: int | Sequence[int], shape: tuple[int, ...]) -> Box:
     """Widen a box on every side, as far as the array allows."""
     return tuple(
         slice(max(side.start - margin, 0), min(side.stop + margin, length))
-        for side, length in zip(box, shape, strict=True)
+        for side, margin, length in zip(
+            box, np.broadcast_to(margins, len(box)).tolist(), shape, strict=True
+        )
     )
 
 
@@ -27,14 +29,6 @@ def _occupied(marks: np.ndarray) -> list[np.ndarray]:
     if marks.ndim == 1:
         return [lines]
     return [lines, *_occupied(np.asarray(marks[lines[0] : lines[-1] + 1].any(axis=0)))]
-
-
-def surroundings(marks: np.ndarray, margin: int, entries: int) -> Box:
-    """Return one box around all marks, with at least this margin and this many entries."""
-    tight = tuple(slice(int(lines[0]), int(lines[-1]) + 1) for lines in _occupied(marks))
-    while math.prod(box_shape(padded(tight, margin, marks.shape))) < min(entries, marks.size):
-        margin += 1 + margin // 32
-    return padded(tight, margin, marks.shape)
 
 
 def clusters(marks: np.ndarray, margin: int) -> list[Box]:
@@ -54,10 +48,10 @@ def clusters(marks: np.ndarray, margin: int) -> list[Box]:
     return [padded(tight, max(margin, min(box_shape(tight)) // 2), marks.shape)]
 
 
-def dilated(marks: np.ndarray, radius: int) -> np.ndarray:
-    """Return where a mark is within `radius` steps along every axis."""
+def dilated(marks: np.ndarray, radii: int | Sequence[int]) -> np.ndarray:
+    """Return where a mark is within so many steps along every axis, or along each."""
     near = marks.copy()
-    for axis in range(marks.ndim):
+    for axis, radius in enumerate(np.broadcast_to(radii, marks.ndim).tolist()):
         line, reached = np.moveaxis(near, axis, 0), 0
         while reached < min(radius, len(line) - 1):
             step = min(reached + 1, radius - reached)

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
+
+from tensorfill.linalg.blocks import blockwise, energy
+from tensorfill.solvers.local.windows import around_gap, shrunk
+from tensorfill.solvers.method import Problem
 
 _MOST_PAIRS = 1 << 18  # roughness is measured on about this many pairs of neighbours
 
@@ -61,6 +68,35 @@ def _halved(array: np.ndarray, axis: int) -> np.ndarray:
     return even
 
 
+def measured_spread(problems: Sequence[Problem]) -> float:
+    """Return the standard deviation of the observed entries."""
+    count = sum(problem.missing.size - np.count_nonzero(problem.missing) for problem in problems)
+    mean = (
+        sum(problem.data.sum(dtype=np.result_type(problem.data, float)) for problem in problems)
+        / count
+    )
+    square = sum(sum(blockwise(energy, problem.data)) for problem in problems) / count
+    return float(np.sqrt(max(square - abs(mean) ** 2, 0)))
+
+
+def measured_noise(problem: Problem) -> float:
+    """Estimate the deviation of the data's noise, from differences that cancel smooth signals.
+
+    Detail only adds to them, so the quietest pair of axes is taken.
+    """
+    shape = problem.data.shape
+    part = problem.cropped(
+        around_gap(problem, shrunk(shape, (), _MOST_PAIRS), np.random.default_rng(0))
+    )
+    data, found = np.where(part.missing, np.nan, part.data), []
+    for axes in combinations([axis for axis, length in enumerate(data.shape) if length > 4], 2):
+        steps = np.abs(np.diff(np.diff(data, 2, axes[0]), 2, axes[1])) / 6
+        # Blank regions, such as the corners of a scan, were not measured at all.
+        if (steps := steps[steps > 0]).size >= 20:
+            found.append(np.median(steps) / (0.8326 if data.dtype.kind == "c" else 0.6745))
+    return float(min(found, default=0))
+
+
 def busyness(estimate: np.ndarray, rough: np.ndarray) -> np.ndarray:
     """Return the squared, weighted Laplacian: large where neighbours predict an entry badly."""
     total = np.zeros(estimate.shape, np.float32)
@@ -71,3 +107,10 @@ def busyness(estimate: np.ndarray, rough: np.ndarray) -> np.ndarray:
         line[:-1] += steps
         line[1:] -= steps
     return np.square(total, out=total)
+
+
+def as_real(array: np.ndarray) -> np.ndarray:
+    """View complex numbers as pairs along one more axis. Real ones stay as they are."""
+    return (
+        array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
+    )

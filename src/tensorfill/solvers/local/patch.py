@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tensorfill import compiled
+from tensorfill import compiled, motion
 from tensorfill.errors import InputError
 from tensorfill.solvers.local import smooth
-from tensorfill.solvers.local.neighbours import busyness, roughness
+from tensorfill.solvers.local.neighbours import as_real, busyness, roughness
 from tensorfill.solvers.local.patches import kernels
+from tensorfill.solvers.local.patches.alignment import Alignment
 from tensorfill.solvers.local.patches.grid import Grid, MovingGrid
 from tensorfill.solvers.local.patches.motion import find_motion
 from tensorfill.solvers.local.patches.principal import Reduction, lost_lines
@@ -28,6 +31,9 @@ from tensorfill.solvers.options import (
     tolerance_option,
 )
 
+if TYPE_CHECKING:
+    from tensorfill.solvers.local.patches.learner import Learner
+
 START = smooth.Options(tolerance=3e-2, max_iterations=40)  # for the first fill, which may be rough
 _LARGEST = 2048  # entries in a patch that a user may ask for
 _INTERIM_TILINGS = 3  # overlapping patches that estimate an entry, in all rounds but the last
@@ -36,6 +42,7 @@ _INTERIM_TILINGS = 3  # overlapping patches that estimate an entry, in all round
 _NOISE = (0.05, 0.01)
 # In the later rounds a group keeps this share of its earlier statistics, which steadies its fit.
 _MEMORY = 0.5
+_PER_BLOCK = 80  # patches to learn from, in each block of aligned planes
 _PASSES = 4  # sets the extra EM steps of a round: more where more is missing and patches are few
 
 
@@ -59,6 +66,11 @@ class Options(Stopping):
         None,
         "Follow motion along the first of three axes, in the plane of the others.",
         _three_axes,
+    )
+    flow_scale: int | None = option(
+        None,
+        "With motion_axes, align the planes by optical flow, found on pixels so many times wider.",
+        count,
     )
     principal_axis: int | str | None = option(
         None, "Fill lines lost along this axis, such as dead pixels, by its components.", axis_name
@@ -86,13 +98,6 @@ def solve(problem: Problem, options: Options) -> Iterates:
         yield Iterate(iterate.estimate, 0.0)
 
 
-def _as_real(array: np.ndarray) -> np.ndarray:
-    """View complex numbers as pairs along one more axis, which a patch takes whole."""
-    return (
-        array.view(array.real.dtype).reshape(*array.shape, 2) if array.dtype.kind == "c" else array
-    )
-
-
 def refine(
     problem: Problem,
     start: np.ndarray,
@@ -109,7 +114,10 @@ def refine(
         yield Iterate(start, math.inf, 0.0, interim=True)
     named = options.principal_axis
     axis = None if named is None else problem.axis("principal_axis", named)
-    wanted = problem.missing if wanted is None else wanted
+    wanted = problem.wanted if wanted is None else wanted
+    if options.flow_scale and len(axes := _motion_axes(problem, options)) == 3:
+        yield from _aligned(replace(problem, wanted=wanted), start, options, axes)
+        return
     if axis is None or not 0 < lost_lines(problem.missing, axis).mean() < 1:
         yield from _rounds(problem, start, options, wanted, interest)
         return
@@ -135,20 +143,57 @@ def _rounds(
     if is_complex:
         missing, wanted, interest = (np.stack([a, a], -1) for a in (missing, wanted, interest))
     rng = np.random.default_rng([problem.seed, *grid.patch])
-    learner = Learner(_as_real(estimate), missing, interest, grid, options.samples, rng)
+    learner = Learner(as_real(estimate), missing, interest, grid, options.samples, rng)
     del interest
+    for done, change in _learning(learner, wanted, missing.mean(), grid, options):
+        yield Iterate(estimate, change, done, interim=change == math.inf)
+
+
+def _learning(
+    learner: Learner, wanted: np.ndarray, lost: float, grid: Grid, options: Options
+) -> Iterator[tuple[float, float]]:
+    """Learn and refill in turn. Yield the share done, and the change once a round is over."""
     learner.start(options.groups)
     # EM slows down as more is missing. Its steps are cheap when the array has few patches.
-    steps = 1 + int(missing.mean() * min(_PASSES * options.samples / grid.count, 12))
+    steps = 1 + int(lost * min(_PASSES * options.samples / grid.count, 12))
     for number, noise in enumerate(np.geomspace(*_NOISE, options.rounds), 1):
         for _ in range(steps):
-            yield Iterate(estimate, math.inf, (number - 1) / (options.rounds + 1), interim=True)
+            yield (number - 1) / (options.rounds + 1), math.inf
             learner.learn(noise, memory=_MEMORY if 2 * number > options.rounds + 1 else 0.0)
         last = number == options.rounds
         for share in learner.refill(wanted, options.tilings if last else _INTERIM_TILINGS, noise):
-            done = number - 0.5 + share * (1.5 if last else 0.5)
-            yield Iterate(estimate, math.inf, done / (options.rounds + 1), interim=True)
-        yield Iterate(estimate, 0.0 if last else learner.change, done / (options.rounds + 1))
+            done = (number - 0.5 + share * (1.5 if last else 0.5)) / (options.rounds + 1)
+            yield done, math.inf
+        yield done, 0.0 if last else learner.change
+
+
+def _aligned(
+    problem: Problem, start: np.ndarray, options: Options, axes: tuple[int, ...]
+) -> Iterates:
+    """Learn from one batch of aligned blocks, and fill that and the others. It is one iteration."""
+    from tensorfill.solvers.local.patches.learner import Learner  # It imports numba.
+
+    while not compiled.ready(*motion.LOOPS, timeout=0.1):
+        yield Iterate(start, math.inf, 0.0, interim=True)
+    patch, rng = _shape(problem, start, options), np.random.default_rng(problem.seed)
+    alignment = Alignment(problem, start, axes, patch, options.flow_scale or 1)
+    _check_size(alignment.patch)
+    batches = alignment.batches(options.samples // _PER_BLOCK, rng)
+    for number, blocks in enumerate(batches if batches[0] else ()):
+        values, missing, wanted = alignment.cut(blocks)
+        grid = Grid(values.shape, alignment.patch, (1,) * values.ndim)
+        if number == 0:
+            interest = busyness(values, np.array([np.inf, 4, np.inf, 1, 1]))
+            learner = Learner(values, missing, interest, grid, options.samples, rng)
+            del interest
+            shares = (done for done, _ in _learning(learner, wanted, 0, grid, options))
+        else:
+            learner.move_to(values, missing, grid)
+            shares = learner.refill(wanted, options.tilings, _NOISE[1])
+        for share in shares:
+            yield Iterate(alignment.estimate, math.inf, (number + share) / len(batches), True)
+        alignment.paste(blocks, values)
+    yield Iterate(alignment.estimate, 0.0)
 
 
 def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
@@ -164,21 +209,32 @@ def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
     return interest
 
 
-def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
+def _shape(problem: Problem, estimate: np.ndarray, options: Options) -> tuple[int, ...]:
     if options.shape is None:
-        patch = default_shape(estimate.real, problem.missing, problem.axes)
-    else:
-        patch = problem.per_axis("shape", options.shape)
-    spacing, shape = problem.per_axis("spacing", options.spacing), estimate.shape
-    if estimate.dtype.kind == "c":
-        shape, patch, spacing = (*shape, 2), (*patch, 2), (*spacing, 1)
-    if math.prod(map(min, patch, shape)) > _LARGEST:
+        return default_shape(estimate.real, problem.missing, problem.axes)
+    return problem.per_axis("shape", options.shape)
+
+
+def _check_size(patch: tuple[int, ...], within: tuple[int, ...] | None = None) -> None:
+    if math.prod(map(min, patch, within or patch)) > _LARGEST:
         raise InputError(f"A patch of shape {patch} is too large. Keep it to {_LARGEST} entries.")
-    grid = Grid(shape, patch, spacing)
+
+
+def _motion_axes(problem: Problem, options: Options) -> tuple[int, ...]:
     found = (problem.axis("motion_axes", axis) for axis in options.motion_axes or ())
     axes = tuple(axis for axis in found if axis is not None)
     if len(set(axes)) < len(axes):
         raise InputError(f"motion_axes={options.motion_axes} names an axis twice.")
+    return axes
+
+
+def _grid(problem: Problem, estimate: np.ndarray, options: Options) -> Grid:
+    patch = _shape(problem, estimate, options)
+    spacing, shape = problem.per_axis("spacing", options.spacing), estimate.shape
+    if estimate.dtype.kind == "c":
+        shape, patch, spacing = (*shape, 2), (*patch, 2), (*spacing, 1)
+    _check_size(patch, shape)
+    grid, axes = Grid(shape, patch, spacing), _motion_axes(problem, options)
     if len(axes) < 3:
         return grid
     velocities = find_motion(estimate.real, problem.missing, axes)

@@ -32,7 +32,7 @@ def solve(problem: Problem, options: Options) -> Iterates:
     """
     estimate, rough = problem.data.copy(), roughness(problem.data, problem.missing)
     parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
-    boxes = clusters(problem.missing, _MARGIN) if problem.missing.any() else []
+    boxes = clusters(problem.wanted, _MARGIN) if problem.wanted.any() else []
     running = [
         _descend(part[box], problem.missing[box], rough, options) for box in boxes for part in parts
     ]

@@ -56,6 +56,11 @@ class Learner:
         self._gaussians: list[Gaussian] = []
         self.change = np.inf
 
+    def move_to(self, estimate: np.ndarray, missing: np.ndarray, grid: Grid) -> None:
+        """Refill another array from now on, by what has been learnt. It can learn no more."""
+        self._values, self._missing = estimate.reshape(-1), missing.reshape(-1).view(np.uint8)
+        self._grid, self._pool = grid, self._pool[:0]
+
     def _sums(self, values: np.ndarray, corners: np.ndarray) -> np.ndarray:
         sums = np.empty(len(corners), np.float32)
         assignment.patch_sums(values, corners, self._taps, sums)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -27,15 +28,17 @@ def variety(estimate: np.ndarray, axis: int) -> float:
     return float(values.sum() ** 2 / (np.sum(values**2) + 1e-30))
 
 
-def find_plane(estimate: np.ndarray, axes: str | None) -> Plane:
+def find_plane(estimate: np.ndarray, axes: str | None, odds: Sequence[float] = ()) -> Plane:
     """Return Y and X of the hint, or else the two axes along which the data vary most freely.
 
     Spectra, time courses, directions and colours are mixtures of a few profiles; rows are not.
+    `odds` may favour some axes over others.
     """
     hinted = [axis for axis, letter in enumerate(axes or "") if letter in "YX"]
     if len(hinted) == 2:
         return hinted[0], hinted[1]
     scores = [variety(estimate, axis) * length**0.25 for axis, length in enumerate(estimate.shape)]
+    scores = list(np.multiply(scores, odds or 1))
 
     def score(pair: Plane) -> float:
         # The axes of an image plane are nearly always neighbours, and of like length.

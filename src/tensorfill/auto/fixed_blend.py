@@ -1,4 +1,8 @@
-"""Run a plan's methods and blend their fills."""
+"""Follow a plan of version 1: run its methods, and blend their fills with fixed weights.
+
+`patch` starts from the blend of the steps before it, and a step of weight 0 serves only as that
+start. Such plans are still made where one model is exact, or where there is nothing to learn from.
+"""
 
 from __future__ import annotations
 

@@ -1,0 +1,257 @@
+"""Lessons: measured entries that are hidden like the real gaps, so that a fill can be scored."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import cycle, islice
+
+import numpy as np
+
+from tensorfill.auto import holdout
+from tensorfill.solvers.local.boxes import Box
+from tensorfill.solvers.local.planes.film import LOST, Film
+from tensorfill.solvers.local.planes.roles import Roles
+from tensorfill.solvers.local.windows import around_gap, shrunk
+from tensorfill.solvers.loop import Observer, run, within
+from tensorfill.solvers.method import Method, Problem
+from tensorfill.solvers.options import Stopping
+
+_ENTRIES = 5_000_000  # in all windows together
+_WIDEST, _DEEPEST = 352, 14  # a window's plane, and its planes unless they are small
+_MOST_WINDOWS = 4
+_PLANES = 600_000  # pixels of lost planes, which are cheaper to fill
+_HIDDEN = 60_000  # pixels in all windows together, unless one gap alone has more
+_SPOTS = 260_000  # pixels in the boxes of the gaps that are scored
+_MANY = 100  # separate gaps that are enough, however small
+_CELL = 16  # lessons are scored, and dealt into folds, in squares of this side
+FOLDS = 24
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """Windows of one shape, stacked along a first axis, each with entries of its own hidden.
+
+    Attributes
+    ----------
+    film
+        Of the stack. Hidden entries are missing, and those that are scored are wanted.
+    truth
+        Their values, at the film's places.
+    weights
+        What each counts for in the mean squared error. They sum to 1.
+    folds
+        A number for each. Entries that are alike, because they share a gap, share it.
+    apart
+        How many of the windows, from the first, do not overlap. The others show what those hide.
+    """
+
+    film: Film
+    truth: np.ndarray
+    weights: np.ndarray
+    folds: np.ndarray
+    source: Problem
+    apart: int
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], roles: Roles, share: float = 1.0) -> Lessons:
+        """Hide this share of the usual number of entries, in windows of some problems."""
+        first, rng = problems[0], np.random.default_rng(problems[0].seed)
+        windows, apart = _windows(problems, roles, share, rng)
+        hidden = [_hide(window, roles, share / apart, rng) for window in windows[:apart]]
+        for window in windows[apart:]:
+            if _suffice(np.stack(hidden), roles, share):
+                break
+            hidden.append(_hide(window, roles, share / apart, rng))
+        del windows[len(hidden) :]
+        wanted, data = np.stack(hidden), np.stack([window.data for window in windows])
+        missing = np.stack([window.missing for window in windows]) | wanted
+        stack = Problem(data, missing, seed=first.seed, wanted=wanted)
+        film = Film(stack, roles.renumbered(range(1, data.ndim)))
+        film = film.thinned(_SPOTS * share, rng)
+        truth = film.gathered(data)
+        data[wanted] = 0
+        return cls(
+            film,
+            truth,
+            np.full(len(truth), 1 / max(len(truth), 1)),
+            _folds(film),
+            replace(first, data=data[0], missing=missing[0], wanted=missing[0], floor=None),
+            apart,
+        )
+
+    @cached_property
+    def windows(self) -> list[Problem]:
+        stack = self.film.given
+        return [
+            replace(self.source, data=data, missing=missing, wanted=wanted)
+            for data, missing, wanted in zip(stack.data, stack.missing, stack.wanted, strict=True)
+        ]
+
+    def error(self, values: np.ndarray) -> float:
+        """Return the root mean square error of values at the film's places."""
+        parts = 2 if self.film.given.data.dtype.kind == "c" else 1
+        return float(np.sqrt(parts * self.weights @ np.square(values - self.truth, dtype=float)))
+
+    def squares(self, side: int) -> np.ndarray:
+        """Return for each lesson the number of its square, of this side within one plane."""
+        return _renumbered(_cells(self.film, side, whole_series=False))
+
+    def score(self, method: Method, options: Stopping, observer: Observer) -> float:
+        """Run a method on each window, and return its error."""
+        estimates = []
+        for number, window in enumerate(self.windows):
+            shares = number / len(self.windows), (number + 1) / len(self.windows)
+            watching = within(observer, *shares, preview=False)
+            estimates.append(run(method.solve(window, options), options, watching).estimate)
+        return self.error(self.film.gathered(np.stack(estimates)))
+
+    def focused(self, values: np.ndarray, entries: float) -> tuple[Lessons, np.ndarray]:
+        """Score only about so many entries, chiefly where these values err. Also return which.
+
+        The weights make up for the choice, so that errors are still those of all the lessons.
+        """
+        film, rng = self.film, np.random.default_rng(self.film.given.seed)
+        if len(values) <= 1.2 * entries:
+            return self, np.arange(len(values))
+        cells = _renumbered(_cells(film, _CELL, whole_series=True))
+        sizes = np.bincount(cells)
+        squares = np.bincount(cells, self.weights * (values - self.truth) ** 2)
+        odds = ((squares / (squares.sum() + 1e-300) + 0.15 * sizes / sizes.sum()) / sizes) ** 0.8
+        for _ in range(20):
+            odds = np.minimum(odds * (entries / (odds @ sizes)), 1)
+        # Systematic sampling in order of need takes the planned number, across the whole range.
+        order, taken = np.argsort(odds, kind="stable"), np.zeros(len(odds), bool)
+        taken[order] = np.diff(np.floor(np.cumsum(odds[order]) + rng.random()), prepend=0) > 0
+        if not taken.any():
+            return self, np.arange(len(cells))
+        marks = film.filled(taken[cells], np.zeros_like(film.given.data)) != 0
+        fewer = Film(replace(film.given, wanted=marks), film.given_roles)
+        kept = np.flatnonzero(taken[cells])
+        kept = kept[np.argsort(film.places[kept])]
+        kept = kept[np.searchsorted(film.places[kept], fewer.places)]
+        return self._only(fewer, kept, odds[cells[kept]]), kept
+
+    def unrepeated(self) -> tuple[Lessons, np.ndarray]:
+        """Keep the windows that lie apart, for experts that learn from all windows together.
+
+        Those would learn the answers from an overlapping one. Also return which lessons are kept.
+        """
+        stack = self.film.given
+        first = stack.cropped((slice(0, self.apart), *map(slice, stack.data.shape[1:])))
+        if self.apart == len(stack.data) or not first.wanted.any():
+            return self, np.arange(len(self.truth))
+        film = Film(first, self.film.given_roles)
+        kept = np.arange(len(film.places))
+        return self._only(film, kept, 1.0), kept
+
+    def _only(self, film: Film, kept: np.ndarray, odds: np.ndarray | float) -> Lessons:
+        weights = self.weights[kept] / odds
+        weights /= weights.sum()
+        return replace(
+            self, film=film, truth=self.truth[kept], weights=weights, folds=self.folds[kept]
+        )
+
+
+def _hide(window: Problem, roles: Roles, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Imitate each kind of gap in a window."""
+    blocked, hidden = _blocked(window, roles), np.zeros_like(window.missing)
+    channels = math.prod(hidden.shape[axis] for axis in roles.channels)
+    lost = blocked.all(roles.plane, keepdims=True)
+    for kind in holdout.kinds(blocked, window.wanted, roles.plane):
+        most = (_PLANES if (kind & lost).any() else _HIDDEN) * channels * share
+        if not (taken := blocked | hidden).all():
+            more = hidden | holdout.hide(replace(window, missing=taken, wanted=kind), rng, most)
+            hidden = hidden if (more | blocked).all() else more
+    return hidden
+
+
+def _suffice(hidden: np.ndarray, roles: Roles, share: float) -> bool:
+    """Tell whether a stack of windows has enough lessons: many gaps, or many pixels."""
+    pixels = np.count_nonzero(hidden) / math.prod(hidden.shape[a + 1] for a in roles.channels)
+    of_planes = hidden.all(tuple(axis + 1 for axis in roles.plane)).any()
+    return pixels > 0.6 * share * (_PLANES if of_planes else _HIDDEN) or _separate(hidden) > _MANY
+
+
+def _blocked(problem: Problem, roles: Roles) -> np.ndarray:
+    """Return the missing entries, and the few measured ones of planes that are all but lost."""
+    missing, within = problem.missing, (*roles.plane, *roles.channels)
+    if 2 * np.count_nonzero(missing) < missing.size:
+        return missing
+    counts = np.count_nonzero(~missing, within, keepdims=True)
+    lost = (counts < LOST * missing.size / counts.size) & (4 * counts < counts.max())
+    return missing | lost
+
+
+def _windows(
+    problems: Sequence[Problem], roles: Roles, share: float, rng: np.random.Generator
+) -> tuple[list[Problem], int]:
+    """Return windows around each kind of gap, and how many of the first do not overlap."""
+    whole = tuple(map(int, np.min([problem.data.shape for problem in problems], axis=0)))
+    entries, shape = _ENTRIES * max(share, 0.5), whole
+    if math.prod(whole) * min(len(problems), 2) > entries:
+        shape = tuple(min(n, _WIDEST) if axis in roles.plane else n for axis, n in enumerate(whole))
+        if min(shape[a] for a in roles.plane) == _WIDEST or math.prod(shape) > 4 * entries:
+            shape = tuple(min(n, _DEEPEST) if a in roles.series else n for a, n in enumerate(shape))
+        shape = shrunk(shape, roles.plane, int(entries / 2))
+    sources = [
+        (problem, kind)
+        for problem in problems
+        for kind in holdout.kinds(_blocked(problem, roles), problem.wanted, roles.plane)
+    ]
+    sources.sort(key=lambda source: -np.count_nonzero(source[1]))
+    most = int(np.clip(entries // math.prod(shape), 1, _MOST_WINDOWS))
+    apart, others = list[tuple[Problem, Box]](), list[tuple[Problem, Box]]()
+    for problem, kind in islice(cycle(sources), 2 * _MOST_WINDOWS):
+        box = around_gap(replace(problem, wanted=kind), shape, rng)
+        overlaps = any(each is problem and _overlap(box, taken) for each, taken in apart)
+        (others if overlaps else apart).append((problem, box))
+        if len(apart) == most:
+            break
+    return [problem.cropped(box) for problem, box in (apart + others)[:most]], len(apart)
+
+
+def _overlap(first: Box, second: Box) -> bool:
+    return all(a.start < b.stop and b.start < a.stop for a, b in zip(first, second, strict=True))
+
+
+def _separate(marks: np.ndarray) -> int:
+    """Count the gaps roughly, as the entries that have no gap before them along any axis."""
+    first = marks.copy()
+    for axis in range(marks.ndim):
+        np.moveaxis(first, axis, 0)[1:] &= ~np.moveaxis(marks, axis, 0)[:-1]
+    return int(np.count_nonzero(first)) // 4
+
+
+def _cells(film: Film, side: int, whole_series: bool) -> np.ndarray:
+    """Number the squares of each window's planes, and return that of each of the film's places."""
+    counted = [0] if whole_series else slice(None)
+    cells = np.empty(len(film.places), np.intp)
+    down, across = (-(-length // side) for length in film.shape)
+    for spot, part in zip(film.spots, film.parts, strict=True):
+        plane = np.ravel_multi_index(np.array(spot.index)[counted], np.array(film.counts)[counted])
+        rows, columns = (np.arange(edge.start, edge.stop) // side for edge in spot.box)
+        numbers = (plane * down + rows[:, None]) * across + columns
+        cells[part] = np.broadcast_to(numbers, spot.wanted.shape)[spot.wanted]
+    return cells
+
+
+def _renumbered(labels: np.ndarray) -> np.ndarray:
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+
+
+def _folds(film: Film) -> np.ndarray:
+    """Deal the lessons into folds by whole gaps, and by whole planes where many are lost."""
+    lost = np.repeat(
+        [film.lost[spot.index] for spot in film.spots], [p.stop - p.start for p in film.parts]
+    )
+    side = int(np.clip(min(film.shape) // 4, 4, 64))
+    by_plane = np.count_nonzero(film.lost) and sum(film.lost[s.index] for s in film.spots) >= 6
+    groups = _cells(film, side, whole_series=True)
+    if by_plane:
+        groups = np.where(
+            lost, groups.max() + 1 + _cells(film, max(film.shape), whole_series=False), groups
+        )
+    return _renumbered(groups) % FOLDS

@@ -1,0 +1,106 @@
+"""Cut a large array down to sites: groups of gaps, each with the surroundings that it needs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+
+from tensorfill.aliases import Region, Shape
+from tensorfill.in_memory.problems import make_problem
+from tensorfill.in_memory.request import Request
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.units import Units
+from tensorfill.solvers.local.boxes import box_shape, padded
+from tensorfill.solvers.local.planes.roles import find_roles
+
+_MARGIN = 24  # voxels around the gaps that a local method sees
+_PLANE, _PLANES = 64, 6  # the same for one that follows motion: pixels, and planes
+_CONTEXT = 600_000  # the fewest voxels that it gets to learn from
+_DEEP = 1_500_000  # up to this size a site takes more planes: a spectrum tells most when whole
+_OVERHEAD = 2_000_000  # starting on a site takes as long as handling this many voxels
+
+
+@dataclass(frozen=True)
+class Site:
+    """A part of an array, in which other sites' gaps are ignored.
+
+    `own` says where its gaps come among all the array's.
+    """
+
+    damaged: Damaged
+    own: np.ndarray
+
+
+def find_sites(damaged: Damaged, request: Request) -> list[Site]:
+    """Return sites that hold each gap once. A global model's only site is the whole array."""
+    places, shape = damaged.places, damaged.shape
+    everything = np.arange(len(places))
+    if (
+        not request.method.local
+        or damaged.gaps.size <= 2 * _CONTEXT
+        or 4 * len(places) > damaged.gaps.size
+    ):
+        return [Site(damaged, everything)]
+    points = np.unravel_index(places, shape)
+    margins, series = _margins(damaged, [int(along[len(along) // 2]) for along in points], request)
+    cells = [along // (2 * margin) for along, margin in zip(points, margins, strict=True)]
+    marked = np.zeros([along.max() + 1 for along in cells], bool)
+    marked[tuple(cells)] = True
+    labels, count = scipy.ndimage.label(marked, np.ones((3,) * len(shape)))
+
+    def around(own: np.ndarray | slice) -> Region:
+        tight = tuple(slice(int(along[own].min()), int(along[own].max()) + 1) for along in points)
+        return _grown(tight, margins, series, shape)
+
+    common = around(slice(None))
+    if 1 < count < math.prod(box_shape(common)) / _OVERHEAD:
+        groups = labels[tuple(cells)]
+        order = np.argsort(groups, kind="stable")
+        owns = np.split(order, np.cumsum(np.bincount(groups))[1:-1])
+        boxes = [around(own) for own in owns]
+        if sum(math.prod(box_shape(box)) + _OVERHEAD for box in boxes) < math.prod(
+            box_shape(common)
+        ):
+            return [_site(damaged, box, own, points) for box, own in zip(boxes, owns, strict=True)]
+    return [_site(damaged, common, everything, points)]
+
+
+def _site(damaged: Damaged, box: Region, own: np.ndarray, points: tuple[np.ndarray, ...]) -> Site:
+    part = damaged[box]
+    while part.unusable.all() and part.shape != damaged.shape:  # All around it is ignored.
+        box = padded(box, max(part.shape), damaged.shape)
+        part = damaged[box]
+    if np.count_nonzero(part.gaps) == len(own):
+        return Site(part, own)
+    gaps = np.zeros(part.shape, bool)
+    gaps[tuple(along[own] - side.start for along, side in zip(points, box, strict=True))] = True
+    saturated = None if part.saturated is None else part.saturated & gaps
+    return Site(Damaged(part.data, gaps, part.unusable & ~gaps, saturated), own)
+
+
+def _margins(damaged: Damaged, gap: list[int], request: Request) -> tuple[list[int], list[int]]:
+    """Return the margin along each axis, and the axes along which planes follow each other."""
+    shape = damaged.shape
+    uniform = [_MARGIN] * len(shape)
+    glance = damaged[_grown(tuple(slice(at, at + 1) for at in gap), uniform, [], shape)]
+    if not request.method.planar or glance.unusable.all():
+        return uniform, []
+    problem = make_problem(glance, request, Units.measure([glance]))
+    roles = find_roles(problem).renumbered(np.flatnonzero(problem.kept).tolist())
+    return [_PLANES if a in roles.series else _PLANE for a in range(len(shape))], list(roles.series)
+
+
+def _grown(tight: Region, margins: list[int], series: list[int], shape: Shape) -> Region:
+    """Add the margins to a box, and then more, until there is enough to learn from."""
+    reach = np.array(margins)
+    for axes, entries in ((series, _DEEP), (list(range(len(shape))), _CONTEXT)):
+        while True:
+            box = padded(tight, reach.tolist(), shape)
+            sides = box_shape(box)
+            if math.prod(sides) >= entries or all(sides[axis] == shape[axis] for axis in axes):
+                break
+            reach[axes] += 1 + reach[axes] // 16
+    return box

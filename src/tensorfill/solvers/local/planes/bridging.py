@@ -1,0 +1,156 @@
+"""Fill a plane that is lost whole, from the planes on either side and the motion between them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from tensorfill import motion
+from tensorfill.motion.refinement import refine
+from tensorfill.solvers.local.planes.film import JUMP, SIGN, Index, Proposals, Spot
+from tensorfill.solvers.local.planes.tracks import Tracks
+
+# Things seldom move at an even pace, so they may be this share of their way ahead or behind.
+_SMEAR = (-0.12, -0.05, 0.05, 0.12)
+_Ways = dict[int, np.ndarray]  # flows to other planes, by their signed distance
+
+
+@dataclass(frozen=True)
+class _Bridge:
+    """A spot of a lost plane, at this `share` of the way between two measured planes."""
+
+    tracks: Tracks
+    spot: Spot
+    first: Index
+    second: Index
+    share: float
+
+    def passing(self, level: int, backwards: bool) -> np.ndarray:
+        """Return the motion through each pixel, as found at this level and from either end."""
+        key = "passing", self.spot.index, self.first, level, backwards
+        whole = self.tracks.once(key, partial(self._halfway, level, backwards))
+        return motion.enlarged(whole, level, self.spot.shape, self.spot.corner)
+
+    def _halfway(self, level: int, backwards: bool) -> np.ndarray:
+        start, end = (self.second, self.first) if backwards else (self.first, self.second)
+        planes = (self.tracks.pyramid(index).levels[level] for index in (start, end))
+        flow = self.tracks.flow(start, end, level)
+        if not flow.any():
+            return flow
+        found = motion.halfway(*planes, flow, 1 - self.share if backwards else self.share)  # type: ignore[call-arg]
+        return -found if backwards else found
+
+    def sharpened(self, passing: np.ndarray) -> np.ndarray:
+        """Refine a motion at full size."""
+        if passing.any() and min(self.spot.shape) > 2:
+            greys = (self.tracks.pyramid(index).levels[0] for index in (self.first, self.second))
+            first, second = (
+                motion.warp(g, p, self.spot.corner)
+                for g, p in zip(greys, self._ways(passing), strict=True)
+            )
+            refine(first, second, passing)
+        return passing
+
+    def _ways(self, passing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return -self.share * passing, (1 - self.share) * passing
+
+    def ends(self, passing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return both planes as they would look here. Each stands in for the other's gaps."""
+        first, second = (
+            motion.warp(self.tracks.image(index), way, self.spot.corner)
+            for index, way in zip((self.first, self.second), self._ways(passing), strict=True)
+        )
+        np.copyto(first, second, where=np.isnan(first))
+        np.copyto(second, first, where=np.isnan(second))
+        return first, second
+
+    def mixed(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return first + self.share * (second - first)
+
+    def onward(self, end: Index, further: Index, passing: np.ndarray, moves: bool) -> np.ndarray:
+        """Return the way from here to a plane that lies beyond one end."""
+        tracks, way = self.tracks, self._ways(passing)[end == self.second]
+        if not moves:
+            return way
+        onward = tracks.once(
+            ("onward", end, further),
+            lambda: motion.enlarged(tracks.flow(end, further), tracks.level, tracks.film.shape),
+        )
+        return way + motion.warp(onward, way, self.spot.corner, cubic=False)
+
+    def swerve(self, passing: np.ndarray, ends: list[int], outer: _Ways) -> np.ndarray:
+        """Return how far a polynomial through each pixel's places strays from its straight path."""
+        ways = dict(zip(ends, self._ways(passing), strict=True)) | outer
+        total = np.zeros_like(passing)
+        for time, way in ways.items():
+            total += math.prod(other / (other - time) for other in ways if other != time) * way
+        return motion.blurred(motion.spread(total), 4)
+
+
+def _jump(tracks: Tracks, *sides: list[tuple[int, Index]]) -> np.ndarray:
+    """Return the change of brightness across a gap that neither side's own trend explains."""
+    (first, *_), (second, *_) = before, after = [
+        [(distance, tracks.brightness(index)[0]) for distance, index in side] for side in sides
+    ]
+    slopes = [
+        sign * (side[1][1] - side[0][1]) / (side[1][0] - side[0][0])
+        for sign, side in ((-1, before), (1, after))
+        if side[1:]
+    ]
+    change, length = second[1] - first[1], first[0] + second[0]
+    unexplained = np.abs([change, *(change - length * slope for slope in slopes)]).min(axis=0)
+    return unexplained[:, None, None] + np.float32(1e-3)
+
+
+def bridge(tracks: Tracks, spot: Spot, axis: int, moves: bool) -> Proposals:
+    """Return guesses at a spot of a lost plane. There are none if it lies beyond the last one."""
+    before, after = (list(islice(tracks.film.beyond(spot.index, axis, s), 2)) for s in (-1, 1))
+    if not (before and after):
+        return {}
+    (back, first), (ahead, second) = before[0], after[0]
+    span = _Bridge(tracks, spot, first, second, back / (back + ahead))
+    coarse = np.zeros((2, *spot.shape), np.float32)
+    early, late = span.ends(coarse)
+    found = {"still": (mean := span.mixed(early, late))}
+    if moves:
+        fine = max(tracks.level - 1, 0)
+        forwards, backwards = (
+            span.ends(span.sharpened(span.passing(fine, b))) for b in (False, True)
+        )
+        coarse = (span.passing(tracks.level, False) + span.passing(tracks.level, True)) / 2
+        early, late = ((one + other) / 2 for one, other in zip(forwards, backwards, strict=True))
+        found |= {"carried": span.mixed(*forwards), "met": span.mixed(*backwards)}
+        found["coarse"] = span.mixed(*span.ends(coarse))
+        mean = (found["carried"] + found["met"] + found["coarse"]) / 3
+        found[SIGN + "speed"] = np.square(coarse).sum(axis=0, keepdims=True) + np.float32(0.1)
+    found |= {"before": early, "after": late, "soft": motion.blurred(mean)}
+    ways = {
+        sign * side[1][0]: span.onward(side[0][1], side[1][1], coarse, moves)
+        for sign, side in ((-1, before), (1, after))
+        if side[1:]
+    }
+    if ways:
+        further = (side[1][1] for side in (before, after) if side[1:])
+        outer = (
+            motion.warp(tracks.image(index), way, spot.corner, cubic=False)
+            for index, way in zip(further, ways.values(), strict=True)
+        )
+        found["far"] = np.mean([np.where(np.isnan(plane), mean, plane) for plane in outer], axis=0)
+        found["cubic"] = mean + (mean - found["far"]) / 3
+    soft = found["soft"]
+    if ways and moves:  # Things speed up and turn, which shows in the planes further out.
+        curved = motion.warp(mean, -span.swerve(coarse, [-back, ahead], ways))
+        found["curved"] = np.where(np.isnan(curved), mean, curved)
+        soft = found["soft curved"] = motion.blurred(found["curved"])
+    if moves:
+        found["smeared"] = np.mean([motion.warp(soft, s * coarse, cubic=False) for s in _SMEAR], 0)
+    found["softer"] = motion.blurred(soft, 2)
+    found["softest"] = motion.blurred(found["softer"], 4)
+    found[SIGN + "misfit"] = motion.blurred(np.square(early - late).mean(axis=0, keepdims=True), 2)
+    found[JUMP] = span.share * (1 - span.share) * _jump(tracks, before, after) ** 2
+    found[SIGN + "span"] = np.full((1, 1, 1), back * ahead, np.float32)
+    return found

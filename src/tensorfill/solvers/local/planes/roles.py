@@ -1,0 +1,78 @@
+"""Tell what each axis of an array is: the image plane, its channels, or a series of planes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorfill.solvers.local.boxes import lacks_slice
+from tensorfill.solvers.local.neighbours import rough_fill, roughness
+from tensorfill.solvers.local.patches.shapes import find_plane
+from tensorfill.solvers.local.windows import around_gap, shrunk
+from tensorfill.solvers.method import Problem
+
+_COLOURS, _NAMED_CHANNELS = 4, 8  # the most that an unnamed axis of channels has, and one named C
+_GLANCE = 400_000  # entries
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Axes by number.
+
+    Attributes
+    ----------
+    plane
+        The image plane.
+    channels
+        Axes whose slices show the same things at the same moment, and so share one motion.
+    series
+        The others, along which things may move: time, depth, or wavelength.
+    """
+
+    plane: tuple[int, int]
+    channels: tuple[int, ...] = ()
+    series: tuple[int, ...] = ()
+
+    def renumbered(self, numbers: Sequence[int]) -> Roles:
+        """Return the roles with axis ``a`` called ``numbers[a]``."""
+        (y, x), channels, series = (
+            tuple(numbers[axis] for axis in axes)
+            for axes in (self.plane, self.channels, self.series)
+        )
+        return Roles((y, x), channels, series)
+
+
+def find_roles(
+    problem: Problem, plane: tuple[int, int] | None = None, series: int | None = None
+) -> Roles:
+    """Read the roles from the user's hint, and else from the data around a gap."""
+    shape, letters = problem.data.shape, problem.axes or "?" * problem.data.ndim
+    if plane is None:
+        box = around_gap(problem, shrunk(shape, (), _GLANCE), np.random.default_rng(0))
+        plane = _find_plane(problem.cropped(box), series)
+    others = [axis for axis in range(len(shape)) if axis not in plane]
+
+    def is_series(axis: int) -> bool:
+        if axis == series:
+            return True
+        if letters[axis] == "C" and len(others) > 1:
+            return shape[axis] > _NAMED_CHANNELS
+        if letters[axis] in "TZ" or shape[axis] > _COLOURS:
+            return shape[axis] > 1
+        return lacks_slice(problem.missing, axis)
+
+    along = tuple(filter(is_series, others))
+    return Roles(plane, tuple(axis for axis in others if axis not in along), along)
+
+
+def _find_plane(glance: Problem, series: int | None) -> tuple[int, int]:
+    data, missing = glance.data, glance.missing
+    if data.ndim == 2:
+        return 0, 1
+    filled, _ = rough_fill(data.real, missing, roughness(data, missing))
+    # In a volume that looks alike from all sides, the slices that were lost are the planes.
+    lost = [lacks_slice(missing, axis) for axis in range(data.ndim)]
+    odds = [0.0 if axis == series else 0.6 if lacking else 1.0 for axis, lacking in enumerate(lost)]
+    return find_plane(filled, glance.axes, odds)

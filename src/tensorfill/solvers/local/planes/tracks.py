@@ -1,0 +1,110 @@
+"""The coarse motion between the planes of a film, found once for all the spots that need it."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from itertools import islice
+from typing import TypeVar, cast
+
+import numpy as np
+
+from tensorfill import motion
+from tensorfill.solvers.local.boxes import dilated
+from tensorfill.solvers.local.planes.film import Film, Index
+
+Value = TypeVar("Value")
+_KEPT = 96  # results: enough for the planes around the spots that are being worked on
+_EXPLAINED = 0.8  # motion must leave less than this share of the squared change
+_UNRELATED = 0.035  # agreement below which two planes show different things
+
+
+class Tracks:
+    """Planes, their pyramids and the flows between them, each computed when first asked for."""
+
+    def __init__(self, film: Film) -> None:
+        self.film = film
+        self._lock = threading.Lock()
+        self._known: OrderedDict[Hashable, tuple[threading.Lock, list[object]]] = OrderedDict()
+        # Motion is found at a quarter of the size, unless that would leave too little.
+        self.level = int(np.clip(np.log2(min(film.shape) / 40), 0, 2))
+
+    def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return what `make` gave for this key. A second thread waits for the first."""
+        with self._lock:
+            turn, result = self._known.setdefault(key, (threading.Lock(), []))
+            self._known.move_to_end(key)
+            if len(self._known) > _KEPT:
+                self._known.popitem(last=False)
+        with turn:
+            if not result:
+                result.append(make())
+        return cast(Value, result[0])
+
+    def image(self, index: Index) -> np.ndarray:
+        return self.once(("image", index), lambda: self.film.image(index, self.film.whole))
+
+    def brightness(self, index: Index) -> tuple[np.ndarray, np.ndarray]:
+        """Each channel's level, and its weight in a grey plane whose deviation is near 1."""
+
+        def measure() -> tuple[np.ndarray, np.ndarray]:
+            image = self.image(index)
+            values = image.reshape(len(image), -1)[:, :: image[0].size // 4000 | 1]
+            known = np.isfinite(values)
+            counts = np.maximum(known.sum(axis=1), 1).astype(np.float32)
+            means = np.sum(values, axis=1, where=known) / counts
+            squares = np.sum((values - means[:, None]) ** 2, axis=1, where=known) / counts
+            # The data's root mean square is near 1, and a blank channel must not count.
+            return means, 1 / (len(image) * np.sqrt(squares + 1e-3 * squares.max() + 1e-12))
+
+        return self.once(("brightness", index), measure)
+
+    def grey(self, image: np.ndarray, index: Index) -> np.ndarray:
+        """Merge the channels of a box of a plane, in which thin gaps are closed."""
+        means, weights = self.brightness(index)
+        grey = (image[0] - means[0]) * weights[0]
+        for plane, mean, weight in zip(image[1:], means[1:], weights[1:], strict=True):
+            grey += (plane - mean) * weight
+        gaps = np.isnan(grey)
+        # Scattered gaps would leave no block whole, and are easily guessed.
+        if gaps.any():
+            thin = gaps & ~dilated(~dilated(~gaps, 1), 1)
+            if np.count_nonzero(thin) > 0.01 * gaps.size:
+                np.copyto(grey, motion.spread(grey[None])[0], where=thin)
+        return grey
+
+    def pyramid(self, index: Index) -> motion.Pyramid:
+        return self.once(
+            ("pyramid", index), lambda: motion.Pyramid(self.grey(self.image(index), index))
+        )
+
+    def moves(self, axis: int) -> bool:
+        """Tell whether motion explains a fair part of the change between some of the planes."""
+        film, ratios = self.film, []
+        planes = [index for index in np.ndindex(film.counts) if not film.lost[index]]
+        for index in planes[len(planes) // 8 :: len(planes) // 4 + 1]:
+            for _, other in islice(film.beyond(index, axis, 1), 1):
+                first, second = (self.pyramid(each).levels[0] for each in (index, other))
+                flow = motion.enlarged(self.flow(index, other), self.level, film.shape)
+                changes = np.stack([second, motion.warp(second, flow)]) - first
+                changes = motion.blurred(changes)
+                changes = changes[:, np.isfinite(changes).all(axis=0)]
+                still, moved = np.sum(changes**2, axis=1) + 1e-4 * changes.shape[1] + 1e-20
+                ratios.append(moved / still)
+        return bool(ratios and np.median(ratios) < _EXPLAINED)
+
+    def flow(self, start: Index, end: Index, level: int | None = None) -> np.ndarray:
+        """Return the flow, by default at `level`. It is 0 between unrelated planes, as at a cut."""
+        finest = self.level if level is None else level
+
+        def find() -> np.ndarray:
+            first, second = self.pyramid(start), self.pyramid(end)
+            if finest == self.level:
+                flow = motion.find_flow(first, second, finest, stride=3)
+                return flow * (motion.agreement(first, second, flow) > _UNRELATED)
+            if (coarse := self.flow(start, end)).any():
+                return motion.find_flow(first, second, finest, coarse, stride=3)
+            return np.zeros((2, *first.levels[finest].shape), np.float32)
+
+        return self.once(("flow", start, end, finest), find)
