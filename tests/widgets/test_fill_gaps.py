@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tensorfill
-from tensorfill import samples
+from tensorfill import auto, samples
 from tensorfill.widgets.parts.input_form import NAN, VALUE
 from tensorfill.widgets.parts.wording import figure
 
@@ -40,8 +40,9 @@ def test_one_press_fills_a_sample(viewer, user):
     np.testing.assert_array_equal(source.data, sample.damaged)
     assert json.loads(json.dumps(report))["method"] == "auto"
     assert error / 2 < report["expected_rmse"] < 2 * error
-    for key in ("expected_rmse",):
+    for key in ("expected_rmse", "noise", "spread"):
         assert figure(report[key]) in panel.message.value
+    assert auto.relied_on(report["plan"]) in panel.message.value
     np.testing.assert_array_equal(uncertainty.data > 0, sample.missing)
     assert uncertainty.colormap.map(np.array([0, 0.01, 1]))[:, 3].tolist() == [0, 1, 1]
     roles = ["", " filled", " uncertainty", " estimates", " damage"]
@@ -50,7 +51,7 @@ def test_one_press_fills_a_sample(viewer, user):
     assert "tensorfill.complete(" in filled.metadata["script"]
 
 
-@pytest.mark.parametrize("name", ["microscopy", "hyperspectral", "video"])
+@pytest.mark.parametrize("name", ["microscopy", "hyperspectral", "video", "sea"])
 def test_the_other_samples_fill(viewer, user, name):
     sample = getattr(samples, name)()
     panel = user.open("Fill gaps", "smooth")
@@ -151,6 +152,8 @@ def test_options_come_from_the_registry_and_reach_the_solver(viewer, user, waves
     panel = user.open("Fill gaps")
     form = panel.method_form
     assert (form.method.value, form.body.native.isHidden()) == ("auto", True)
+    form.quick.value = True
+    assert form.keywords() == {"method": "auto", "effort": "quick"}
     user.press(form.toggle)
     assert not form.body.native.isHidden()
     for name, method in tensorfill.methods().items():
@@ -165,6 +168,10 @@ def test_options_come_from_the_registry_and_reach_the_solver(viewer, user, waves
     filled, *_ = user.run(panel)
     assert filled.metadata["report"]["options"]["max_iterations"] == 1
     assert "did not converge" in panel.alert.value
+
+    items = map(form.method.native.model().item, range(form.method.native.count()))
+    offered = [item.text().strip() for item in items if item.isEnabled()]
+    assert sorted(offered) == sorted(tensorfill.methods())
 
     form.fields["max_iterations"].value = "many"
     assert not user.run(panel)

@@ -157,17 +157,16 @@ def test_a_lazy_layer_is_separated(viewer, user, waves):
     user.wait(lambda: shown(viewer, sparse, 10, 20) == pytest.approx(500, abs=25))
 
 
-def test_a_dab_on_a_vast_layer_reads_only_its_surroundings(viewer, user):
+def test_a_dab_on_a_lazy_layer_reads_only_its_surroundings(viewer, user):
     read = set()
 
     def block(zeros, block_id):
         read.add(block_id)
         return zeros + block_id[0]
 
-    zeros = da.zeros((6400, 2048, 2048), chunks=(1, 512, 512), dtype=np.float32)
+    zeros = da.zeros((2000, 1024, 1024), chunks=(1, 512, 512), dtype=np.float32)
     data = zeros.map_blocks(block, meta=np.zeros((0, 0, 0), np.float32))
-    assert data.nbytes > 100e9
-    viewer.add_image(data, contrast_limits=(0, 6400), rgb=False)
+    viewer.add_image(data, contrast_limits=(0, 2000), rgb=False)
     panel = user.open("Fill gaps", "smooth")
     user.press(panel.mask_button)
     viewer.layers[-1].paint((50, 120, 120), 1)

@@ -1,4 +1,4 @@
-"""The command `demo`: damage a real scan, fill it by tiles, and show how well that went."""
+"""The command `demo`: damage a time-lapse, fill it, and show how well that went."""
 
 from __future__ import annotations
 
@@ -15,8 +15,7 @@ import tensorfill
 from tensorfill.cli import terminal
 from tensorfill.cli.complete import describe_fill
 
-_TILE = (24, 64, 80)
-_SHOWN = (11, 6)  # a plane with holes and lost lines, and the lost slice
+_FILES = ("damaged.ome.zarr", "mask.zarr", "filled.ome.zarr", "uncertainty.ome.zarr", "demo.png")
 
 
 def demo(
@@ -28,10 +27,10 @@ def demo(
         Option("--viewer/--no-viewer", help="Open the result in napari, if there is a display."),
     ] = True,
 ) -> None:
-    """Damage a real MRI scan, fill it, and compare with the truth.
+    """Damage a time-lapse of moving tissue, fill it, and compare with the truth.
 
-    Writes damaged.ome.zarr, mask.zarr, filled.ome.zarr and demo.png to FOLDER, in place of those of
-    an earlier run.
+    Writes damaged.ome.zarr, mask.zarr, filled.ome.zarr, uncertainty.ome.zarr and demo.png to
+    FOLDER, in place of those of an earlier run.
 
     \b
     Examples:
@@ -44,42 +43,44 @@ def demo(
     from tensorfill.cli import picture
 
     picture.require_pillow()
-    scan = samples.mri()
-    damaged, mask, target, png = (
-        folder / name for name in ("damaged.ome.zarr", "mask.zarr", "filled.ome.zarr", "demo.png")
-    )
+    film = samples.timelapse()
+    damaged, mask, target, errors, png = (folder / name for name in _FILES)
     folder.mkdir(parents=True, exist_ok=True)
-    image = formats.Image(scan.damaged, scan.axes, scan.scale, units=scan.units)
+    image = formats.Image(film.damaged, film.axes, film.scale)
     formats.write_image(damaged, image, overwrite=True)
-    formats.write_image(mask, image.derived(scan.missing), overwrite=True)
-    terminal.say("A real brain scan has lost a slice, some scan lines and two patches.", "bold")
-    terminal.say(f"Filling it by tiles. In {folder}, the command for that is:")
+    formats.write_image(mask, image.derived(film.missing), overwrite=True)
+    terminal.say("Tissue drifts behind dust. One frame has a hair on it, and one is lost.", "bold")
+    terminal.say(f"Filling it. In {folder}, the command for that is:")
     terminal.say(f"  tensorfill complete {damaged.name} {target.name} --mask {mask.name}", "dim")
     with terminal.progress_bar("reading") as progress:
         report = tensorfill.complete_file(
-            damaged, target, mask=mask, tile=_TILE, overwrite=True, progress=progress
+            damaged, target, mask=mask, save_uncertainty=errors, overwrite=True, progress=progress
         )
-    filled = np.asarray(tensorfill.open(target).data)
-    planes = {"damaged": scan.damaged, "filled": filled, "truth": scan.truth}
-    picture.save(
-        png,
-        [
-            picture.Row(f"Z {z}", {name: a[z] for name, a in planes.items()}, scan.truth[z])
-            for z in _SHOWN
-        ],
+    filled, uncertainty = (np.asarray(tensorfill.open(path).data) for path in (target, errors))
+    linear = film.best_linear()
+    stacks = {
+        "damaged": np.where(film.missing, np.nan, film.truth),
+        "linear interpolation": linear,
+        "tensorfill": filled,
+        "truth": film.truth,
+    }
+    rows = [
+        picture.Row(
+            f"frame {t}", {k: a[t] for k, a in stacks.items()}, film.truth[t], uncertainty[t]
+        )
+        for t in (samples.HAIRY_FRAME, samples.DROPPED_FRAME)
+    ]
+    picture.save(png, rows, panel=max(filled.shape))
+    baseline = (
+        f"{terminal.figure(film.rmse(linear))} (true error, along its best axis for each gap)"
     )
-    baselines = (samples.interpolated(scan.damaged, scan.missing, a) for a in range(filled.ndim))
-    linear = min(map(scan.rmse, baselines))
     terminal.show_table(
         [
             *describe_fill(report, filled.size),
-            ("True error", terminal.figure(scan.rmse(filled))),
-            (
-                "Linear interpolation",
-                f"{terminal.figure(linear)} (true error, along its best axis)",
-            ),
+            ("True error", terminal.figure(film.rmse(filled))),
+            ("Linear interpolation", baseline),
             ("Picture", png),
-            ("Data", scan.credit),
+            ("Data", film.credit),
         ]
     )
     terminal.show_warnings(report.warnings)

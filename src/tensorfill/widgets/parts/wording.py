@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from tensorfill import auto
 from tensorfill.results import Report
 
 # The verdicts' limits: the error as a multiple of the noise, and as a share of the signal's spread.
@@ -24,8 +25,8 @@ def voxels(count: int) -> str:
 
 def answer(report: Report) -> str:
     """Give the error beside the noise and the signal, a verdict, and what the fill relied on."""
-    lines = [_error(report)]
-    return "\n".join(lines)
+    relied = auto.relied_on(report.plan) if report.plan else ""
+    return f"{_error(report)}\nIt relied on {relied}." if relied else _error(report)
 
 
 def _error(report: Report) -> str:
@@ -36,12 +37,10 @@ def _error(report: Report) -> str:
     beside += (
         [f"{_percent(error / spread)} of the signal's spread ({figure(spread)})"] if spread else []
     )
-    text = f"Expect them to be off by about {figure(error)}"
-    return (
-        f"{text}: {', and '.join(beside)}. {_verdict(error, noise, spread)}"
-        if beside
-        else f"{text}."
-    )
+    text = f"The typical error should be about {figure(error)}."
+    if not beside:
+        return text
+    return f"{text} That is {', and '.join(beside)}. {_verdict(error, noise, spread)}"
 
 
 def _percent(share: float) -> str:
