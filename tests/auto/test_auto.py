@@ -120,12 +120,13 @@ def test_counts_get_no_negative_value(options):
     assert fill(counts.astype(float), scattered(counts.shape, 0.3), **options).data.min() == 0
 
 
-def test_a_gap_far_from_any_data_is_reported():
-    truth = cells((80, 80))
+def test_a_wide_gap_is_reported_if_its_fill_is_no_better_than_a_guess():
+    truth, missing = cells((80, 80)), marked((80, 80), np.s_[20:64, 18:62])
     with pytest.warns(tensorfill.FillWarning) as caught:
-        result = fill(truth, marked(truth.shape, np.s_[20:50, 25:55]))
+        result = fill(truth, missing)
     assert any("from any measured value" in str(warning.message) for warning in caught)
     assert np.abs(result.data - 0.5).max() < 1
+    assert not fill(np.indices((80, 80)).sum(axis=0) / 9, missing).report.warnings
 
 
 def test_only_the_surroundings_of_a_blemish_are_read():

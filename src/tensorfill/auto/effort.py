@@ -13,11 +13,12 @@ from tensorfill.auto.holdout import is_scattered
 from tensorfill.solvers.local import patch
 from tensorfill.solvers.method import Problem
 
-_USUAL_GAPS = 30_000
+_USUAL_GAPS, _MANY_GAPS = 30_000, 1_000_000
 _LIGHT = 0.6  # up to this level, fewer and smaller shapes are tried
 _BLEMISH = 0.5  # and up to this one, only the likeliest
 _LONG_RUN = 16_000_000  # entries
 _GLOBAL = 1_500_000  # entries; a global model of more is slow for what it may add
+SMALL = 1_100_000  # entries; up to here many shapes of patch are raced
 _USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
 _REFILLED = 5_000_000  # gaps times tilings that a patch may take, unless most is missing
 
@@ -92,11 +93,10 @@ class Effort:
 
     @property
     def _impatience(self) -> float:
-        """Patches take longer in a large array, and weigh more in the wait for a small repair."""
-        return (
-            max(self.thrift, min(math.sqrt(self.entries / _GLOBAL) * 1.5, 2.5))
-            / min(self.level, 1) ** 2
-        )
+        """Patches take longer on a large array or many gaps, and weigh more in a small repair."""
+        size = max(self.thrift, min(math.sqrt(self.entries / _GLOBAL) * 1.5, 2.5))
+        many = 1 if self.mostly_missing else max(self.gaps / _MANY_GAPS, 1)
+        return size * (many / min(self.level, 1)) ** 2
 
     @property
     def promising(self) -> float:
@@ -152,9 +152,14 @@ class Effort:
         return 4 if self.gaps > _REFILLED / 16 else usual
 
     @property
+    def blemish(self) -> bool:
+        """Whether it is a small repair, for which the user expects no wait."""
+        return self.level <= _BLEMISH and self.thrift == 1 and self.entries > SMALL / 5
+
+    @property
     def thorough(self) -> bool:
         """Whether the array is small enough, and its damage large enough, to try many patches."""
-        return self.entries <= _GLOBAL and self.thrift == 1 and self.level > _BLEMISH
+        return self.entries <= SMALL and self.thrift == 1 and not self.blemish
 
     def heat(self, options: patch.Options, brief: bool = False) -> patch.Options:
         """Return options for a finalist. `brief` ones serve for the real gaps too."""

@@ -9,6 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from tensorfill.auto.effort import SMALL
 from tensorfill.auto.holdout import is_scattered
 from tensorfill.auto.plan import Step, restated
 from tensorfill.solvers.local import flow, inpaint, patch, smooth
@@ -37,12 +38,14 @@ def suited(film: Film) -> list[Step]:
     for axis in sorted(film.roles.series, key=lambda axis: -stack.data.shape[axis])[:2]:
         moves = Tracks(film).moves(axis)
         steps.append(Step(flow.METHOD, flow.Options(axis=axis - 1, plane=(y, x), still=not moves)))
+    if film.roles.series and stack.data[0].size <= SMALL:  # It treats all axes alike, but is slow.
+        steps.append(Step(smooth.METHOD, smooth.Options(1e-2, 40, order=2.0)))
     dates = math.prod(stack.data.shape[1:]) // math.prod(film.shape)
     if dates < _FEWEST_DATES or stack.data.dtype.kind == "c":
         return steps
     # Where things move and little is missing, the planes nearby tell more than a pixel's course.
     clouded = np.count_nonzero(stack.missing) > _CLOUDED * stack.missing.size
-    if clouded or all(step.options.still for step in steps[1:]):
+    if clouded or all(step.options.still for step in steps if step.method is flow.METHOD):
         others = tuple({*range(1, stack.data.ndim)} - {*film.roles.plane})
         elsewhere = np.count_nonzero(stack.wanted & ~stack.missing.all(others, keepdims=True))
         partly = sum(np.count_nonzero(s.wanted) for s in film.spots if not film.lost[s.index])
@@ -88,9 +91,8 @@ class Start:
                     problem.wanted.any(others, keepdims=True), [0, *[2] * (problem.data.ndim - 1)]
                 )
                 wanted = problem.missing & near
-        refining = patch.refine(
-            problem, self.estimate, options, wanted=wanted, interest=self._interest()
-        )
+        interest = None if options.flow_scale else self._interest()
+        refining = patch.refine(problem, self.estimate, options, wanted=wanted, interest=interest)
         return self.film.gathered((yield from _finish(refining, options)).array())
 
 

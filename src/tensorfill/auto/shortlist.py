@@ -48,20 +48,22 @@ class Shortlist:
     ) -> None:
         self._lessons, self._effort, self._rng, self._observer = lessons, effort, rng, observer
         self._start = experts.Start(lessons.film, estimate, lessons.windows)
-        self._moves = not any(getattr(step.options, "still", False) for step in quick)
-        self.leading = False
-        self._first = lessons.film.gathered(estimate)
+        self._first, self.leading = lessons.film.gathered(estimate), False
         self._spread = measured_spread([lessons.film.given])
         y, x = (axis - 1 for axis in lessons.film.given_roles.plane)
         self._entrants = Entrants(lessons.windows[0].missing, (y, x))
-        self._flows = [s.options for s in quick if s.method is flow.METHOD and not s.options.still]
-        self._aligned = self._along_the_flow()
-        enough = np.count_nonzero(~lessons.film.given.missing) >= _FEWEST_ENTRIES
-        # Where aligned planes help, other shapes add too little to race them on a large array.
-        self._brief = bool(self._flows and not effort.thorough)
-        options = self._entrants.first() if enough else []
-        if self._brief:
-            options = [effort.heat(each, brief=True) for each in self._entrants.few()]
+        self._moves = not any(getattr(step.options, "still", False) for step in quick)
+        flows = [s.options for s in quick if s.method is flow.METHOD and not s.options.still]
+        # Where the flow helps, other shapes add too little to race them on a large array.
+        self._brief = bool(flows and not effort.thorough)
+        self._aligned, options = list[Candidate](), list[patch.Options]()
+        if np.count_nonzero(~lessons.film.given.missing) >= _FEWEST_ENTRIES:
+            if flows and any(not lessons.film.lost[spot.index] for spot in lessons.film.spots):
+                self._aligned = self._along((flows[0].axis, y, x))
+            if not self._brief:
+                options = self._entrants.first()
+            elif not (effort.blemish and self._aligned):
+                options = [effort.heat(each, brief=True) for each in self._entrants.few()]
         self._glances = self._patches(options, 0, 0.3)
 
     def _error(self, candidate: Candidate) -> float:
@@ -75,27 +77,21 @@ class Shortlist:
         fills = race(entries, lambda share: self._observer(start + share * (end - start), None))
         return list(zip(steps, fills, strict=True))
 
-    def _along_the_flow(self) -> list[Candidate]:
-        """Where things move, run patches on aligned planes. All later experts go on from them."""
+    def _along(self, axes: tuple[int, ...]) -> list[Candidate]:
+        """Run patches on aligned planes, from which all later experts go on.
+
+        They need not earn their place: lessons often miss the rare, fast changes that they mend.
+        """
         lessons, found = self._lessons, list[Candidate]()
-        if not (flows := self._flows):
-            return []
-        start, axes = self._start, (flows[0].axis, *flows[0].plane)
         channels = [axis - 1 for axis in lessons.film.given_roles.channels]
         for shape, scale in self._entrants.aligned(axes[0], channels):
             step = Step(patch.METHOD, self._effort.aligned(shape, axes, scale))
-            values = watched(start.refined(step.options), within(self._observer, 0, 0))
+            values = watched(self._start.refined(step.options), within(self._observer, 0, 0))
             found.append((step, values))
-            start = start.after(values)
+            self._start = self._start.after(values)
         fills = np.column_stack([self._first, *(values for _, values in found)])
         errors = fills - lessons.truth[:, None]
-        blend = fills @ hedged_weights(errors, lessons.weights, lessons.folds, self._rng)
-        gain = 20 * np.log10((lessons.error(self._first) + 1e-12) / (lessons.error(blend) + 1e-12))
-        # Lessons often miss the rare, fast changes that these mend best. So they get the benefit of
-        # the doubt, but for lost planes, where they cost most.
-        if gain < self._effort.least_gain and lessons.film.lost.any():
-            return []
-        self._start, self._first = start, blend
+        self._first = fills @ hedged_weights(errors, lessons.weights, lessons.folds, self._rng)
         return found
 
     @cached_property

@@ -21,6 +21,7 @@ _ROWS = 20_000  # lessons that are trained on
 _STEPS = 180
 _GAP = 64  # pixels across the squares that count as one gap each
 _CALM = 0.04  # a square with less than this share of the usual squared error gains no more say
+_LUCK = 4.0  # the most by which a squared error is put down to chance
 _LEAST_WEIGHT = 0.01  # keeps every proposal within the network's reach
 
 
@@ -76,6 +77,11 @@ def _train(
     clues = np.concatenate(parallel_map(lambda reading: judge.decide(reading)[2], readings))
     # The errors are those of networks that have not seen these lessons, or they would flatter.
     squares = np.einsum("ij,ij->i", unseen, errors) ** 2
+    if not varying:
+        # The first judge saw more lessons, and so can tell whether these few were lucky ones.
+        foreseen = importance @ evidence.found[SIGN + BLEND][rows[picked]]
+        met = importance @ np.square(errors[:, names.index(BLEND)])
+        squares *= np.clip(foreseen / (met + 1e-30), 1 / _LUCK, _LUCK)
     return replace(judge, doubt=doubt.fit(clues[picked], squares, importance))
 
 

@@ -96,7 +96,7 @@ def fold_products(errors: np.ndarray, importance: np.ndarray, folds: np.ndarray)
     known = np.isfinite(errors)
     errors = np.where(known, errors, 0).astype(float)
     # Where a proposal is absent the others stand in, each as far as it is right elsewhere.
-    say = known * ((importance @ known) / (importance @ errors**2 + 1e-300) + 1e-300) ** 2
+    say = known * ((importance @ known) / (importance @ errors**2 + 1e-60) + 1e-60) ** 2
     stand_in = np.sum(say * errors, axis=1, keepdims=True) / (
         say.sum(axis=1, keepdims=True) + 1e-300
     )

@@ -34,6 +34,7 @@ class Outlines:
         self._boxes = np.array([self._range(y, count), self._range(x, count)])
         self._sides = self._boxes[:, 1] - self._boxes[:, 0] + 1
         fit = (self.areas >= _FEWEST_PIXELS) & (self._sides.max(0) <= longest)
+        fit &= 4 * self.areas <= marks.size  # or a small picture is one shape around a few pixels
         y, x = y[fit[self._members]], x[fit[self._members]]
         free, crossings = np.pad(known & ~marks, 2), []
         for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):

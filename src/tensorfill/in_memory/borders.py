@@ -54,6 +54,8 @@ def doubt_border(
     share = np.count_nonzero(border) * planes / gaps
     if share <= 0.5 or np.count_nonzero(inner) < 0.75 * np.count_nonzero(~border):
         return []
+    if not scipy.ndimage.binary_erosion(border, iterations=2, border_value=1).any():
+        return []  # A row or two are continued well.
     return [
         f"{share:.0%} of the filled voxels are a border that no plane has measured, so their values"
         ' are invention. To leave it alone, use ignore="border", or --ignore border.'

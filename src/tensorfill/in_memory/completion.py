@@ -83,6 +83,7 @@ def estimate_gaps(
     count = sum(len(site.own) for site in sites)
     values = np.full(count, units.offset, complex if damaged.data.dtype.kind == "c" else float)
     errors, reports, done = np.full(count, surveyed.expected_rmse or 0.0), [], 0
+    known = surveyed.expected_rmse is not None
     for site in sites:
         problem = problems.pop(id(site), None) or make_problem(site.damaged, request, units)
 
@@ -102,12 +103,13 @@ def estimate_gaps(
             relative = errors[site.own] = (
                 outcome.uncertainty[problem.wanted].astype(float) * units.scale
             )
+            known = True
         if relative is not None:
             relative = relative / (surveyed.spread or units.scale)
-        reports.append(
-            report_on(request, outcome, doubts.about_gaps(problem, request.method, relative), count)
-        )
-    return _estimate(values, errors, reports, surveyed)
+        # The survey's own warning, that no fill can be trusted, says it all.
+        warnings = doubts.about_gaps(problem, request.method, 0 if surveyed.warnings else relative)
+        reports.append(report_on(request, outcome, warnings, count))
+    return _estimate(values, errors if known else None, reports, surveyed)
 
 
 def _in_units(
@@ -125,11 +127,13 @@ def _in_units(
 
 
 def _estimate(
-    values: np.ndarray, errors: np.ndarray, reports: list[Report], surveyed: Survey
+    values: np.ndarray, errors: np.ndarray | None, reports: list[Report], surveyed: Survey
 ) -> Estimate:
     """Join the sites' reports and the survey's findings."""
-    known = surveyed.expected_rmse is not None
-    peak = float(errors.max()) or 1.0
+    expected = None
+    if errors is not None:
+        peak = float(errors.max()) or 1.0
+        expected = peak * float(np.sqrt(np.mean((errors / peak) ** 2)))
     report = replace(
         reports[0],
         converged=all(report.converged for report in reports),
@@ -137,12 +141,12 @@ def _estimate(
         warnings=doubts.distinct(
             [*(line for r in reports for line in r.warnings), *surveyed.warnings]
         ),
-        expected_rmse=peak * float(np.sqrt(np.mean((errors / peak) ** 2))) if known else None,
+        expected_rmse=expected,
         plan=surveyed.plan,
         noise=surveyed.noise,
         spread=surveyed.spread,
     )
-    return Estimate(values, to_dtype(errors, _FLOAT32) if known else None, report)
+    return Estimate(values, None if errors is None else to_dtype(errors, _FLOAT32), report)
 
 
 def bare_report(request: Request) -> Report:

@@ -108,18 +108,12 @@ def _improved(first: np.ndarray, second: np.ndarray, flow: np.ndarray, stride: i
     return flow
 
 
-def agreement(first: Pyramid, second: Pyramid, flow: np.ndarray) -> float:
-    """Tell whether a flow is real: near 1 if the planes show the same things, and near 0 if not.
+def agreement(there: np.ndarray, back: np.ndarray) -> float:
+    """Return the share of pixels that two opposite flows bring home, to within a pixel.
 
-    Any two planes can be bent to look alike at the flow's own scale. So this is the correlation
-    of their finest detail at the next finer one, which the flow has not seen.
+    Any two planes can be bent to look alike, but only real motion is found alike from both ends.
     """
-    level = max([plane.shape for plane in first.levels].index(flow.shape[1:]) - 1, 0)
-    own = first.levels[level]
-    if own.shape != flow.shape[1:]:
-        flow = enlarged(flow, 1, own.shape)
-    other = second.levels[level]
-    pair = np.stack([own - planes.blurred(own), planes.warp(other - planes.blurred(other), flow)])
-    pair = pair[:, np.isfinite(pair).all(axis=0)]
-    products = pair @ pair.T
-    return float(products[0, 1] / (np.sqrt(products[0, 0] * products[1, 1]) + 1e-20))
+    strays = np.hypot(*(there + planes.warp(back, there, cubic=False)))
+    return np.count_nonzero(strays < 1) / max(
+        np.count_nonzero(np.isfinite(strays)), strays.size / 4
+    )

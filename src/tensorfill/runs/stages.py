@@ -9,6 +9,7 @@ from tensorfill import defects, formats
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats import ZarrLayout
 from tensorfill.in_memory.completion import Survey
+from tensorfill.in_memory.doubts import distinct
 from tensorfill.in_memory.mistakes import likely_mistakes
 from tensorfill.results import Report
 from tensorfill.runs import detection, record, store
@@ -18,7 +19,6 @@ from tensorfill.runs.targets import Target
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.jobs import Filling
 from tensorfill.tiled.readers import UnreadableError
-from tensorfill.tiled.reports import distinct
 
 
 @dataclass

@@ -17,6 +17,7 @@ from dask.task_spec import DataNode
 
 from tensorfill.aliases import Region
 from tensorfill.errors import FillWarning
+from tensorfill.in_memory.doubts import distinct
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 from tensorfill.tiled import coarse, sampling
@@ -29,7 +30,6 @@ from tensorfill.tiled.pools import heartbeat
 from tensorfill.tiled.probing import mask_has_wide_gap, read_samples
 from tensorfill.tiled.readers import Blocks, Reader, read_region
 from tensorfill.tiled.regions import Index, shape_of
-from tensorfill.tiled.reports import distinct
 
 __all__ = ["keeping_tiles", "solve_lazily"]
 

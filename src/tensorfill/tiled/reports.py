@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from tensorfill.in_memory.doubts import distinct
 from tensorfill.results import Report
-
-_MOST_WARNINGS = 12
 
 
 def merge_reports(reports: Iterable[Report]) -> Report:
@@ -28,14 +26,6 @@ def merge_reports(reports: Iterable[Report]) -> Report:
         spread=surveyed.spread,
         warnings=distinct(line for report in every for line in report.warnings),
     )
-
-
-def distinct(lines: Iterable[str]) -> list[str]:
-    """Keep one of each warning, however its figures differ from tile to tile."""
-    kinds: dict[str, str] = {}
-    for line in lines:
-        kinds.setdefault(re.sub(r"\d[\d\s.,%]*", "", line), line)
-    return list(kinds.values())[:_MOST_WARNINGS]
 
 
 def of_block(tiles: Iterable[Report], errors: np.ndarray | None) -> Report:

@@ -15,9 +15,9 @@ from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.local.planes.film import Film, Index
 
 Value = TypeVar("Value")
-_KEPT = 96  # results: enough for the planes around the spots that are being worked on
+_KEPT = 128  # results: enough for the planes around the spots that are being worked on
 _EXPLAINED = 0.8  # motion must leave less than this share of the squared change
-_UNRELATED = 0.035  # agreement below which two planes show different things
+_UNRELATED = 0.3  # agreement below which two planes show different things
 
 
 class Tracks:
@@ -98,11 +98,17 @@ class Tracks:
         """Return the flow, by default at `level`. It is 0 between unrelated planes, as at a cut."""
         finest = self.level if level is None else level
 
+        def coarsely(one: Index, other: Index) -> np.ndarray:
+            pair = self.pyramid(one), self.pyramid(other)
+            return self.once(
+                ("coarse", one, other), lambda: motion.find_flow(*pair, self.level, stride=3)
+            )
+
         def find() -> np.ndarray:
             first, second = self.pyramid(start), self.pyramid(end)
             if finest == self.level:
-                flow = motion.find_flow(first, second, finest, stride=3)
-                return flow * (motion.agreement(first, second, flow) > _UNRELATED)
+                flow = coarsely(start, end)
+                return flow * (motion.agreement(flow, coarsely(end, start)) > _UNRELATED)
             if (coarse := self.flow(start, end)).any():
                 return motion.find_flow(first, second, finest, coarse, stride=3)
             return np.zeros((2, *first.levels[finest].shape), np.float32)

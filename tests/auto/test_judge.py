@@ -1,0 +1,79 @@
+"""The judge's parts, each alone: the network, the model of the error, and its form in a plan."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from tensorfill.auto import doubt, network
+from tensorfill.auto.judge import Judge
+from tensorfill.solvers.loop import ignore, watched
+
+COUNT = 6000
+PRIOR = np.full((COUNT, 2), 0.5, np.float32)
+EVEN, FOLDS = np.ones(COUNT, np.float32), np.arange(COUNT) % 24
+
+
+def trained(inputs, errors):
+    random = np.random.default_rng(0)
+    training = network.train(inputs, PRIOR, errors.astype(np.float32), EVEN, FOLDS, 180, random)
+    return watched(training, ignore)
+
+
+def test_the_gradients_are_those_of_the_loss():
+    random = np.random.default_rng(0)
+    standard, errors = random.normal(size=(30, 4)), random.normal(size=(30, 3))
+    prior, importance = random.random((30, 3)), random.random(30)
+    first, second = random.normal(size=(4, 5)), random.normal(size=(9, 3)) / 3
+
+    def loss(numbers):
+        hidden = np.maximum(standard @ numbers[:20].reshape(4, 5), 0)
+        weights = prior * np.exp(np.hstack([standard, hidden]) @ numbers[20:].reshape(9, 3))
+        return importance @ ((weights * errors).sum(1) / weights.sum(1)) ** 2 / 2
+
+    slopes = network.gradients(first, second, standard, prior, errors, importance)
+    expected = approx_fprime(np.concatenate([first, second], None), loss, 1e-7)
+    np.testing.assert_allclose(np.concatenate(slopes, None), expected, atol=1e-4)
+
+
+def test_it_learns_which_proposal_to_trust_where():
+    random = np.random.default_rng(1)
+    sign = random.normal(size=(COUNT, 1)).astype(np.float32)
+    errors = random.normal(size=(COUNT, 2)) * np.where(sign > 0, [0.1, 1], [1, 0.1])
+    weights = trained(sign, errors)[0].weights(np.array([[1], [-1]], np.float32), PRIOR[:2])
+    assert weights.diagonal().min() > 0.9
+
+
+def test_signs_that_say_nothing_leave_the_weights_near_the_prior():
+    random = np.random.default_rng(2)
+    signs = random.normal(size=(COUNT, 5)).astype(np.float32)
+    weights = trained(signs, random.normal(size=(COUNT, 2)))[0].weights(signs, PRIOR)
+    assert np.abs(weights - 0.5).mean() < 0.03
+
+
+@pytest.mark.parametrize(("gaining", "share"), [(1, 0), (24, 1)])
+def test_a_gain_in_one_fold_alone_is_not_believed(gaining, share):
+    errors = np.where(FOLDS[:, None] < gaining, [0.0, 1.0], 0).astype(np.float32)
+    learnt = network.Network(np.ones((2, 1)), np.ones((2, 0)), np.ones((2, 2), np.float32))
+    bold = np.tile(np.float32([1, 0]), (COUNT, 1))
+    kept, weights = network.discounted(learnt, bold, PRIOR, errors, EVEN, FOLDS)
+    np.testing.assert_allclose(kept.second, share)
+    np.testing.assert_allclose(weights[:, 0], 0.5 + share / 2)
+
+
+def test_the_doubt_recovers_a_power_law():
+    random = np.random.default_rng(3)
+    clues = random.normal(size=(20_000, doubt.OWN_CLUES + 1)).astype(np.float32)
+    variances = 0.04 * np.exp(0.7 * clues[:, 0] - 0.3 * clues[:, -1])
+    squares = variances * random.normal(size=len(clues)) ** 2
+    found = doubt.variances(doubt.fit(clues, squares, np.ones(len(clues))), clues)
+    assert np.median(np.abs(np.log(found / variances))) < 0.06
+
+
+def test_a_judge_survives_json_and_a_damaged_one_is_refused():
+    judge = Judge.untaught(["a", "b"], 0.3)
+    stored = json.loads(json.dumps(judge.to_json()))
+    np.testing.assert_array_equal(Judge.from_json(stored).doubt, judge.doubt)
+    with pytest.raises(ValueError, match="reshape"):
+        Judge.from_json(stored | {"signs": ["sign: more"]})
