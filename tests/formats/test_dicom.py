@@ -264,3 +264,11 @@ def test_a_truncated_compressed_file_is_a_missing_slice(tmp_path):
     (tmp_path / "1.img").write_bytes((tmp_path / "1.img").read_bytes()[:-30])
     save(tmp_path, 3, 3)
     assert corners(open_image(tmp_path)) == [0, None, 2, 3]
+
+
+def test_napari_is_offered_a_folder_of_few_slices(tmp_path):
+    from tensorfill.widgets.reader import get_reader
+
+    for height in range(3):
+        save(tmp_path, np.zeros((4, 4), np.int16), height)
+    assert get_reader(str(tmp_path)) is not None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tensorfill.auto.evidence import TINY, local_means
@@ -10,7 +12,7 @@ from tensorfill.solvers.local.planes.film import Spot
 OWN_CLUES = 6  # those of `clues`, which the judge's signs follow
 # The powers to expect of them. They sum to under 1, as proposals that agree can still be wrong.
 _USUAL_POWERS = (0.25, 0.25, 0.15, 0.0, 0.15, 0.0)
-_RIDGE = 0.03
+_RIDGE = 0.15
 _FREAK = 25.0  # times the expected squared error; a larger one does not bend the fit further
 _BEYOND = 3.0  # how far past the lessons' largest clues the model is trusted, as a logarithm
 
@@ -59,8 +61,13 @@ def untaught(error: float) -> np.ndarray:
     return model
 
 
-def fit(found: np.ndarray, squares: np.ndarray, importance: np.ndarray) -> np.ndarray:
-    """Fit the squared errors by a gamma regression, whose powers are drawn towards usual ones."""
+def fit(
+    found: np.ndarray, squares: np.ndarray, importance: np.ndarray, idle: Sequence[int] = ()
+) -> np.ndarray:
+    """Fit the squared errors by a gamma regression, whose powers are drawn towards usual ones.
+
+    The `idle` clues get no power.
+    """
     known, share = np.isfinite(found), importance.astype(float) / importance.sum(dtype=float)
     usual = share @ np.where(known, found, 0) / (share @ known + 1e-30)
     found = np.where(known, found, usual)
@@ -70,6 +77,7 @@ def fit(found: np.ndarray, squares: np.ndarray, importance: np.ndarray) -> np.nd
     squares, prior = squares.astype(float) + float(TINY), np.zeros(table.shape[1])
     prior[:OWN_CLUES] = _USUAL_POWERS
     ridge = np.append(np.full(len(usual), _RIDGE), 0)
+    table[:, list(idle)] = 0
     inverse = np.linalg.inv((table.T * share) @ table + np.diag(ridge))
     powers = prior.copy()
     powers[-1] = np.log(share @ np.minimum(squares / np.exp(table @ prior), 1e12))

@@ -18,7 +18,7 @@ _LIGHT = 0.6  # up to this level, fewer and smaller shapes are tried
 _BLEMISH = 0.5  # and up to this one, only the likeliest
 _LONG_RUN = 16_000_000  # entries
 _GLOBAL = 1_500_000  # entries; a global model of more is slow for what it may add
-SMALL = 1_100_000  # entries; up to here many shapes of patch are raced
+SMALL = 1_100_000  # entries; up to here even the experts that seldom add much are tried
 _USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
 _REFILLED = 5_000_000  # gaps times tilings that a patch may take, unless most is missing
 
@@ -137,7 +137,7 @@ class Effort:
 
     def aligned(self, shape: tuple[int, ...], axes: tuple[int, ...], scale: int) -> patch.Options:
         """Return options for aligned planes, which serve for the lessons and the real gaps."""
-        samples = int(12_000 * min(self.level, 1))
+        samples = int(12_000 * min(self.level, 1) ** 2) + 1000
         return patch.Options(
             shape=shape,
             motion_axes=axes,
@@ -159,13 +159,16 @@ class Effort:
     @property
     def thorough(self) -> bool:
         """Whether the array is small enough, and its damage large enough, to try many patches."""
-        return self.entries <= SMALL and self.thrift == 1 and not self.blemish
+        return self.entries <= 2 * SMALL and self.thrift == 1 and not self.blemish
 
     def heat(self, options: patch.Options, brief: bool = False) -> patch.Options:
         """Return options for a finalist. `brief` ones serve for the real gaps too."""
         samples = max(self._samples(options, 12_000), options.samples)
         if brief:
-            return replace(options, groups=16, samples=samples, rounds=2, tilings=self._tilings(10))
+            rounds = 3 if self.gaps < _REFILLED / 16 else 2
+            return replace(
+                options, groups=16, samples=samples, rounds=rounds, tilings=self._tilings(10)
+            )
         return replace(options, groups=16, samples=samples, rounds=3, tilings=6)
 
     def final(

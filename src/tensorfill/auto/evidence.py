@@ -153,15 +153,15 @@ def _local_means(wanted: np.ndarray, table: np.ndarray, cell: int, out: np.ndarr
                 place += 1
     for place in range(len(table)):
         for corner in range(4):
-            point, share = np.uint64(points[place] + steps[corner]), shares[place, corner]
-            counts[point] += share
+            near, share = np.uint64(points[place] + steps[corner]), shares[place, corner]
+            counts[near] += share
             for name in range(names):
-                sums[point, name] += share * table[place, name]
+                sums[near, name] += share * table[place, name]
     for point in range(len(sums)):
         for name in range(names):
             sums[point, name] /= counts[point] + np.float32(1e-20)
     for place in range(len(table)):
-        at = points[place]
+        at = np.int64(points[place])
         a, b, c, d = sums[at], sums[at + 1], sums[at + across], sums[at + across + 1]
         e, f, g, h = shares[place, 0], shares[place, 1], shares[place, 2], shares[place, 3]
         for name in range(names):

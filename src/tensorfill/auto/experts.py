@@ -87,9 +87,8 @@ class Start:
             # Where most is missing, lessons gain from the real gaps around them being filled too.
             if 2 * np.count_nonzero(problem.missing) > problem.missing.size:
                 others = tuple({*range(1, problem.data.ndim)} - {*self.film.roles.plane})
-                near = dilated(
-                    problem.wanted.any(others, keepdims=True), [0, *[2] * (problem.data.ndim - 1)]
-                )
+                pixels = np.asarray(problem.wanted.any(others, keepdims=True))
+                near = dilated(pixels, [0, *[2] * (problem.data.ndim - 1)])
                 wanted = problem.missing & near
         interest = None if options.flow_scale else self._interest()
         refining = patch.refine(problem, self.estimate, options, wanted=wanted, interest=interest)

@@ -43,7 +43,7 @@ def hide(window: Problem, rng: np.random.Generator, most: float = np.inf) -> np.
     for axis in range(missing.ndim if gaps.any() else 0):
         some, every = pattern.any(axis, keepdims=True), taken.all(axis, keepdims=True)
         if not (some & ~every).any():
-            pattern, taken = some, every
+            pattern, taken = np.asarray(some), np.asarray(every)
     for imitated, blocked in ((pattern, taken), (gaps, missing)):
         repeats = missing.size // imitated.size
         detail = partial(_detail, window, imitated.shape)
@@ -89,8 +89,9 @@ def _detail(window: Problem, shape: tuple[int, ...]) -> np.ndarray:
     """Return the squared steps between measured neighbours, summed where `shape` has length 1."""
     total = np.zeros(window.data.shape, np.float32)
     for axis in np.argsort(window.data.shape, kind="stable")[-2:]:
-        data, missing, own = (np.moveaxis(a, axis, 0) for a in (window.data, window.missing, total))
-        own[1:] += np.square(np.abs(data[1:] - data[:-1])) * ~(missing[1:] | missing[:-1])
+        data, missing = np.moveaxis(window.data, axis, 0), np.moveaxis(window.missing, axis, 0)
+        steps = np.square(np.abs(data[1:] - data[:-1])) * ~(missing[1:] | missing[:-1])
+        np.moveaxis(total, axis, 0)[1:] += steps
     return total.sum(tuple(axis for axis, n in enumerate(shape) if n == 1), keepdims=True)
 
 

@@ -172,7 +172,8 @@ def _suffice(hidden: np.ndarray, roles: Roles, share: float) -> bool:
     """Tell whether a stack of windows has enough lessons: many gaps, or many pixels."""
     pixels = np.count_nonzero(hidden) / math.prod(hidden.shape[a + 1] for a in roles.channels)
     of_planes = hidden.all(tuple(axis + 1 for axis in roles.plane)).any()
-    return pixels > 0.6 * share * (_PLANES if of_planes else _HIDDEN) or _separate(hidden) > _MANY
+    enough = 0.6 * share * (_PLANES if of_planes else _HIDDEN)
+    return bool(pixels > enough) or _separate(hidden) > _MANY
 
 
 def _blocked(problem: Problem, roles: Roles) -> np.ndarray:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tensorfill.auto import experts, low_rank
-from tensorfill.auto.effort import Effort
+from tensorfill.auto.effort import SMALL, Effort
 from tensorfill.auto.entrants import Entrants
 from tensorfill.auto.lessons import Lessons
 from tensorfill.auto.plan import Step
@@ -55,7 +55,7 @@ class Shortlist:
         self._moves = not any(getattr(step.options, "still", False) for step in quick)
         flows = [s.options for s in quick if s.method is flow.METHOD and not s.options.still]
         # Where the flow helps, other shapes add too little to race them on a large array.
-        self._brief = bool(flows and not effort.thorough)
+        self._brief = bool(flows) and (effort.entries > SMALL or not effort.thorough)
         self._aligned, options = list[Candidate](), list[patch.Options]()
         if np.count_nonzero(~lessons.film.given.missing) >= _FEWEST_ENTRIES:
             if flows and any(not lessons.film.lost[spot.index] for spot in lessons.film.spots):

@@ -12,7 +12,7 @@ from tensorfill.auto.evidence import BLEND, Evidence
 from tensorfill.auto.judge import KINDS, Judge, kind_of
 from tensorfill.auto.lessons import Lessons
 from tensorfill.auto.weights import hedged_weights
-from tensorfill.solvers.local.planes.film import SIGN
+from tensorfill.solvers.local.planes.film import JUMP, SIGN
 from tensorfill.solvers.loop import relayed
 from tensorfill.threads import parallel_map
 
@@ -29,7 +29,7 @@ def train(
     evidence: Evidence, lessons: Lessons, effort: float, rng: np.random.Generator
 ) -> Generator[float, None, dict[str, Judge]]:
     """Return the judges by kind. A kind with too few lessons has none."""
-    film, judges = lessons.film, {}
+    film, judges = lessons.film, dict[str, Judge]()
     for kind in KINDS:
         own = [n for n, spot in enumerate(film.spots) if kind_of(film, spot) == kind]
         rows = np.r_[(slice(0), *(film.parts[number] for number in own))]
@@ -82,7 +82,11 @@ def _train(
         foreseen = importance @ evidence.found[SIGN + BLEND][rows[picked]]
         met = importance @ np.square(errors[:, names.index(BLEND)])
         squares *= np.clip(foreseen / (met + 1e-30), 1 / _LUCK, _LUCK)
-    return replace(judge, doubt=doubt.fit(clues[picked], squares, importance))
+    # Where a few folds hold most of the error, worse ones have likely gone unseen.
+    shares = np.bincount(folds, importance * squares) / (importance @ squares + 1e-30)
+    squares *= 1 + 0.7 * np.sum((shares - np.bincount(folds, importance) / importance.sum()) ** 2)
+    jumps = [n for n, sign in enumerate(signs, doubt.OWN_CLUES) if sign.startswith(JUMP)]
+    return replace(judge, doubt=doubt.fit(clues[picked], squares, importance, jumps))
 
 
 def _tempered(errors: np.ndarray, importance: np.ndarray, squares: np.ndarray) -> np.ndarray:

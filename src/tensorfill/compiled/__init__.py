@@ -16,9 +16,16 @@ loops to numba, `child` compiles in another process, and `lanes` has explicit ve
 ``python -m tensorfill.compiled`` compiles every group ahead of its first use.
 """
 
+from typing import TypeAlias
+
+import numpy as np
+
 from tensorfill.compiled.arguments import WIDTH, reads, writes
 from tensorfill.compiled.loading import ready
 from tensorfill.compiled.loops import helper, loop
 from tensorfill.compiled.warming import warm
 
-__all__ = ["WIDTH", "helper", "loop", "reads", "ready", "warm", "writes"]
+# A number in a loop that must stay in single precision, which Python's float would not.
+Single: TypeAlias = float | np.float32
+
+__all__ = ["WIDTH", "Single", "helper", "loop", "reads", "ready", "warm", "writes"]

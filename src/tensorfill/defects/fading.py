@@ -49,7 +49,7 @@ def find_faded(
         pixels, faded, depth = pixels[..., None, :], faded[..., None], faded.ndim
     pixels = np.moveaxis(pixels, (series, depth), (-3, -2))
     marks = np.moveaxis(faded, (series, depth), (-2, -1))
-    is_single = marks.shape[-1] <= 2
+    is_single = np.size(marks, -1) <= 2
     # The contrast needs no true zero. The brightness shows a loss where all contrast is noise.
     for index, floor in product(np.ndindex(marks.shape[:-2]), (None, zero)):
         found = _in_series(_log_signal(pixels[index], floor), alone, strictness)

@@ -42,6 +42,11 @@ def can_open(path: Location) -> bool:
         return False
 
 
+def is_dicom_folder(path: Path) -> bool:
+    """Tell whether a folder is a DICOM series, and not one of other slices with a stray file."""
+    return holds_series(path, set(next(iter(registry.SLICES.module().find(path)), ())))
+
+
 def _identify(location: str) -> registry.Format:
     named = registry.by_suffix(location)
     if is_url(location):
@@ -54,8 +59,7 @@ def _identify(location: str) -> registry.Format:
     if path.is_dir():
         if named is registry.ZARR or is_store(location):
             return registry.ZARR
-        slices = next(iter(registry.SLICES.module().find(path)), ())
-        return registry.DICOM if holds_series(path, set(slices)) else registry.SLICES
+        return registry.DICOM if is_dicom_folder(path) else registry.SLICES
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty.")
     if named not in (None, registry.ENVI, registry.ZARR):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.compiled import Single, helper, loop, reads, writes
 
 _SHARPNESS = np.float32(-0.6)  # of Keys's cubic: -0.5 is exact on parabolas, but blurs more
 _ONE, _HALF = np.float32(1), np.float32(0.5)
@@ -25,7 +25,7 @@ def warp(
 
 
 @helper
-def linear_at(plane: np.ndarray, y: float, x: float) -> float:
+def linear_at(plane: np.ndarray, y: Single, x: Single) -> Single:
     """Interpolate between the four pixels around a point, if most of their weight is known."""
     height, width = plane.shape
     if not (-_HALF <= y <= height - _HALF and -_HALF <= x <= width - _HALF):
@@ -49,7 +49,7 @@ def linear_at(plane: np.ndarray, y: float, x: float) -> float:
 
 
 @helper
-def _cubic_weights(past: float) -> tuple[float, float, float, float]:
+def _cubic_weights(past: Single) -> tuple[Single, Single, Single, Single]:
     rest = _ONE - past
     first, last = _SHARPNESS * past * rest * rest, _SHARPNESS * rest * past * past
     second = ((_SHARPNESS + np.float32(2)) * past - (_SHARPNESS + np.float32(3))) * past * past

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.compiled import Single, helper, loop, reads, writes
 
 _BRIGHTNESS, _SLOPES = np.float32(0.25), np.float32(0.6)  # beside a smoothness of 1
 _FAINT = np.float32(4e-4)  # a squared slope, in planes of deviation 1, that tells little
@@ -45,7 +45,7 @@ def _add_constraint(
     down: np.ndarray,
     right: np.ndarray,
     change: np.ndarray,
-    weight: float,
+    weight: Single,
     flow: np.ndarray,
     terms: np.ndarray,
 ) -> None:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.compiled import Single, helper, loop, reads, writes
 from tensorfill.compiled.lanes import (
     inverse_root,
     lane_sum,
@@ -40,10 +40,12 @@ def match_blocks(
     own, others = np.zeros((4, len(first), 2 * first.shape[1]), np.float32), _padded(second)
     _pair_first(first, own)
     _pair_second(second, others)
-    starts = [np.minimum(np.arange(0, n - SIDE + stride, stride), n - SIDE) for n in first.shape]
-    blocks = np.empty((len(starts[0]), len(starts[1]), 3), np.float32)
+    tops, lefts = [
+        np.minimum(np.arange(0, n - SIDE + stride, stride), n - SIDE) for n in first.shape
+    ]
+    blocks = np.empty((len(tops), len(lefts), 3), np.float32)
     sums, matched = np.zeros_like(own[:3]), np.empty(first.shape, np.float32)
-    _match(own, others, flow, *starts, blocks, np.empty((8, 16), np.float32), sums)
+    _match(own, others, flow, tops, lefts, blocks, np.empty((8, 16), np.float32), sums)
     _unpair(sums, flow, matched)
     return matched
 
@@ -53,7 +55,7 @@ def _padded(plane: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _put(paired: np.ndarray, part: int, row: int, column: int, value: float) -> None:
+def _put(paired: np.ndarray, part: int, row: int, column: int, value: Single) -> None:
     paired[part, np.uint64(row), np.uint64(2 * column)] = value
     if row >= 4:
         paired[part, np.uint64(row - 4), np.uint64(2 * column + 1)] = value
@@ -93,8 +95,14 @@ def _pair_second(plane: np.ndarray, out: np.ndarray) -> None:
 
 @helper
 def _compare(
-    own: np.ndarray, others: np.ndarray, top: int, left: int, dy: float, dx: float, work: np.ndarray
-) -> float:
+    own: np.ndarray,
+    others: np.ndarray,
+    top: int,
+    left: int,
+    dy: Single,
+    dx: Single,
+    work: np.ndarray,
+) -> Single:
     """Return the variance of a block's differences from the place that it is moved to.
 
     The differences, less their mean and 0 where unknown, are left in the first half of `work`.
@@ -135,7 +143,7 @@ def _compare(
 
 
 @helper
-def _product(own: np.ndarray, first: int, second: int, top: int, left: int) -> float:
+def _product(own: np.ndarray, first: int, second: int, top: int, left: int) -> Single:
     """Sum the product of two of the first plane's parts over a block."""
     pitch, total = own.shape[2], splat(0.0)
     for row in range(top, top + 4):
@@ -147,7 +155,7 @@ def _product(own: np.ndarray, first: int, second: int, top: int, left: int) -> f
 
 
 @helper
-def _pull(own: np.ndarray, slope: int, top: int, left: int, work: np.ndarray) -> float:
+def _pull(own: np.ndarray, slope: int, top: int, left: int, work: np.ndarray) -> Single:
     total = splat(0.0)
     for row in range(4):
         slopes = load(own, (slope * own.shape[1] + top + row) * own.shape[2] + 2 * left)
@@ -156,7 +164,7 @@ def _pull(own: np.ndarray, slope: int, top: int, left: int, work: np.ndarray) ->
 
 
 @helper
-def _handicap(dy: float, dx: float) -> float:
+def _handicap(dy: Single, dx: Single) -> Single:
     distance = dy * dy + dx * dx
     return np.float32(1) + _RELUCTANCE * distance / (distance + np.float32(2))
 
@@ -167,7 +175,7 @@ def _descend(
     others: np.ndarray,
     top: int,
     left: int,
-    start: tuple[float, float],
+    start: tuple[Single, Single],
     block: np.ndarray,
     work: np.ndarray,
 ) -> None:

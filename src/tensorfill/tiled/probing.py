@@ -92,7 +92,7 @@ def _does_work(task: object) -> bool:
 
 def _tiles_under(job: Job, mask: Reader, blocks: list[Index]) -> Iterator[Index]:
     """Yield the tiles with marks in these blocks, but for those that an earlier sample shows."""
-    tiling, samples = job.tiling, []
+    tiling, samples = job.tiling, list[Region]()
     for block in blocks[:: -(-len(blocks) // _MOST_LAZY_MASK_LOOKS)]:
         region = mask.block_region(block)
         marks = is_marked(read_region(mask, "mask", region))

@@ -17,7 +17,7 @@ from tensorfill.aliases import Array
 from tensorfill.errors import FillWarning
 from tensorfill.formats import registry
 from tensorfill.formats.conversion import unit_name
-from tensorfill.formats.dicom.files import holds_series
+from tensorfill.formats.opening import is_dicom_folder
 from tensorfill.formats.zarr.layout import LABEL
 from tensorfill.formats.zarr.stores import is_store
 from tensorfill.inputs.axes import UNKNOWN
@@ -39,7 +39,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[..., list[NewLayer]] | Non
 
 def _is_dicom(path: str | Path) -> bool:
     if Path(path).is_dir():
-        return holds_series(Path(path), registry.READABLE)
+        return is_dicom_folder(Path(path))
     return registry.by_suffix(str(path)) is registry.DICOM
 
 

@@ -182,6 +182,7 @@ def _aligned(
     for number, blocks in enumerate(batches if batches[0] else ()):
         values, missing, wanted = alignment.cut(blocks)
         grid = Grid(values.shape, alignment.patch, (1,) * values.ndim)
+        shares: Iterator[float]
         if number == 0:
             interest = busyness(values, np.array([np.inf, 4, np.inf, 1, 1]))
             learner = Learner(values, missing, interest, grid, options.samples, rng)

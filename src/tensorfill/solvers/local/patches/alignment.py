@@ -92,7 +92,7 @@ class Alignment:
 
     def _covering(self) -> Iterator[Block]:
         for spot in self._film.spots:
-            marks, cuts = spot.wanted.any(axis=0), []
+            marks, cuts = np.asarray(spot.wanted.any(axis=0)), []
             for axis in (1, 0):
                 first, last = np.flatnonzero(marks.any(axis=axis))[[0, -1]]
                 edges = np.linspace(first, last + 1, (last - first) // _CORE + 2).astype(int)
@@ -135,7 +135,8 @@ class Alignment:
                 missing[number, self._reach] = film.view(film.problem.missing, index, box)
                 if core := blocks[number].core:
                     marks = film.view(film.problem.wanted, index, core)
-                    wanted[number, self._reach, :, *blocks[number].inner(core)] = marks
+                    rows, columns = blocks[number].inner(core)
+                    wanted[number, self._reach, :, rows, columns] = marks
                 corner = box[0].start, box[1].start
                 for slot, path, image, measured in beside:
                     flow = motion.enlarged(path, self._level, box_shape(box), corner)

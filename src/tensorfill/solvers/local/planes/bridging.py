@@ -16,7 +16,7 @@ from tensorfill.solvers.local.planes.tracks import Tracks
 
 # Things seldom move at an even pace, so they may be this share of their way ahead or behind.
 _SMEAR = (-0.12, -0.05, 0.05, 0.12)
-_Ways = dict[int, np.ndarray]  # flows to other planes, by their signed distance
+_Timed = dict[int, np.ndarray]  # other planes, or the flows to them, by their signed distance
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class _Bridge:
 
     def _halfway(self, level: int, backwards: bool) -> np.ndarray:
         start, end = (self.second, self.first) if backwards else (self.first, self.second)
-        planes = (self.tracks.pyramid(index).levels[level] for index in (start, end))
+        first, second = (self.tracks.pyramid(index).levels[level] for index in (start, end))
         flow = self.tracks.flow(start, end, level)
         if not flow.any():
             return flow
-        found = motion.halfway(*planes, flow, 1 - self.share if backwards else self.share)  # type: ignore[call-arg]
+        found = motion.halfway(first, second, flow, 1 - self.share if backwards else self.share)
         return -found if backwards else found
 
     def sharpened(self, passing: np.ndarray) -> np.ndarray:
@@ -82,13 +82,18 @@ class _Bridge:
         )
         return way + motion.warp(onward, way, self.spot.corner, cubic=False)
 
-    def swerve(self, passing: np.ndarray, ends: list[int], outer: _Ways) -> np.ndarray:
+    def swerve(self, passing: np.ndarray, ends: list[int], outer: _Timed) -> np.ndarray:
         """Return how far a polynomial through each pixel's places strays from its straight path."""
         ways = dict(zip(ends, self._ways(passing), strict=True)) | outer
-        total = np.zeros_like(passing)
-        for time, way in ways.items():
-            total += math.prod(other / (other - time) for other in ways if other != time) * way
-        return motion.blurred(motion.spread(total), 4)
+        return motion.blurred(motion.spread(_polynomial(ways)), 4)
+
+
+def _polynomial(samples: _Timed) -> np.ndarray:
+    """Return, at time 0, the polynomial through these arrays."""
+    total = np.zeros_like(next(iter(samples.values())))
+    for time, sample in samples.items():
+        total += math.prod(other / (other - time) for other in samples if other != time) * sample
+    return total
 
 
 def _jump(tracks: Tracks, *sides: list[tuple[int, Index]]) -> np.ndarray:
@@ -135,12 +140,13 @@ def bridge(tracks: Tracks, spot: Spot, axis: int, moves: bool) -> Proposals:
     }
     if ways:
         further = (side[1][1] for side in (before, after) if side[1:])
-        outer = (
-            motion.warp(tracks.image(index), way, spot.corner, cubic=False)
-            for index, way in zip(further, ways.values(), strict=True)
-        )
-        found["far"] = np.mean([np.where(np.isnan(plane), mean, plane) for plane in outer], axis=0)
-        found["cubic"] = mean + (mean - found["far"]) / 3
+        outer = {
+            time: motion.warp(tracks.image(index), way, spot.corner, cubic=False)
+            for index, (time, way) in zip(further, ways.items(), strict=True)
+        }
+        outer = {time: np.where(np.isnan(plane), mean, plane) for time, plane in outer.items()}
+        found["far"] = np.mean(list(outer.values()), axis=0)
+        found["cubic"] = _polynomial({-back: early, ahead: late} | outer)
     soft = found["soft"]
     if ways and moves:  # Things speed up and turn, which shows in the planes further out.
         curved = motion.warp(mean, -span.swerve(coarse, [-back, ahead], ways))

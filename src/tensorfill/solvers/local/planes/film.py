@@ -204,7 +204,7 @@ class Film:
 
 def _boxes(wanted: np.ndarray, lost: bool) -> Iterator[tuple[Box, np.ndarray]]:
     """Yield boxes around the groups of a plane's gaps, each with the gaps that are its own."""
-    marks = wanted.any(axis=0)
+    marks = np.asarray(wanted.any(axis=0))
     cells = np.logical_or.reduceat(marks, np.arange(0, len(marks), _CELL), axis=0)
     cells = np.logical_or.reduceat(cells, np.arange(0, marks.shape[1], _CELL), axis=1)
     groups, count = scipy.ndimage.label(dilated(cells, 1))

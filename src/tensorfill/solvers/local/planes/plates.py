@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tensorfill import motion
-from tensorfill.compiled import helper, loop, reads, writes
+from tensorfill.compiled import Single, helper, loop, reads, writes
 from tensorfill.motion.planes import enlarge, halved
 from tensorfill.solvers.local.planes.film import Proposals
 
@@ -104,7 +104,7 @@ def _stencil(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, int]:
 
 @helper
 def _force(
-    values: np.ndarray, around: np.ndarray, tension: float, work: np.ndarray, out: np.ndarray
+    values: np.ndarray, around: np.ndarray, tension: Single, work: np.ndarray, out: np.ndarray
 ) -> None:
     """Write the energy's gradient at each gap."""
     four = np.float32(4)
@@ -117,7 +117,7 @@ def _force(
 
 
 @helper
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
+def _dot(left: np.ndarray, right: np.ndarray) -> Single:
     total = np.float32(0)
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -126,7 +126,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 
 @loop(writes(np.float32), reads(np.bool_, 2), np.float32, int, float, fastmath=True)
 def _bend(
-    plane: np.ndarray, gaps: np.ndarray, tension: float, iterations: int, tolerance: float
+    plane: np.ndarray, gaps: np.ndarray, tension: Single, iterations: int, tolerance: float
 ) -> None:
     """Improve the gaps of a flattened plane by conjugate gradients."""
     places, around, count, inner = _stencil(gaps)
@@ -137,7 +137,7 @@ def _bend(
     image = np.empty(count, np.float32)
     _force(values, around, tension, work, residual)
     first = energy = _dot(residual, residual)
-    kept = np.float32(0)
+    kept: Single = np.float32(0)
     for _ in range(iterations):
         for i in range(count):
             direction[i] = residual[i] + kept * direction[i]

@@ -54,5 +54,5 @@ def _distances(missing: np.ndarray, out: np.ndarray) -> None:
                         corner = min(last[max(column - 1, 0)], last[min(column + 1, width - 1)])
                         near = min(near + 1, own[column], last[column] + 1, corner + 1.4)
                     else:
-                        near = 0
+                        near = np.float32(0)
                     own[column] = near
