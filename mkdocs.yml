@@ -3,10 +3,12 @@ site_description: Fill missing and corrupted voxels in microscopy, MRI, hyperspe
 
 nav:
   - Start: index.md
+  - tasks.md
   - Use:
       - napari.md
       - command-line.md
       - dask and zarr: dask.md
+      - Labels: labels.md
       - defects.md
       - Formats: formats.md
   - How it fills:

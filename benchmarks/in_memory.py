@@ -16,6 +16,7 @@ import scipy.ndimage
 
 import tensorfill
 
+NUMBA = 62  # MB that it adds to a process
 # Runs in a process of its own, whose peak memory includes the interpreter and the input.
 MEASURE = """
 import sys, warnings, numpy, tensorfill
@@ -76,7 +77,7 @@ def memory() -> bool:
         ((64, 400, 400), "80% lost"),
     ]:
         data = damaged(shape, kind)
-        bar = 200 + 12 * data.nbytes / 1e6
+        bar = 200 + NUMBA + 12 * data.nbytes / 1e6
         with tempfile.TemporaryDirectory() as folder:
             np.save(path := Path(folder) / "stack.npy", data)
             for method in ("auto", "halrtc"):

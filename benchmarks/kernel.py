@@ -16,10 +16,12 @@ from itertools import chain, islice
 import numpy as np
 
 import tensorfill
+from tensorfill import motion
 from tensorfill.linalg import rules
 from tensorfill.linalg.eigen import eigh
 from tensorfill.linalg.spectra import gram
 from tensorfill.linalg.unfoldings import Unfolding
+from tensorfill.motion.refinement import refine
 from tensorfill.solvers.iterations.admm import Admm
 from tensorfill.solvers.iterations.layout import over_unfoldings
 from tensorfill.solvers.local.patches.classifier import Classifier
@@ -100,11 +102,26 @@ def patch_loops(side: int = 5, groups: int = 32) -> Iterator[tuple[str, Job, flo
         yield f"patch conditioning, {share:.0%} lost", fill, operations, 3.75 * rows.nbytes
 
 
+def motion_loops(side: int = 1024) -> Iterator[tuple[str, Job, float, float]]:
+    """The same for `motion`, on one plane. Operations are counted for each pixel."""
+    plane = RANDOM.standard_normal((side, side), np.float32)
+    flow, moved = np.full((2, side, side), 2.3, np.float32), np.roll(plane, 1, 0)
+    yield "cubic warp", partial(motion.warp, plane, flow), 64 * plane.size, 4 * plane.nbytes
+    yield "blur around gaps", partial(motion.blurred, plane), 37 * plane.size, 2 * plane.nbytes
+    # Three constraints of 30 operations, then six sweeps of 35 over nine arrays.
+    yield (
+        "flow refinement",
+        partial(refine, plane, moved, flow),
+        300 * plane.size,
+        72 * plane.nbytes,
+    )
+
+
 def report_loops() -> None:
     square = RANDOM.standard_normal((2, 1000, 1000), np.float32)
     source, target = RANDOM.standard_normal((2, 3 * SIDE**3), np.float32)
     print(f"| loop | GFLOP/s | of matmul | GB/s | of a copy |\n|{'---|' * 5}")
-    for name, job, operations, moved in chain(loops(), patch_loops()):
+    for name, job, operations, moved in chain(loops(), patch_loops(), motion_loops()):
         times = best(job, partial(np.matmul, *square), partial(np.copyto, target, source))
         rate, traffic = operations / times[0], moved / times[0]
         shares = rate * times[1] / 2e9, traffic * times[2] / (2 * source.nbytes)

@@ -32,19 +32,21 @@ def measure(case: Case, tool: str) -> tuple[float, float]:
     return max(results, default=(np.nan, np.nan))
 
 
-def draw(names: list[str], scores: np.ndarray, seconds: np.ndarray) -> None:
-    figure = Figure((9.5, 7), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
-    behind = np.maximum(scores - scores[:, :1], -15)
-    for column, (tool, marker) in enumerate(zip(TOOLS, "Dos^v", strict=True)):
-        left.plot(behind[:, column], names, marker, label=tool, markersize=5)
-        right.plot(seconds[:, column], names, marker, markersize=5)
-    left.set(xlabel="PSNR beside tensorfill's, in dB (cut off at −15)")
-    right.set(xlabel="seconds", xscale="log")
-    left.set_ylim(len(names), -1)
+def draw(cases: list[Case], scores: np.ndarray, seconds: np.ndarray) -> None:
+    """Draw each case's errors, and for the full-size ones the mean error against the mean time."""
+    figure, names = Figure((10, 8), layout="constrained"), [case.name for case in cases]
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    behind, large = scores - scores[:, :1], [case.is_full_size for case in cases]
+    for column, (tool, marker) in enumerate(zip(TOOLS, "DdPos^v", strict=True)):
+        style = {"marker": marker, "color": f"C{column}", "linestyle": ""}
+        left.plot(np.maximum(behind[:, column], -15), names, label=tool, markersize=5, **style)
+        if (taken := np.isfinite(scores[:, column]) & large).any():
+            right.plot(seconds[taken, column].mean(), behind[taken, column].mean(), **style)
+    left.set(xlabel="PSNR beside tensorfill's, in dB (cut off at −15)", ylim=(len(names), -1))
+    right.set(title="Means over the films", xlabel="seconds", xscale="log", ylabel="dB")
     for panel in (left, right):
         panel.grid(alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=len(TOOLS), frameon=False)
+    figure.legend(loc="outside upper center", ncols=len(TOOLS), frameon=False, columnspacing=0.5)
     figure.savefig(FIGURE, dpi=90)
 
 
@@ -63,11 +65,16 @@ for case in cases:
     rows.append([measure(case, tool) for tool in TOOLS])
     psnr = np.array(rows[-1])[:, 0]
     cells = " | ".join("" if np.isnan(value) else f"{value:.1f}" for value in psnr)
-    print(f"| {case.name} | {cells} | {psnr[0] - np.nanmax(psnr[1:]):+.1f} |", flush=True)
+    print(f"| {case.name} | {cells} | {psnr[0] - np.nanmax(psnr[2:]):+.1f} |", flush=True)
 scores, seconds = np.moveaxis(rows, -1, 0)
-leads = scores[:, 0] - np.nanmax(scores[:, 1:], axis=1)
-print("| median seconds |", " | ".join(f"{s:.2g}" for s in np.nanmedian(seconds, axis=0)), "| |")
-print(f"\nLead: mean {leads.mean():+.1f} dB, median {np.median(leads):+.1f} dB.", end=" ")
-print(f"Ahead in {np.count_nonzero(leads > 0)} of {len(leads)} cases.")
+for name, size in (("Small", False), ("Full-size", True)):
+    if not (own := np.array([case.is_full_size == size for case in cases])).any():
+        continue
+    medians = np.ma.median(np.ma.masked_invalid(seconds[own]), axis=0).filled(np.nan)
+    print(f"\n{name} cases. Median seconds:", *map("{} {:.2g};".format, TOOLS, medians))
+    for column, tool in enumerate(list(TOOLS)[:2]):
+        leads = scores[own, column] - np.nanmax(scores[own, 2:], axis=1)
+        print(f"{tool} leads by {leads.mean():+.1f} dB on average and {leads.min():+.1f} at least,")
+        print(f"  and is ahead in {np.count_nonzero(leads > 0)} of {len(leads)} cases.")
 if not words:
-    draw([case.name for case in cases], scores, seconds)
+    draw(cases, scores, seconds)

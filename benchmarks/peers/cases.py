@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.ndimage
 import skimage.data
 
 from tensorfill import samples
+
+SIDE, FRAMES = 512, 12  # of the full-size films
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,10 @@ class Case:
     name: str
     truth: np.ndarray
     missing: np.ndarray
+
+    @property
+    def is_full_size(self) -> bool:
+        return min(self.truth.shape[1:]) >= SIDE
 
     @property
     def damaged(self) -> np.ndarray:
@@ -56,8 +63,41 @@ def damages(shape: tuple[int, ...]) -> Iterator[tuple[str, np.ndarray]]:
         yield "slices", np.isin(z, random.choice(planes - 2, planes // 8, replace=False) + 1)
 
 
+def film(background: np.ndarray, foreground: np.ndarray, seed: int) -> np.ndarray:
+    """A real picture that drifts, shakes and stretches, while part of another crosses it."""
+    random, grid = np.random.default_rng(seed), np.indices((SIDE, SIDE), np.float32)
+    bend = scipy.ndimage.gaussian_filter(random.normal(size=grid.shape), (0, 50, 50), mode="wrap")
+    frames = []
+    for time in range(FRAMES):
+        drift = np.array([150 + 3.3 * time, 150 + 7.4 * time]) + random.normal(0, 0.4, 2)
+        places = grid + drift[:, None, None] + (time - FRAMES / 2) * bend / bend.std()
+        own = grid + np.array([20 - 2.2 * time, -50 + 0.4 * time**2])[:, None, None]
+        cover = np.clip(110 - np.hypot(*(own - SIDE / 2)), 0, 1)
+        behind = scipy.ndimage.map_coordinates(background, places, mode="reflect")
+        frames.append(behind + cover * (scipy.ndimage.map_coordinates(foreground, own) - behind))
+    return np.clip(random.normal(frames, 1.5), 0, None)
+
+
+def films() -> Iterator[tuple[str, np.ndarray]]:
+    tissue = skimage.data.immunohistochemistry().mean(-1)
+    yield "retina film", film(skimage.data.retina()[..., 1] * 1.5, tissue, 0)
+    yield "garage film", film(skimage.data.stereo_motorcycle()[0].mean(-1), tissue, 1)
+
+
+def large_damages() -> Iterator[tuple[str, np.ndarray]]:
+    random = np.random.default_rng(0)
+    t, y, x = np.ogrid[:FRAMES, :SIDE, :SIDE]
+    yield "slices", np.isin(t, (3, 7, 8))
+    blobs, bands, dust = np.zeros((3, FRAMES, SIDE, SIDE), bool)
+    for frame, row, column in random.uniform(0.15, 0.85, (10, 3)) * blobs.shape:
+        blobs |= (t == int(frame)) & (np.hypot(y - row, x - column) < random.uniform(20, 40))
+        bands |= (t == int(frame)) & (abs(y - row) < random.uniform(1, 7))
+        dust |= np.hypot(y - row, x - column) < random.uniform(6, 14)
+    yield from (("blobs", blobs), ("bands", bands), ("dust", dust))
+
+
 def all_cases() -> Iterator[Case]:
-    for name, image in subjects():
+    for name, image in (*subjects(), *films()):
         truth = np.ascontiguousarray(image / image.max(), np.float32)
-        for kind, missing in damages(truth.shape):
+        for kind, missing in large_damages() if truth.shape[-1] == SIDE else damages(truth.shape):
             yield Case(f"{name}, {kind}", truth, np.broadcast_to(missing, truth.shape).copy())

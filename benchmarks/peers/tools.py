@@ -23,6 +23,10 @@ def ours(case: Case) -> Fills:
     yield tensorfill.complete(case.damaged, case.missing).data
 
 
+def quick(case: Case) -> Fills:
+    yield tensorfill.complete(case.damaged, case.missing, effort="quick").data
+
+
 def linear(case: Case) -> Fills:
     for axis, length in enumerate(case.truth.shape):
         if length > 3:
@@ -47,7 +51,35 @@ def opencv(case: Case) -> Fills:
         )
 
 
+def optical_flow(case: Case) -> Fills:
+    """OpenCV's DIS flow from each side of a damaged plane to the other, followed partway."""
+    if len(case.truth) <= 3 or min(case.truth.shape[1:]) < 64:
+        return
+    rough = interpolated(case.damaged, case.missing, 0)
+    for plane in rough if (never := case.missing.all(axis=0)).any() else ():
+        plane[:] = cv2.inpaint(255 * plane, never.view("u1"), 3, cv2.INPAINT_NS) / 255
+    grey = np.uint8(np.clip(255 * rough, 0, 255))
+    grid = np.indices(rough.shape[1:], np.float32)[::-1].transpose(1, 2, 0)
+    kept = np.flatnonzero(~case.missing.all(axis=(1, 2)))
+    for finest in (2, 0):
+        finder, filled = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), rough.copy()
+        finder.setFinestScale(finest)
+        for at in np.flatnonzero(case.missing.any(axis=(1, 2))):
+            if kept[0] < at < kept[-1]:
+                ends, filled[at] = (kept[kept < at][-1], kept[kept > at][0]), 0
+                for start, end in (ends, ends[::-1]):
+                    share = float((at - start) / (end - start))
+                    places = grid - share * finder.calc(grey[start], grey[end], None)
+                    moved = cv2.remap(
+                        rough[start], places, None, cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
+                    )
+                    filled[at] += (1 - share) * moved
+        yield filled
+
+
 def cp(case: Case) -> Fills:
+    if case.is_full_size:  # It takes minutes there, and cannot follow motion.
+        return
     start = np.where(case.missing, case.truth[~case.missing].mean(), case.truth).squeeze()
     observed = 1.0 - case.missing.squeeze()
     for rank in (10, 40):
@@ -59,6 +91,8 @@ def cp(case: Case) -> Fills:
 
 TOOLS: dict[str, Callable[[Case], Fills]] = {
     "tensorfill": ours,
+    "tensorfill, quick": quick,
+    "optical flow": optical_flow,
     "linear": linear,
     "scikit-image": biharmonic,
     "OpenCV": opencv,

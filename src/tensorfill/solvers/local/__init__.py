@@ -1,6 +1,7 @@
 """Methods that fill a gap from its surroundings.
 
 Start at `smooth`, which interpolates. `patch` improves on that fill by learning what small blocks
-of the array look like; its machinery is in `patches/`. `boxes` finds the parts of an array that
-hold gaps, and `neighbours` measures its roughness and makes a first guess.
+of the array look like; its machinery is in `patches/`. `inpaint` and `flow` work plane by plane,
+through `planes/`. `boxes` finds the parts of an array that hold gaps, `windows` places boxes of a
+given size on them, and `neighbours` measures an array's roughness and makes a first guess.
 """
