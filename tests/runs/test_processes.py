@@ -2,7 +2,6 @@
 
 import json
 import os
-import platform
 import signal
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from distributed import Client, LocalCluster
 
 import tensorfill
 from tensorfill.runs import export
+from tensorfill.tiled.pools import _local_client
 
 OPTIONS = {"method": "smooth", "tile": (16, 20, 5)}
 
@@ -174,23 +174,7 @@ def test_s3_serves_as_source_and_target_resumes_and_is_replaced_only_when_whole(
     assert {key.split("/")[1] for key in bucket.find("scans")} == {"in.zarr", "out.zarr"}
 
 
-PAGE_FAULTS = """
-import resource, numpy
-from tensorfill.tiled.allocator import reusing_memory
-def faults():
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    for _ in range(50):
-        numpy.ones(200_000)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
-with reusing_memory():
-    print(faults())
-print(faults())
-"""
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="tunes glibc's allocator")
-def test_a_worker_reuses_memory_within_a_task_and_only_there():
-    as_dask_starts_it = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
-    printed = subprocess.check_output([sys.executable, "-c", PAGE_FAULTS], env=as_dask_starts_it)
-    within, afterwards = map(int, printed.split())
-    assert 10 * within < afterwards
+def test_our_own_workers_keep_the_memory_that_they_free(monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
+    with _local_client(1) as client:
+        assert client.submit(os.getenv, "MALLOC_TRIM_THRESHOLD_").result() is None

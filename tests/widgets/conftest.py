@@ -24,6 +24,8 @@ def window(qapp, settings):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    # Drawing without a GPU would take most of these tests' time, and none looks at the canvas.
+    viewer.window._qt_viewer.canvas.native.setUpdatesEnabled(False)
     yield viewer
     viewer.close()
 

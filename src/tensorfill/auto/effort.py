@@ -15,7 +15,7 @@ from tensorfill.solvers.method import Problem
 
 _USUAL_GAPS, _MANY_GAPS = 30_000, 1_000_000
 _LIGHT = 0.6  # up to this level, fewer and smaller shapes are tried
-_BLEMISH = 0.5  # and up to this one, only the likeliest
+_BLEMISH = 2000  # gaps
 _LONG_RUN = 16_000_000  # entries
 _GLOBAL = 1_500_000  # entries; a global model of more is slow for what it may add
 SMALL = 1_100_000  # entries; up to here even the experts that seldom add much are tried
@@ -137,7 +137,7 @@ class Effort:
 
     def aligned(self, shape: tuple[int, ...], axes: tuple[int, ...], scale: int) -> patch.Options:
         """Return options for aligned planes, which serve for the lessons and the real gaps."""
-        samples = int(12_000 * min(self.level, 1) ** 2) + 1000
+        samples = int(12_000 * min(self.level, 1))
         return patch.Options(
             shape=shape,
             motion_axes=axes,
@@ -154,7 +154,7 @@ class Effort:
     @property
     def blemish(self) -> bool:
         """Whether it is a small repair, for which the user expects no wait."""
-        return self.level <= _BLEMISH and self.thrift == 1 and self.entries > SMALL / 5
+        return self.gaps <= _BLEMISH and self.entries > SMALL / 5
 
     @property
     def thorough(self) -> bool:

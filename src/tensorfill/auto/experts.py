@@ -9,7 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from tensorfill.auto.effort import SMALL
+from tensorfill.auto.effort import SMALL, Effort
 from tensorfill.auto.holdout import is_scattered
 from tensorfill.auto.plan import Step, restated
 from tensorfill.solvers.local import flow, inpaint, patch, smooth
@@ -29,7 +29,7 @@ _SMALLEST_PLANE, _FEWEST_DATES = 8, 4
 _CLOUDED = 0.15  # of the entries
 
 
-def suited(film: Film) -> list[Step]:
+def suited(film: Film, effort: Effort) -> list[Step]:
     """Return the quick experts that can say something about the gaps in a stack of windows."""
     stack, (y, x) = film.given, (axis - 1 for axis in film.given_roles.plane)
     if min(film.shape) < _SMALLEST_PLANE or is_scattered(stack.missing[0]):
@@ -38,7 +38,7 @@ def suited(film: Film) -> list[Step]:
     for axis in sorted(film.roles.series, key=lambda axis: -stack.data.shape[axis])[:2]:
         moves = Tracks(film).moves(axis)
         steps.append(Step(flow.METHOD, flow.Options(axis=axis - 1, plane=(y, x), still=not moves)))
-    if film.roles.series and stack.data[0].size <= SMALL:  # It treats all axes alike, but is slow.
+    if film.roles.series and effort.entries <= SMALL and not effort.blemish:  # It is slow.
         steps.append(Step(smooth.METHOD, smooth.Options(1e-2, 40, order=2.0)))
     dates = math.prod(stack.data.shape[1:]) // math.prod(film.shape)
     if dates < _FEWEST_DATES or stack.data.dtype.kind == "c":

@@ -45,10 +45,8 @@ def learn(problems: Sequence[Problem], whole: int, quick: bool, observer: Observ
         judges = watched(training.train(evidence, lessons, effort.training, rng), pause)
         return Round(steps, judges), watched(judge.decide(judges, evidence, spread), pause)
 
-    steps, start = (
-        experts.suited(lessons.film),
-        experts.Start(lessons.film, None, lessons.windows),
-    )
+    steps = experts.suited(lessons.film, effort)
+    start = experts.Start(lessons.film, None, lessons.windows)
     evidence = _proposed(steps, start, within(observer, 0, 0.3))
     rough = evidence.mean()
     lessons, kept = lessons.focused(rough, effort.judged)

@@ -84,7 +84,8 @@ class Shortlist:
         """
         lessons, found = self._lessons, list[Candidate]()
         channels = [axis - 1 for axis in lessons.film.given_roles.channels]
-        for shape, scale in self._entrants.aligned(axes[0], channels):
+        shapes = self._entrants.aligned(axes[0], channels)
+        for shape, scale in shapes[:1] if self._effort.blemish else shapes:
             step = Step(patch.METHOD, self._effort.aligned(shape, axes, scale))
             values = watched(self._start.refined(step.options), within(self._observer, 0, 0))
             found.append((step, values))

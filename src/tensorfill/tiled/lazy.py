@@ -21,7 +21,6 @@ from tensorfill.in_memory.doubts import distinct
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 from tensorfill.tiled import coarse, sampling
-from tensorfill.tiled.allocator import reusing_memory
 from tensorfill.tiled.blending import Solved
 from tensorfill.tiled.cache import TileCache, active_cache, keeping_tiles
 from tensorfill.tiled.graphs import Inputs, Stencil, TileFunction, TileLayer
@@ -84,7 +83,7 @@ class _Tiles:
 
     def _solve(self, index: Index, blocks: Blocks) -> Solved:
         cores = one_core() if self.job.tiling.count > 1 else nullcontext()
-        with self._turns, cores, reusing_memory():
+        with self._turns, cores:
             solved = self.job.solve(index, self._heartbeat, blocks)
         for line in self._news(solved.report.warnings):
             warnings.warn(line, FillWarning, stacklevel=1)

@@ -21,7 +21,6 @@ from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.formats.lazy import one_line
 from tensorfill.results import Progress
 from tensorfill.threads import one_core
-from tensorfill.tiled.allocator import reusing_memory
 
 _TICK = 0.25  # seconds between reports while nothing finishes
 _RECOUNT = 5.0  # seconds between looks at a cluster's size
@@ -92,7 +91,7 @@ class Pool:
     def _submit(self, shared: Any, task: Task, alone: bool) -> Future[Any]:
         def call() -> Any:
             _local.running = (task, self._stop)
-            with reusing_memory(), nullcontext() if alone or self._threads == 1 else one_core():
+            with nullcontext() if alone or self._threads == 1 else one_core():
                 return task.function(shared, *task.arguments)
 
         return self.executor.submit(call)
@@ -151,7 +150,7 @@ class _Packed:
 
 
 def _call_on_worker(task: Task, shared: Any) -> Any:
-    with reusing_memory(), one_core():
+    with one_core():
         unpacked = pickle.loads(shared.content) if isinstance(shared, _Packed) else shared
         return task.function(unpacked, *task.arguments)
 
@@ -222,10 +221,13 @@ def _connect(address: str) -> Any:
 
 @contextmanager
 def _local_client(workers: int) -> Iterator[Any]:
+    import dask
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
-        with _interrupts_held():
+        # dask has its workers give freed memory back at once, which doubles the time of a tile.
+        untrimmed = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+        with _interrupts_held(), dask.config.set(untrimmed):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
