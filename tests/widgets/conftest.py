@@ -24,14 +24,19 @@ def window(qapp, settings):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    # Drawing without a GPU would take most of these tests' time, and none looks at the canvas.
-    viewer.window._qt_viewer.canvas.native.setUpdatesEnabled(False)
     yield viewer
     viewer.close()
 
 
 @pytest.fixture
-def viewer(window, qtbot):
+def drawn():
+    """Have the canvas drawn, for a test that uses the mouse or the region in view."""
+
+
+@pytest.fixture
+def viewer(window, qtbot, request):
+    # Without a GPU, drawing takes most of a test's time.
+    window.window._qt_viewer.canvas.native.setUpdatesEnabled("drawn" in request.fixturenames)
     yield window
     # napari frees buffers in whichever OpenGL context is current, and can crash.
     window.window._qt_viewer.canvas.native.makeCurrent()

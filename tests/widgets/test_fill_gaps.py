@@ -125,6 +125,7 @@ def test_a_multiscale_layer_is_filled_at_full_resolution(viewer, user, waves):
     np.testing.assert_array_equal(user.rerun_as_script(panel)["result"].data, filled.data[0])
 
 
+@pytest.mark.usefixtures("drawn")
 def test_preview_solves_only_the_region_in_view(viewer, user, waves, qtbot):
     data = waves(30, 200, 200)
     data[:, ::20, ::20] = np.nan

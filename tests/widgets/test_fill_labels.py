@@ -18,6 +18,7 @@ def drawing(viewer, user):
     return layer, panel
 
 
+@pytest.mark.usefixtures("drawn")
 def test_a_corrected_slice_becomes_evidence_and_the_rest_is_refilled(viewer, user, drawing):
     layer, panel = drawing
     first = layer.data.copy()

@@ -60,6 +60,7 @@ def scene(request, viewer, user, waves):
 
 
 @pytest.mark.parametrize("scene", ["plane", "channels", "lazy"], indirect=True)
+@pytest.mark.usefixtures("drawn")
 def test_a_session_from_the_first_stroke_to_the_saved_file(scene, viewer, user, tmp_path):
     panel, mask, damaged = scene.panel, scene.mask, scene.damaged
     scene.stroke((12, 11), (12, 14), (12, 17))
@@ -103,6 +104,7 @@ def test_a_session_from_the_first_stroke_to_the_saved_file(scene, viewer, user, 
     np.testing.assert_array_equal(scene.values(scene.images), damaged)
 
 
+@pytest.mark.usefixtures("drawn")
 def test_each_stroke_is_filled_as_it_ends_and_undone_with_its_fill(scene, user):
     scene.panel.as_you_paint.value = True
     scene.stroke((30, 35))
@@ -118,6 +120,7 @@ def test_each_stroke_is_filled_as_it_ends_and_undone_with_its_fill(scene, user):
         np.testing.assert_array_equal(scene.values(), expected)
 
 
+@pytest.mark.usefixtures("drawn")
 def test_a_stroke_that_extends_a_repair_leaves_it_until_refill(scene, user):
     panel = scene.panel
     scene.stroke((12, 11))
@@ -133,6 +136,7 @@ def test_a_stroke_that_extends_a_repair_leaves_it_until_refill(scene, user):
     assert scene.results[0].metadata["report"]["filled"] == scene.mask.data.sum()
 
 
+@pytest.mark.usefixtures("drawn")
 def test_repairs_outlive_their_mask_and_the_widget(scene, viewer, user):
     scene.stroke((30, 35))
     user.run(scene.panel)
@@ -153,6 +157,7 @@ def test_repairs_outlive_their_mask_and_the_widget(scene, viewer, user):
 
 
 @pytest.mark.parametrize("scene", ["channels"], indirect=True)
+@pytest.mark.usefixtures("drawn")
 def test_the_result_takes_its_channels_place_until_it_is_flipped_kept_or_deleted(
     scene, viewer, user
 ):

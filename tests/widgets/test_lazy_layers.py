@@ -178,6 +178,7 @@ def test_a_dab_on_a_lazy_layer_reads_only_its_surroundings(viewer, user):
     assert filled.data[50, 120, 120].compute() == pytest.approx(50, abs=0.5)
 
 
+@pytest.mark.usefixtures("drawn")
 def test_only_the_view_is_solved_and_that_can_be_cancelled(viewer, user, solves, monkeypatch):
     monkeypatch.setattr("tensorfill.tiled.budget._DEFAULT", 0)  # the smallest tiles
     _, gate = solves

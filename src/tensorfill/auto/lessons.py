@@ -23,6 +23,7 @@ _ENTRIES = 5_000_000  # in all windows together
 _WIDEST, _DEEPEST = 352, 14  # a window's plane, and its planes unless they are small
 _MOST_WINDOWS = 4
 _PLANES = 600_000  # pixels of lost planes, which are cheaper to fill
+_MOST_PLANES = 0.25  # of the measured ones
 _HIDDEN = 60_000  # pixels in all windows together, unless one gap alone has more
 _SPOTS = 260_000  # pixels in the boxes of the gaps that are scored
 _MANY = 100  # separate gaps that are enough, however small
@@ -60,11 +61,11 @@ class Lessons:
         """Hide this share of the usual number of entries, in windows of some problems."""
         first, rng = problems[0], np.random.default_rng(problems[0].seed)
         windows, apart = _windows(problems, roles, share, rng)
-        hidden = [_hide(window, roles, share / apart, rng) for window in windows[:apart]]
+        hidden = [_hide(window, roles, share, apart, rng) for window in windows[:apart]]
         for window in windows[apart:]:
             if _suffice(np.stack(hidden), roles, share):
                 break
-            hidden.append(_hide(window, roles, share / apart, rng))
+            hidden.append(_hide(window, roles, share, apart, rng))
         del windows[len(hidden) :]
         wanted, data = np.stack(hidden), np.stack([window.data for window in windows])
         missing = np.stack([window.missing for window in windows]) | wanted
@@ -155,13 +156,18 @@ class Lessons:
         )
 
 
-def _hide(window: Problem, roles: Roles, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Imitate each kind of gap in a window."""
+def _hide(
+    window: Problem, roles: Roles, share: float, windows: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Imitate each kind of gap in one of so many windows."""
     blocked, hidden = _blocked(window, roles), np.zeros_like(window.missing)
     channels = math.prod(hidden.shape[axis] for axis in roles.channels)
     lost = blocked.all(roles.plane, keepdims=True)
     for kind in holdout.kinds(blocked, window.wanted, roles.plane):
-        most = (_PLANES if (kind & lost).any() else _HIDDEN) * channels * share
+        most = _HIDDEN * channels * share / windows
+        if (kind & lost).any():  # Too many would lie beside each other, and be harder than real.
+            planes = _MOST_PLANES * max(share, 0.5) * np.count_nonzero(~blocked)
+            most = min(most * _PLANES / _HIDDEN, planes)
         if not (taken := blocked | hidden).all():
             more = hidden | holdout.hide(replace(window, missing=taken, wanted=kind), rng, most)
             hidden = hidden if (more | blocked).all() else more

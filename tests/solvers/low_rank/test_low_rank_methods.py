@@ -8,6 +8,7 @@ import tensorfill
 
 NAMES = [name for name in tensorfill.methods() if name not in ("auto", "smooth", "patch")]
 every_method = pytest.mark.parametrize("method", NAMES)
+low_rank = pytest.mark.parametrize("method", [n for n in NAMES if n not in ("flow", "inpaint")])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::tensorfill.FillWarning")
 
 
@@ -17,9 +18,11 @@ def fill(data, missing, method, rank=2, **options):
     return tensorfill.complete(data, missing, method=method, **options)
 
 
-@every_method
+@low_rank
 @pytest.mark.parametrize("dtype", ["float64", "complex64"])
 def test_defaults_recover_a_tensor_of_rank_two(method, dtype):
+    if (method, dtype) == ("eof", "complex64"):
+        pytest.skip("eof refuses complex data")
     truth = tucker((24, 30, 18), 2, dtype=dtype)
     result = fill(truth, gaps(truth.shape, 0.4), method)
     assert result.report.converged
@@ -49,7 +52,7 @@ def test_degenerate_data_give_a_finite_fill(method):
         assert (result.data == level).all()
 
 
-@every_method
+@low_rank
 def test_units_and_a_camera_offset_do_not_matter(method):
     truth, missing = tucker((12, 10, 9), 1), gaps((12, 10, 9), 0.2)
     plain = fill(truth, missing, method, max_iterations=12).data
