@@ -47,6 +47,8 @@ class Lessons:
         A number for each. Entries that are alike, because they share a gap, share it.
     apart
         How many of the windows, from the first, do not overlap. The others show what those hide.
+    is_part
+        Whether those others have been dropped.
     """
 
     film: Film
@@ -55,6 +57,7 @@ class Lessons:
     folds: np.ndarray
     source: Problem
     apart: int
+    is_part: bool = False
 
     @classmethod
     def of(cls, problems: Sequence[Problem], roles: Roles, share: float = 1.0) -> Lessons:
@@ -146,7 +149,7 @@ class Lessons:
             return self, np.arange(len(self.truth))
         film = Film(first, self.film.given_roles)
         kept = np.arange(len(film.places))
-        return self._only(film, kept, 1.0), kept
+        return replace(self._only(film, kept, 1.0), is_part=True), kept
 
     def _only(self, film: Film, kept: np.ndarray, odds: np.ndarray | float) -> Lessons:
         weights = self.weights[kept] / odds

@@ -77,7 +77,7 @@ def _train(
     clues = np.concatenate(parallel_map(lambda reading: judge.decide(reading)[2], readings))
     # The errors are those of networks that have not seen these lessons, or they would flatter.
     squares = np.einsum("ij,ij->i", unseen, errors) ** 2
-    if not varying:
+    if not varying and lessons.is_part:
         # The first judge saw more lessons, and so can tell whether these few were lucky ones.
         foreseen = importance @ evidence.found[SIGN + BLEND][rows[picked]]
         met = importance @ np.square(errors[:, names.index(BLEND)])
