@@ -78,7 +78,7 @@ class Effort:
     def focus(self) -> float:
         """How many lessons the costly experts fill."""
         if self.mostly_missing:  # Each costs the many real gaps around it too.
-            return 12_000 * (self.entries / self.gaps - 1)
+            return 8000 * (self.entries / self.gaps - 1)
         return 0.4 * self.judged
 
     @property
@@ -178,10 +178,10 @@ class Effort:
 
         `leading` patches go on from each other's fills, so a `later` one needs fewer rounds.
         """
-        share = max(weight, 0.2) ** 0.7
-        samples = max(self._samples(options, 44_000 * share), options.samples)
+        share, usual = max(weight, 0.2) ** 0.7, 34_000 if self.mostly_missing else 44_000
+        samples = max(self._samples(options, usual * share), options.samples)
         # With most entries missing, every patch of a tiling is work, but is needed.
-        tilings = 22 if self.mostly_missing else np.clip(_REFILLED * self.level / self.gaps, 6, 32)
+        tilings = 16 if self.mostly_missing else np.clip(_REFILLED * self.level / self.gaps, 6, 32)
         rounds = 4 + self.mostly_missing if leading and not later else 3
         if not self.mostly_missing and self.gaps > _REFILLED / 16:
             rounds = 2

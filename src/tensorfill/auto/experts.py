@@ -38,20 +38,28 @@ def suited(film: Film, effort: Effort) -> list[Step]:
     for axis in sorted(film.roles.series, key=lambda axis: -stack.data.shape[axis])[:2]:
         moves = Tracks(film).moves(axis)
         steps.append(Step(flow.METHOD, flow.Options(axis=axis - 1, plane=(y, x), still=not moves)))
-    if film.roles.series and effort.entries <= SMALL and not effort.blemish:  # It is slow.
+    still = all(step.options.still for step in steps[1:])
+    if _suits_eof(film, still):
+        steps.append(Step(eof.METHOD, eof.Options(1e-2, 30, plane=(y, x))))
+    # It is slow, and beside eof it adds little unless the array is too small to learn from.
+    small = effort.entries <= (SMALL / 5 if steps[-1].method is eof.METHOD and still else SMALL)
+    if film.roles.series and small and not effort.blemish:
         steps.append(Step(smooth.METHOD, smooth.Options(1e-2, 40, order=2.0)))
+    return steps
+
+
+def _suits_eof(film: Film, still: bool) -> bool:
+    stack = film.given
     dates = math.prod(stack.data.shape[1:]) // math.prod(film.shape)
     if dates < _FEWEST_DATES or stack.data.dtype.kind == "c":
-        return steps
+        return False
     # Where things move and little is missing, the planes nearby tell more than a pixel's course.
-    clouded = np.count_nonzero(stack.missing) > _CLOUDED * stack.missing.size
-    if clouded or all(step.options.still for step in steps if step.method is flow.METHOD):
-        others = tuple({*range(1, stack.data.ndim)} - {*film.roles.plane})
-        elsewhere = np.count_nonzero(stack.wanted & ~stack.missing.all(others, keepdims=True))
-        partly = sum(np.count_nonzero(s.wanted) for s in film.spots if not film.lost[s.index])
-        if min(elsewhere, partly) > len(film.places) / 4:
-            steps.append(Step(eof.METHOD, eof.Options(1e-2, 30, plane=(y, x))))
-    return steps
+    if not still and np.count_nonzero(stack.missing) <= _CLOUDED * stack.missing.size:
+        return False
+    others = tuple({*range(1, stack.data.ndim)} - {*film.roles.plane})
+    elsewhere = np.count_nonzero(stack.wanted & ~stack.missing.all(others, keepdims=True))
+    partly = sum(np.count_nonzero(s.wanted) for s in film.spots if not film.lost[s.index])
+    return bool(min(elsewhere, partly) > len(film.places) / 4)
 
 
 class Start:

@@ -26,6 +26,7 @@ _GLOBAL_PRICE = 0.05  # dB that a global model must add to the blend
 _HOPEFUL = 1.25  # a glance that adds nothing must at least come this close to the first fill
 _NARROWLY = 1.1  # patches that lose by less than this factor may still win with more effort
 _FURTHER_GAIN = 0.8
+_USUAL_GAIN = 0.88  # the error of the fill, as a share of a glance's
 
 
 class Shortlist:
@@ -149,7 +150,8 @@ class Shortlist:
         tried, more = [step.options for step, _ in glances], self._entrants.bridges()
         promising = gain > self._effort.promising
         if promising:
-            more += self._entrants.variations(tried[0], self._effort.largest)
+            variations = self._entrants.variations(tried[0], self._effort.largest)
+            more += variations[:1] if self._effort.mostly_missing else variations
         if self._moves:
             more += self._entrants.moving(tried)
         glances += self._patches([o for o in more if o not in tried], 0.4, 0.65)
@@ -163,7 +165,9 @@ class Shortlist:
 
     def _heated(self, finalists: list[Candidate], shares: np.ndarray) -> list[Candidate]:
         """Run the finalists for longer, and foresee how they will do on the real gaps."""
-        heated = self._patches([self._effort.heat(step.options) for step, _ in finalists], 0.65, 1)
+        heated, sparse = finalists, self._effort.mostly_missing
+        if not sparse:  # There it would take half as long as the fill, and patches win anyway.
+            heated = self._patches([self._effort.heat(s.options) for s, _ in finalists], 0.65, 1)
         lessons, gain = self._lessons, self._worthwhile(heated, len(heated))[2]
         before, after = (lessons.error(shares @ [c[1] for c in cs]) for cs in (finalists, heated))
         if gain < self._effort.least_gain:
@@ -173,6 +177,7 @@ class Shortlist:
         bar = lessons.error(self._first) * (_NARROWLY if self._effort.thorough else 1)
         self.leading = after < bar or self._effort.mostly_missing
         further = np.clip(after / (before or 1), 0.8, 1) ** _FURTHER_GAIN if self.leading else 1
+        further = _USUAL_GAIN if sparse else further
         effort = self._effort.gaining(gain)
         return [
             (
