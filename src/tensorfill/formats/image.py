@@ -34,6 +34,10 @@ class Image:
         The size of a voxel and the position of the first, along each axis.
     units : tuple of str or None, or None
         The unit of each axis, such as "micrometer".
+    coords : mapping from int to 1-D array
+        Where the planes along an axis truly lie, by the axis' number: dates (datetime64), or
+        numbers in the axis' unit. They stand as the file gives them, so they may fall or repeat.
+        An axis that is not listed is evenly spaced.
     channel_names : tuple of str, or None
     missing_value : number or None
         The value that the file says marks a missing voxel.
@@ -71,6 +75,7 @@ class Image:
     native: Mapping[str, Any] = field(default_factory=dict, repr=False)
     ignore: Any = field(default=None, repr=False, kw_only=True)
     affine: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    coords: Mapping[int, np.ndarray] = field(default_factory=dict, repr=False, kw_only=True)
     # Phrases for what else the file says, such as "the sound": see `losses`.
     details: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     label_names: Mapping[int, str] = field(default_factory=dict, repr=False, kw_only=True)
@@ -97,6 +102,7 @@ class Image:
             put(name, tuple(values if name == "units" else map(float, values)))
         if self.units and not any(self.units):
             put("units", None)
+        put("coords", _checked_coords(self.coords, self.shape))
 
     @property
     def shape(self) -> Shape:
@@ -202,4 +208,18 @@ class Image:
             name: arrange(getattr(self, name)) for name in ("data", "missing", "ignore")
         }
         native = self.native and {**self.native, "file order": tuple(pick(self.file_order, None))}
-        return replace(self, axes=letters, coarser=(), native=native, **arrays, **per_axis)
+        coords = {new: self.coords[old] for new, old in enumerate(sources) if old in self.coords}
+        fields = {**arrays, **per_axis}
+        return replace(self, axes=letters, coarser=(), native=native, coords=coords, **fields)
+
+
+def _checked_coords(coords: Mapping[int, np.ndarray], shape: Shape) -> dict[int, np.ndarray]:
+    checked = {axis: np.asarray(values) for axis, values in coords.items()}
+    for axis, values in checked.items():
+        fits = axis in range(len(shape)) and values.shape == (shape[axis],)
+        if not fits or values.dtype.kind not in "iufM":
+            raise InputError(
+                f"The coords of axis {axis!r} are not a number or a date for each plane of data of"
+                f" shape {shape}."
+            )
+    return checked
