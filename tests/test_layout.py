@@ -28,7 +28,7 @@ LAYERS = [
     {"solvers"},
     {"motion", "linalg", "inputs"},
     {"compiled"},
-    {"errors", "results", "threads", "_version"},
+    {"errors", "results", "threads", "regions", "cache", "_version"},
     {"aliases"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

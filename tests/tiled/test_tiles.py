@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tensorfill import InputError, InputTypeError
 from tensorfill.in_memory.request import Request
+from tensorfill.regions import inside, multiple_near, shape_of, whole
 from tensorfill.tiled.budget import MB, Budget, check_crew, parse_memory
-from tensorfill.tiled.regions import inside, multiple_near, shape_of, whole
 from tensorfill.tiled.sampling import spread
 from tensorfill.tiled.shapes import check_tile, choose_tile
 from tensorfill.tiled.tiles import Tiling

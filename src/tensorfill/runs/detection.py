@@ -12,10 +12,10 @@ import numpy as np
 
 from tensorfill import defects
 from tensorfill.inputs.marked import Marked
+from tensorfill.regions import Index
 from tensorfill.runs.scratch import Scratch
 from tensorfill.tiled.pipeline import Runner
 from tensorfill.tiled.readers import Reader, read_region
-from tensorfill.tiled.regions import Index
 from tensorfill.tiled.source import Source
 
 SEARCH_BYTES = 150 * 10**6  # for one block

@@ -19,6 +19,7 @@ from tensorfill.aliases import Array, JsonObject, Location, UserArray
 from tensorfill.errors import InputError
 from tensorfill.formats import Image, ZarrLayout
 from tensorfill.formats.paths import locate
+from tensorfill.regions import multiple_near
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.runs import store
 from tensorfill.runs.locks import locked
@@ -35,7 +36,6 @@ from tensorfill.tiled.budget import (
 )
 from tensorfill.tiled.pipeline import Runner
 from tensorfill.tiled.pools import check_cluster, cluster_errors, open_pool
-from tensorfill.tiled.regions import multiple_near
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -13,13 +13,13 @@ from tensorfill.aliases import Region, Shape
 from tensorfill.formats import ZarrLayout
 from tensorfill.formats.lazy import Stored
 from tensorfill.inputs.units import off_markers
+from tensorfill.regions import Index, inside, multiple_near, shape_of, split, whole
 from tensorfill.results import Report
 from tensorfill.runs.scratch import Scratch
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.blending import Solved, unpacked
 from tensorfill.tiled.jobs import UNCERTAINTY, VALUES, Filling
 from tensorfill.tiled.pools import heartbeat
-from tensorfill.tiled.regions import Index, inside, multiple_near, shape_of, split, whole
 from tensorfill.tiled.reports import of_block
 
 # Memory for writing a block, for each of its entries: copies of the values, and masks.

@@ -15,6 +15,7 @@ from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.marked import Marked
+from tensorfill.regions import Index
 from tensorfill.results import Parts, ProgressCallback, Report, Result
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.blending import Solved
@@ -23,7 +24,6 @@ from tensorfill.tiled.jobs import UNCERTAINTY, Filling, Job, Separating
 from tensorfill.tiled.lazy import solve_lazily
 from tensorfill.tiled.pools import Pool, heartbeat
 from tensorfill.tiled.probing import read_samples
-from tensorfill.tiled.regions import Index
 from tensorfill.tiled.reports import of_block
 from tensorfill.tiled.source import Source
 

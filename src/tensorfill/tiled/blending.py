@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorfill.aliases import Region
+from tensorfill.regions import Index, common, inside, shape_of, volume
 from tensorfill.results import Report
-from tensorfill.tiled.regions import Index, common, inside, shape_of, volume
 from tensorfill.tiled.tiles import Tiling
 
 

@@ -13,8 +13,8 @@ from tensorfill.in_memory import completion
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import working_dtype
+from tensorfill.regions import inside, shape_of, split, volume
 from tensorfill.results import ProgressCallback
-from tensorfill.tiled.regions import inside, shape_of, split, volume
 from tensorfill.tiled.source import Source
 from tensorfill.tiled.tiles import Tiling
 

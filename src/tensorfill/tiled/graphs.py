@@ -13,7 +13,7 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from tensorfill.aliases import Shape
-from tensorfill.tiled.regions import Index
+from tensorfill.regions import Index
 
 # The values of the keys that a task needs: blocks of arrays, and solved tiles.
 Inputs = Mapping[Key, Any]

@@ -14,11 +14,11 @@ from tensorfill.in_memory.request import Request
 from tensorfill.in_memory.separation import parts_dtype, separate
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import statistics, to_dtype
+from tensorfill.regions import Index, common, inside, split
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.tiled import coarse, windows
 from tensorfill.tiled.blending import Loader, Solved, blend_everywhere, blend_gaps
 from tensorfill.tiled.readers import Blocks
-from tensorfill.tiled.regions import Index, common, inside, split
 from tensorfill.tiled.reports import merge_reports, pooled_error
 from tensorfill.tiled.source import Source
 from tensorfill.tiled.tiles import Tiling

@@ -18,6 +18,7 @@ from dask.task_spec import DataNode
 from tensorfill.aliases import Region
 from tensorfill.errors import FillWarning
 from tensorfill.in_memory.doubts import distinct
+from tensorfill.regions import Index, shape_of
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
 from tensorfill.tiled import coarse, sampling
@@ -28,7 +29,6 @@ from tensorfill.tiled.jobs import VALUES, Filling, Job
 from tensorfill.tiled.pools import heartbeat
 from tensorfill.tiled.probing import mask_has_wide_gap, read_samples
 from tensorfill.tiled.readers import Blocks, Reader, read_region
-from tensorfill.tiled.regions import Index, shape_of
 
 __all__ = ["keeping_tiles", "solve_lazily"]
 
@@ -82,6 +82,7 @@ class _Tiles:
         return solve() if self._cache is None else self._cache.get((self, index), solve)
 
     def _solve(self, index: Index, blocks: Blocks) -> Solved:
+        self._heartbeat(Progress(0.0))
         cores = one_core() if self.job.tiling.count > 1 else nullcontext()
         with self._turns, cores:
             solved = self.job.solve(index, self._heartbeat, blocks)

@@ -13,11 +13,11 @@ import numpy as np
 from tensorfill.aliases import Region
 from tensorfill.in_memory.completion import Survey
 from tensorfill.inputs.damaged import nothing_measured
+from tensorfill.regions import Index, split
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.tiled import sampling
 from tensorfill.tiled.jobs import Job, Separating
 from tensorfill.tiled.pools import Pool, Task, heartbeat
-from tensorfill.tiled.regions import Index, split
 from tensorfill.tiled.sampling import Look
 
 SomeJob = TypeVar("SomeJob", bound=Job)

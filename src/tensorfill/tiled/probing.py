@@ -12,11 +12,11 @@ from dask.task_spec import Task
 from tensorfill.aliases import Region
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.masks import is_marked
+from tensorfill.regions import Index, common, inside, shape_of, split
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.tiled import coarse, sampling
 from tensorfill.tiled.jobs import Job
 from tensorfill.tiled.readers import Reader, originals, read_region
-from tensorfill.tiled.regions import Index, common, inside, shape_of, split
 
 _MOST_PROBES, _MOST_LAZY_MASK_LOOKS = 8, 32
 # Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.

@@ -21,8 +21,8 @@ from dask.typing import Key
 from tensorfill.aliases import Array, Region, Shape
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats.lazy import Stored, as_dask, one_line
-from tensorfill.tiled.regions import Index, common, describe, inside, shape_of
-from tensorfill.tiled.regions import split as split_region
+from tensorfill.regions import Index, common, describe, inside, shape_of
+from tensorfill.regions import split as split_region
 
 _LARGE_CHUNK = 1 << 21  # bytes; zarr decodes ten chunks at once, so larger ones are read singly
 

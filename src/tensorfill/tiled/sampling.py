@@ -13,8 +13,8 @@ from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.request import METHODS, Request
 from tensorfill.inputs.damaged import Damaged, nothing_measured
 from tensorfill.inputs.units import Units
+from tensorfill.regions import Index
 from tensorfill.results import ProgressCallback
-from tensorfill.tiled.regions import Index
 from tensorfill.tiled.tiles import Tiling
 
 SAMPLES = 4

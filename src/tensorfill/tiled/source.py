@@ -15,8 +15,8 @@ from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.marked import Marked, find_damage
 from tensorfill.inputs.masks import is_marked
 from tensorfill.inputs.saturation import with_saturation
+from tensorfill.regions import shape_of
 from tensorfill.tiled.readers import Blocks, Reader, read_region
-from tensorfill.tiled.regions import shape_of
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from itertools import product
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
-from tensorfill.tiled.regions import Index
+from tensorfill.regions import Index
 
 LEAST_CONTEXT, MOST_CONTEXT = 4, 8
 STACK_CONTEXT = 3  # planes before and after, in tiles that are wide within the plane

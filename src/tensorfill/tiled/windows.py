@@ -9,7 +9,7 @@ import numpy as np
 
 from tensorfill.aliases import Region
 from tensorfill.inputs.damaged import Damaged
-from tensorfill.tiled.regions import inside, padded
+from tensorfill.regions import inside, padded
 from tensorfill.tiled.tiles import MOST_CONTEXT, STACK_CONTEXT, Tiling
 
 
