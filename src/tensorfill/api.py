@@ -13,6 +13,7 @@ from tensorfill.errors import FillWarning, unknown_name
 from tensorfill.in_memory.comparison import parse_methods
 from tensorfill.in_memory.request import METHODS, Request
 from tensorfill.inputs.arrays import is_lazy
+from tensorfill.inputs.coordinates import Coords
 from tensorfill.inputs.marked import Marked
 from tensorfill.inputs.planes import Planes
 from tensorfill.inputs.restoring import restored, restored_parts
@@ -36,6 +37,7 @@ def complete(
     *,
     ignore: UserArray | str = None,
     planes: Planes | None = None,
+    coords: Coords = None,
     method: str = "auto",
     missing_value: complex | None = None,
     axes: str | None = None,
@@ -65,6 +67,9 @@ def complete(
     planes
         Whole planes that are missing, by their numbers from 0: ``"T=17,40-43"``, or
         ``{"T": [17, range(40, 44)]}``. An axis's number serves in place of its letter.
+    coords
+        Where the planes lie, as numbers or dates in any order: ``{"T": dates}``, keyed as `planes`
+        is. An xarray's own coordinates count without it, unless given as ``{"T": None}``.
     method
         A name from `methods`. "auto" chooses and blends methods by hold-out.
     missing_value
@@ -110,7 +115,7 @@ def complete(
     >>> int(result.missing.sum()), bool(abs(result.data - truth).max() < 0.02)
     (400, True)
     """
-    marked = Marked.of(data, missing, missing_value, axes, ignore, planes)
+    marked = Marked.of(data, missing, missing_value, axes, ignore, planes, coords)
     request = Request.parse(
         "complete", method, options, axes=marked.axes, seed=seed, validate=validate
     )

@@ -59,7 +59,7 @@ def survey(
     if len(samples) == 1 and samples[0].gaps.any():  # A dab's surroundings teach enough.
         sites = find_sites(samples[0], request)
         samples = [sites[0].damaged] if len(sites) == 1 else samples
-    problems = [make_problem(sample, request, units) for sample in samples]
+    problems = [make_problem(sample.in_order(), request, units) for sample in samples]
     choosing = make_observer(progress, "choosing", np.copy)
     return survey_problems(problems, whole, request, units, choosing)
 

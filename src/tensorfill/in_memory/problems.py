@@ -34,7 +34,12 @@ def make_problem(damaged: Damaged, request: Request, units: Units) -> Problem:
         floor = np.full(shape, -np.inf, scaled.dtype)
         ceilings = data[damaged.saturated].astype(np.float64)
         floor[damaged.saturated.reshape(shape)] = (ceilings - units.offset) / units.scale
-    return Problem(scaled, missing, axes, request.seed, tuple(kept), wanted, floor)
+    positions = {
+        number: along
+        for number, axis in enumerate(np.flatnonzero(kept).tolist())
+        if (along := damaged.coords.positions(axis)) is not None and (np.diff(along) > 0).all()
+    }
+    return Problem(scaled, missing, axes, request.seed, tuple(kept), wanted, floor, positions)
 
 
 def make_observer(

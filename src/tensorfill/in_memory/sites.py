@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.ndimage
@@ -36,6 +36,9 @@ class Site:
 
 def find_sites(damaged: Damaged, request: Request) -> list[Site]:
     """Return sites that hold each gap once. A global model's only site is the whole array."""
+    if damaged.coords.orders():
+        places = damaged.gaps_in_order()
+        return [Site(s.damaged, places[s.own]) for s in find_sites(damaged.in_order(), request)]
     places, shape = damaged.places, damaged.shape
     everything = np.arange(len(places))
     if (
@@ -78,7 +81,7 @@ def _site(damaged: Damaged, box: Region, own: np.ndarray, points: tuple[np.ndarr
     gaps = np.zeros(part.shape, bool)
     gaps[tuple(along[own] - side.start for along, side in zip(points, box, strict=True))] = True
     saturated = None if part.saturated is None else part.saturated & gaps
-    return Site(Damaged(part.data, gaps, part.unusable & ~gaps, saturated), own)
+    return Site(replace(part, gaps=gaps, ignored=part.unusable & ~gaps, saturated=saturated), own)
 
 
 def _margins(damaged: Damaged, gap: list[int], request: Request) -> tuple[list[int], list[int]]:

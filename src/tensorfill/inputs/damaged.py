@@ -9,6 +9,7 @@ import numpy as np
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
+from tensorfill.inputs.coordinates import NO_COORDINATES, Coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,15 @@ class Damaged:
         True where a voxel is neither used nor filled; never in a gap. None if there is none.
     saturated
         The gaps whose true value is at least the one in `data`. None if there is none.
+    coords
+        Where its planes lie.
     """
 
     data: np.ndarray
     gaps: np.ndarray
     ignored: np.ndarray | None = None
     saturated: np.ndarray | None = None
+    coords: Coordinates = NO_COORDINATES
 
     @property
     def shape(self) -> Shape:
@@ -48,8 +52,31 @@ class Damaged:
 
     def __getitem__(self, region: Region) -> Damaged:
         """Return a view of a region."""
-        masks = (_if_any(mask, region) for mask in (self.ignored, self.saturated))
-        return Damaged(self.data[region], self.gaps[region], *masks)
+        ignored, saturated = (_if_any(mask, region) for mask in (self.ignored, self.saturated))
+        return Damaged(
+            self.data[region], self.gaps[region], ignored, saturated, self.coords[region]
+        )
+
+    def in_order(self) -> Damaged:
+        """Return the array with its planes sorted by their coordinates, as solvers need them."""
+        if not self.coords.orders():
+            return self
+        ignored, saturated = (
+            None if mask is None else self._sorted(mask) for mask in (self.ignored, self.saturated)
+        )
+        data, gaps = self._sorted(self.data), self._sorted(self.gaps)
+        return Damaged(data, gaps, ignored, saturated, self.coords.in_order())
+
+    def gaps_in_order(self) -> np.ndarray:
+        """Return where each gap of `in_order` comes among this array's."""
+        numbers = np.zeros(self.shape, np.intp)
+        numbers[self.gaps] = np.arange(len(self.places))
+        return self._sorted(numbers)[self._sorted(self.gaps)]
+
+    def _sorted(self, array: np.ndarray) -> np.ndarray:
+        for axis, order in self.coords.orders().items():
+            array = array.take(order, axis)
+        return array
 
     def mended(self, data: np.ndarray, where: np.ndarray) -> Damaged:
         """Return new data, in which the gaps under `where` count as measured."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -13,6 +13,7 @@ from tensorfill.errors import InputError
 from tensorfill.inputs import xarrays
 from tensorfill.inputs.arrays import as_array, check_shape
 from tensorfill.inputs.axes import axes_from_names, check_axes
+from tensorfill.inputs.coordinates import NO_COORDINATES, Coordinates, Coords
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.masks import Mask, check_missing_value, find_missing, holds, is_marked
 from tensorfill.inputs.planes import Planes, plane_masks
@@ -35,6 +36,8 @@ class Marked:
         What marks the voxels that are neither used nor filled. It wins over `missing`.
     ignores_border
         Whether the border is still to be found and added to `ignored`.
+    coords
+        Where the planes lie.
     """
 
     data: Array
@@ -43,6 +46,7 @@ class Marked:
     missing_values: tuple[complex, ...] = ()
     ignored: tuple[Mask, ...] = ()
     ignores_border: bool = False
+    coords: Coordinates = NO_COORDINATES
 
     @classmethod
     def of(
@@ -53,6 +57,7 @@ class Marked:
         axes: object = None,
         ignore: object = None,
         planes: Planes | None = None,
+        coords: Coords = None,
     ) -> Marked:
         """Check the arguments of a public function."""
         bare = as_array(data, "data")
@@ -60,6 +65,9 @@ class Marked:
         if axes is None and xarrays.is_data_array(data):
             axes = axes_from_names(data.dims)
         marked = cls(bare, check_axes(axes, bare.shape)).with_missing_value(missing_value)
+        if xarrays.is_data_array(data):
+            marked = marked.with_own_coords(xarrays.own_coordinates(data))
+        marked = marked.with_coords(coords, getattr(data, "dims", ()))
         for marker in xarrays.markers(data):
             marked = marked.with_missing_value(marker)
         marked = marked.with_missing(xarrays.laid_on(missing, data)).with_planes(planes)
@@ -86,6 +94,16 @@ class Marked:
         masks = () if planes is None else plane_masks(planes, self.shape, self.axes)
         return reduce(Marked.with_missing, masks, self)
 
+    def with_coords(self, coords: Coords, names: Sequence[Hashable] = ()) -> Marked:
+        """Add a user's coordinates, which may be keyed by these names of the axes too."""
+        if coords is None:
+            return self
+        return replace(self, coords=self.coords.with_given(coords, self.shape, self.axes, names))
+
+    def with_own_coords(self, own: Mapping[int, object]) -> Marked:
+        """Add the coordinates that the data bring, by axis. They never cause an error."""
+        return replace(self, coords=self.coords.with_own(own, self.shape, self.axes))
+
     def with_ignored(self, mask: object) -> Marked:
         """Add a mask of voxels to leave alone, or the word "border". None adds nothing."""
         if mask is None:
@@ -104,6 +122,7 @@ class Marked:
         missing = [mask.read() for mask in self.missing]
         ignored = (mask.read() for mask in self.ignored)
         damaged = find_damage(np.asanyarray(self.data), missing, self.missing_values, ignored)
+        damaged = replace(damaged, coords=self.coords)
         return with_saturation(damaged, missing, self.missing_values)
 
     def _laid_on(self, mask: object, name: str) -> Mask:

@@ -24,7 +24,7 @@ _SPAN = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
 def plane_masks(planes: Planes, shape: Shape, axes: str | None) -> Iterator[np.ndarray]:
     """Yield a mask for each axis that is named, which broadcasts to the data."""
     for name, listed in _by_axis(planes):
-        axis = _find_axis(name, shape, axes or UNKNOWN * len(shape))
+        axis = find_axis(name, shape, axes or UNKNOWN * len(shape), "planes", "0=17,40-43")
         marks = np.zeros(shape[axis], bool)
         for first, last in _spans(listed):
             if first < 0 or last >= shape[axis]:
@@ -47,7 +47,7 @@ def _by_axis(planes: Planes) -> list[tuple[object, Numbers]]:
     return [(None, unnamed), *named] if unnamed.strip() else named
 
 
-def _find_axis(name: object, shape: Shape, axes: str) -> int:
+def find_axis(name: object, shape: Shape, axes: str, subject: str, example: str) -> int:
     """Find an axis by its number or letter. If only one can be meant, it need not be named."""
     text = str(name).upper()
     if re.fullmatch("-?[0-9]", text) and -len(shape) <= int(text) < len(shape):
@@ -60,8 +60,8 @@ def _find_axis(name: object, shape: Shape, axes: str) -> int:
     fault = "do not say along which axis they lie" if name is None else f"name the axis {name!r}"
     known = f"the axes {axes}" if axes.strip(UNKNOWN) else "unnamed axes"
     raise InputError(
-        f"The planes {fault}, and the data have {known}, of shape {shape}. Give an axis's letter"
-        " or its number, as in 0=17,40-43, or name the axes."
+        f"The {subject} {fault}, and the data have {known}, of shape {shape}. Give an axis's letter"
+        f" or its number, as in {example}, or name the axes."
     )
 
 

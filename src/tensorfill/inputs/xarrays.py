@@ -34,6 +34,17 @@ def markers(data: object) -> list[complex]:
     return list(dict.fromkeys(value.item() for value in numbers if np.isfinite(value)))
 
 
+def own_coordinates(data: DataArray) -> dict[int, np.ndarray]:
+    """Return each axis's coordinate: the one of its name, unless another alone holds its dates."""
+    found = {}
+    for axis, name in enumerate(data.dims):
+        along = {key: each for key, each in data.coords.items() if each.dims == (name,)}
+        dates = [key for key, each in along.items() if each.dtype.kind == "M"]
+        if (key := dates[0] if len(dates) == 1 else name) in along:
+            found[axis] = along[key].to_numpy()
+    return found
+
+
 def laid_on(mask: object, data: object) -> object:
     """Pair a mask with the data by the names of its axes and by its coordinates, if it has any."""
     if not (is_data_array(mask) and is_data_array(data)):

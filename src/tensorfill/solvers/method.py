@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -37,6 +37,8 @@ class Problem:
     floor
         A lower bound on each entry, in the data's dtype: -inf but where a gap is saturated. None
         if none is. The caller enforces it in the end, so a solver is free to overlook it.
+    positions
+        For each axis whose planes are unevenly spaced, where they lie: rising, in median steps.
     """
 
     data: np.ndarray
@@ -46,6 +48,7 @@ class Problem:
     kept: tuple[bool, ...] = ()
     wanted: np.ndarray = None  # type: ignore[assignment]
     floor: np.ndarray | None = None
+    positions: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.wanted is None:
@@ -60,7 +63,11 @@ class Problem:
         missing = cut(self.missing)
         wanted = missing if self.wanted is self.missing else cut(self.wanted)
         floor = None if self.floor is None else cut(self.floor)
-        return replace(self, data=cut(self.data), missing=missing, wanted=wanted, floor=floor)
+        positions = {a: at[box[a]] if a < len(box) else at for a, at in self.positions.items()}
+        data = cut(self.data)
+        return replace(
+            self, data=data, missing=missing, wanted=wanted, floor=floor, positions=positions
+        )
 
     @property
     def _kept(self) -> tuple[bool, ...]:

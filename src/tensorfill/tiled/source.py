@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.formats.lazy import Stored, as_dask
+from tensorfill.inputs.coordinates import NO_COORDINATES, Coordinates
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.marked import Marked, find_damage
 from tensorfill.inputs.masks import is_marked
@@ -27,6 +28,7 @@ class Source:
     masks: tuple[Reader, ...] = ()
     missing_values: tuple[complex, ...] = ()
     ignored: tuple[Reader, ...] = ()
+    coords: Coordinates = NO_COORDINATES
 
     @classmethod
     def of(cls, marked: Marked) -> Source:
@@ -34,7 +36,8 @@ class Source:
             tuple(Reader.of(mask.array, mask.shape) for mask in group)
             for group in (marked.missing, marked.ignored)
         )
-        return cls(Reader.of(marked.data, marked.shape), masks, marked.missing_values, ignored)
+        data = Reader.of(marked.data, marked.shape)
+        return cls(data, masks, marked.missing_values, ignored, marked.coords)
 
     @property
     def shape(self) -> Shape:
@@ -60,6 +63,7 @@ class Source:
             for group in (self.masks, self.ignored)
         )
         damaged = find_damage(values, masks, self.missing_values, ignored)
+        damaged = replace(damaged, coords=self.coords[region])
         return with_saturation(damaged, masks, self.missing_values) if bounds else damaged
 
     @property
