@@ -22,7 +22,8 @@ from tensorfill.formats.zarr.layout import LABEL
 from tensorfill.formats.zarr.stores import is_store
 from tensorfill.inputs.axes import UNKNOWN
 from tensorfill.widgets.layers.contrast import value_range
-from tensorfill.widgets.layers.source import FILE, IDENTITY, MADE_FOR, ROLE, Arguments, NewLayer
+from tensorfill.widgets.layers.scans import FILE
+from tensorfill.widgets.layers.source import IDENTITY, MADE_FOR, ROLE, Arguments, NewLayer
 
 _SMALL_FILE_BYTES = 1 << 28  # a file this small is loaded, and then scrolls and fills faster
 

@@ -13,10 +13,17 @@ from napari.utils.notifications import show_warning
 from tensorfill import formats
 from tensorfill.aliases import Array
 from tensorfill.errors import InputError
-from tensorfill.formats.conversion import unit_name
+from tensorfill.formats import registry
+from tensorfill.formats.conversion import factor, unit_name
 from tensorfill.runs.sources import locations
 from tensorfill.widgets.layers.channels import stacked, stacked_axes
-from tensorfill.widgets.layers.source import FILE, Arguments, NewLayer, Source, axis_hint
+from tensorfill.widgets.layers.scans import FILE, file_of, open_layers
+from tensorfill.widgets.layers.source import Arguments, NewLayer, Source, axis_hint
+
+_NO_SCAN = (
+    "These labels lie on no open scan, so they are saved with no orientation and may be mirrored on"
+    " theirs. Open the scan with tensorfill, and save them again."
+)
 
 
 def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
@@ -35,7 +42,9 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
     read = locations(image, *labels.values())
     written = replace(image, labels=labels or image.labels, files=tuple(read))
     report = state.get("metadata", {}).get("report")
-    for line in formats.write_image(path, written, overwrite=True, report=report):
+    warnings = formats.write_image(path, written, overwrite=True, report=report)
+    is_astray = kind == "labels" and not image.files and _holds_orientation(path)
+    for line in (*warnings, *[_NO_SCAN] * is_astray):
         show_warning(html.escape(line, quote=False))
     return [str(path)]
 
@@ -76,26 +85,34 @@ def _with_channels(
     )
 
 
+def _holds_orientation(path: str) -> bool:
+    target = registry.by_suffix(str(path))
+    return target is not None and target.name in ("NIfTI", "NRRD")
+
+
 def _from_state(data: Array, state: Arguments) -> formats.Image:
-    finest = data[0] if state.get("multiscale") else data
-    return _calibrated(finest, state, state.get("rgb", False), state.get("metadata", {}).get(FILE))
+    """napari hands a writer only a layer's state, whose metadata are the layer's own object."""
+    finest, metadata = data[0] if state.get("multiscale") else data, state.get("metadata", {})
+    layer = next((one for one in open_layers() if one.metadata is metadata), None)
+    file = metadata.get(FILE) if layer is None else file_of(layer)
+    return _calibrated(finest, state, state.get("rgb", False), file)
 
 
 def _calibrated(
     data: Array, placement: Arguments, rgb: bool, file: formats.Image | None
 ) -> formats.Image:
-    """Give an array a layer's calibration, and the header of the file that it came from."""
+    """Give an array a layer's calibration, and the header and the units of its file."""
     ndim = len(data.shape) - rgb
-    scale = (*placement.get("scale", np.ones(ndim)), *[1.0] * rgb)
-    translation = (*placement.get("translate", np.zeros(ndim)), *[0.0] * rgb)
+    scale = np.array([*placement.get("scale", np.ones(ndim)), *[1.0] * rgb])
+    translation = np.array([*placement.get("translate", np.zeros(ndim)), *[0.0] * rgb])
     units = (*map(unit_name, placement.get("units") or [None] * ndim), *[None] * rgb)
     axes = axis_hint(placement.get("axis_labels") or [""] * ndim, rgb)
     same_grid = isinstance(file, formats.Image) and file.shape == tuple(data.shape)
     image = file.with_data(data) if file and same_grid else formats.Image(data)
-    return replace(
-        image,
-        axes=axes or image.axes,
-        scale=scale,
-        translation=translation if any(translation) else None,
-        units=units,
-    )
+    saved = tuple(its or own for its, own in zip(image.units or units, units, strict=True))
+    image = replace(image, axes=axes or image.axes, units=saved)
+    if image.scale and not (any(units) or translation.any() or (scale != 1).any()):
+        return image  # the layer says nothing of where it lies
+    factors = list(map(factor, units, saved))
+    start = tuple(translation * factors) if translation.any() else None
+    return replace(image, scale=tuple(scale * factors), translation=start)

@@ -40,7 +40,9 @@ _GREYS, _COLOURS = (0, 1), (2, 5, 6, 8, 9, 10)
 def prepare(image: Image, name: str) -> Image:
     image = in_dtype(as_read(image, "tiff"), name, _DTYPES)
     source = origin(image, "tiff")
-    carried = image.native["tiff tags"] if source else tags.Carried()
+    is_drawn_on = image.native.get("derived") and "tiff" not in image.native  # it has tags alone
+    carried = image.native.get("tiff tags", tags.Carried())
+    carried = carried if source or is_drawn_on else tags.Carried()
     flavour = _flavour(image, name, source)
     if source.get("kind") == flavour or (source and flavour == "plain"):
         image = image.with_axes(source["axes"])

@@ -10,7 +10,8 @@ from napari.layers import Image, Layer
 
 from tensorfill.aliases import Array
 from tensorfill.inputs.axes import UNKNOWN
-from tensorfill.widgets.layers.source import ROLE, Source, world_matrix
+from tensorfill.widgets.layers.grids import Grid
+from tensorfill.widgets.layers.source import ROLE, Source
 
 # How napari blends the channels that it splits off, all but the lowest.
 _SEE_THROUGH = ("additive", "minimum", "multiplicative")
@@ -59,4 +60,4 @@ def _alike(layer: Image, image: Image) -> bool:
 
     if layer.rgb or image.rgb or facts(layer) != facts(image):
         return False
-    return np.allclose(world_matrix(layer), world_matrix(image))
+    return layer is image or Grid.of(layer).coincides(Grid.of(image), image.data.shape)

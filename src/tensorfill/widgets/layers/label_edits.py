@@ -11,7 +11,8 @@ from napari.layers import Image, Labels
 from tensorfill.aliases import Array, Shape
 from tensorfill.errors import InputError
 from tensorfill.labels.stack import Slice
-from tensorfill.widgets.layers.source import ROLE, levels_of, world_matrix
+from tensorfill.widgets.layers.grids import Grid, viewer_point, voxel_in_view
+from tensorfill.widgets.layers.source import ROLE, levels_of
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _DOUBT_COLOURS = {"name": "doubt", "colors": [(1, 1, 0, 0), (1, 1, 0, 0.9)]}
@@ -78,7 +79,7 @@ def image_under(layer: Labels, image: Image) -> Array:
     levels = levels_of(image)
     for number, level in enumerate(levels):
         fits = tuple(level.shape[: -1 if image.rgb else None]) == shape
-        if fits and (number or np.allclose(world_matrix(layer), world_matrix(image))):
+        if fits and (number or Grid.of(layer).coincides(Grid.of(image), shape)):
             return level
     raise InputError(
         f"“{image.name}” does not have the shape, scale and position of “{layer.name}”. Choose"
@@ -93,15 +94,15 @@ def show_slice(viewer: Viewer, layer: Labels, place: Slice) -> None:
     if (axis := place.axis + extra) in dims.displayed and layer.ndim > 2:
         others = [k for k in range(dims.ndim) if k != axis]
         dims.order = (*others[:-2], axis, *others[-2:])
-    voxel = np.array(layer.world_to_data(dims.point), float)
+    voxel = voxel_in_view(viewer, layer)
     for along, index in place.fixed:
         voxel[along] = index
-    dims.set_point(range(extra, dims.ndim), layer.data_to_world(voxel))
+    dims.point = viewer_point(viewer, layer, voxel)
     viewer.layers.selection.active = layer
 
 
 def slice_in_view(viewer: Viewer, layer: Labels) -> tuple[Shape, Shape]:
     """Return a voxel of the slice in view, and the axes whose sliders choose it."""
     dims, extra = viewer.dims, viewer.dims.ndim - layer.ndim
-    voxel = np.rint(layer.world_to_data(dims.point)).clip(0, np.array(layer.data.shape) - 1)
+    voxel = np.rint(voxel_in_view(viewer, layer)).clip(0, np.array(layer.data.shape) - 1)
     return tuple(map(int, voxel)), tuple(k - extra for k in dims.not_displayed if k >= extra)

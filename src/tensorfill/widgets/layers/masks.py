@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import product
 
 import dask.array as da
 import numpy as np
@@ -18,8 +17,9 @@ from tensorfill.errors import InputError
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.blanks import Writable, blank, blocks, in_memory, read
+from tensorfill.widgets.layers.grids import Grid, corners, is_identity
 from tensorfill.widgets.layers.outlines import Outline, draw
-from tensorfill.widgets.layers.source import ROLE, Source, levels_of, world_matrix
+from tensorfill.widgets.layers.source import ROLE, Source, levels_of
 
 # Does the slow part of making a mask, on a worker. The mask has the layer's own axes, with length 1
 # wherever it repeats.
@@ -85,9 +85,9 @@ def fits(mask: Shape, grid: Shape) -> bool:
 
 def _from_shapes(source: Source, layer: Shapes, repeat: Sequence[int]) -> MaskMaker:
     ndim = min(layer.ndim, len(source.grid))
-    to_image = np.linalg.solve(_last(source.to_world, ndim), _last(world_matrix(layer), ndim))
+    to_image = Grid.of(layer).indices_in(source.place)
     drawn = zip(layer.data, layer.shape_type, layer.edge_width, strict=True)
-    outlines = [Outline.placed(corners, kind, width, to_image) for corners, kind, width in drawn]
+    outlines = [Outline.placed(points, kind, width, to_image) for points, kind, width in drawn]
     shape, name = _squashed(source.grid, repeat)[-ndim:], layer.name
 
     def make(progress: ProgressCallback) -> Array:
@@ -158,11 +158,11 @@ def _chosen(label: int | None, kinds: bool, labels: np.ndarray) -> np.ndarray:
 def _regridding(source: Source, layer: Labels, shape: Shape) -> np.ndarray | None:
     """Return the matrix from the image's indices to the labels', or None for voxel by voxel."""
     if layer.ndim <= len(source.grid):
-        matrix = np.linalg.solve(world_matrix(layer), _last(source.to_world, layer.ndim))
-        corners = _corners(matrix, [(0, size - 1) for size in source.grid[-layer.ndim :]])
+        matrix = source.place.indices_in(Grid.of(layer))
+        reached = corners(matrix, [(0, size - 1) for size in source.grid[-layer.ndim :]])
         # How far the labels reach beyond the image on each side, in their own voxels.
-        spare = np.concatenate([corners.min(0), np.subtract(shape, 1) - corners.max(0)])
-        covers = spare.min() > -1 and not np.allclose(matrix, np.eye(len(matrix)))
+        spare = np.concatenate([reached.min(0), np.subtract(shape, 1) - reached.max(0)])
+        covers = spare.min() > -1 and not is_identity(matrix, source.grid)
         # A mask of the image's shape that was loaded without its scale is meant voxel by voxel.
         if fits(shape, source.grid) and not (covers and spare.max() < 1):
             return None
@@ -182,23 +182,15 @@ def _resample(marks: Array, matrix: np.ndarray, shape: Shape) -> da.Array:
 
 def _sample_block(marks: Array, matrix: np.ndarray, block_info: dict[None, dict]) -> np.ndarray:
     bounds = block_info[None]["array-location"]
-    corners = _corners(matrix, [(start, stop - 1) for start, stop in bounds])
+    reached = corners(matrix, [(start, stop - 1) for start, stop in bounds])
     last = np.subtract(marks.shape, 1)
-    low = np.clip(np.floor(corners.min(0)), 0, last).astype(int)
-    high = np.clip(np.ceil(corners.max(0)), 0, last).astype(int)
+    low = np.clip(np.floor(reached.min(0)), 0, last).astype(int)
+    high = np.clip(np.ceil(reached.max(0)), 0, last).astype(int)
     part = read(marks[tuple(map(slice, low, high + 1))]).astype(np.uint8)
     shape = block_info[None]["chunk-shape"]
     return scipy.ndimage.affine_transform(
-        part, matrix[:-1, :-1], corners[0] - low, shape, order=0, mode="nearest"
+        part, matrix[:-1, :-1], reached[0] - low, shape, order=0, mode="nearest"
     )
-
-
-def _corners(matrix: np.ndarray, bounds: Sequence[tuple[int, int]]) -> np.ndarray:
-    return np.array(list(product(*bounds))) @ matrix[:-1, :-1].T + matrix[:-1, -1]
-
-
-def _last(matrix: np.ndarray, ndim: int) -> np.ndarray:
-    return matrix[-ndim - 1 :, -ndim - 1 :]
 
 
 def _squashed(shape: Shape, axes: Sequence[int]) -> Shape:

@@ -10,6 +10,7 @@ from napari.layers import Image
 
 from tensorfill.aliases import Region
 from tensorfill.errors import InputError
+from tensorfill.widgets.layers.grids import voxel_in_view
 
 # A fill draws on its surroundings, so these come too.
 _VOXELS_AROUND, _PLANES_AROUND = 4, (6, 3, 1, 0)
@@ -20,7 +21,7 @@ def region_in_view(viewer: Viewer, layer: Image) -> Region:
     """Return the full-resolution indices under the canvas, with the nearest planes."""
     dims, shape = viewer.dims, np.array(layer.level_shapes[0][: layer.ndim])
     shown = np.isin(np.arange(dims.ndim), dims.displayed)[-layer.ndim :]
-    point = np.rint(layer.world_to_data(dims.point)).astype(int)
+    point = np.rint(voxel_in_view(viewer, layer)).astype(int)
     if ((point < 0) | (point >= shape))[~shown].any():
         raise InputError(f"“{layer.name}” is not in view. Move the sliders to one of its planes.")
     factors = layer.downsample_factors[layer.data_level][: layer.ndim]

@@ -17,13 +17,14 @@ from tensorfill.aliases import Array, Region, Shape
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 from tensorfill.runs.sources import locations
+from tensorfill.widgets.layers.grids import Grid
+from tensorfill.widgets.layers.scans import FILE, file_of
 
 Arguments = dict[str, Any]  # keywords, for a layer or for a function of the API
 # What napari calls a LayerDataTuple: an array or a pyramid, the layer's arguments and its type.
 NewLayer = tuple[Any, Arguments, str]
 
 ROLE = "tensorfill"  # the key in a result layer's metadata that says what the layer holds
-FILE = "file"  # the key of the opened file, whose header a saved result is to keep
 IDENTITY = "tensorfill_image"  # the key of a name that the reader or a sample gives an image
 MADE_FOR = "tensorfill_mask_of"  # the key in a mask's metadata of that name, or of its image's id
 
@@ -43,7 +44,7 @@ class Source:
     multiscale: bool
     rgb: bool
     axes: str | None
-    to_world: np.ndarray
+    place: Grid
     placement: Arguments
     look: Arguments
     file: formats.Image | None
@@ -71,10 +72,10 @@ class Source:
             multiscale=layer.multiscale,
             rgb=layer.rgb,
             axes=axis_hint(layer.axis_labels, layer.rgb),
-            to_world=world_matrix(layer),
+            place=Grid.of(layer),
             placement=placement,
             look=look,
-            file=layer.metadata.get(FILE),
+            file=file_of(layer),
             paths=paths_of(layer),
             identity=str(layer.unique_id),
         )
@@ -95,7 +96,7 @@ class Source:
 
     def crop(self, region: Region) -> Source:
         """Return the frame for layers that show only a region. It holds no data."""
-        to_physical = np.linalg.solve(self.placement["affine"], self.to_world)
+        to_physical = np.linalg.solve(self.placement["affine"], self.place.to_world)
         corner = to_physical @ [*(part.start for part in region), 1]
         placement = {**self.placement, "translate": tuple(corner[:-1])}
         return replace(self, levels=[], multiscale=False, placement=placement)
@@ -194,15 +195,6 @@ def levels_of(layer: Layer) -> list[Array]:
 def paths_of(layer: Layer) -> tuple[str, ...]:
     """Return the files and stores behind an Image or Labels layer, as far as they can be told."""
     return tuple(locations(layer.source.path, levels_of(layer)[0]))
-
-
-def world_matrix(layer: Layer) -> np.ndarray:
-    """Return the homogeneous matrix that takes a layer's indices to the world."""
-    matrix = np.eye(layer.ndim + 1)
-    matrix[:-1, -1] = layer.data_to_world(np.zeros(layer.ndim))
-    for axis, step in enumerate(np.eye(layer.ndim)):
-        matrix[:-1, axis] = layer.data_to_world(step) - matrix[:-1, -1]
-    return matrix
 
 
 def axis_hint(labels: Sequence[str], rgb: bool) -> str | None:

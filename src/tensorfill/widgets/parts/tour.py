@@ -11,6 +11,7 @@ from napari.layers import Labels
 
 from tensorfill.defects import KINDS
 from tensorfill.widgets.layers.blanks import read, written_planes
+from tensorfill.widgets.layers.grids import viewer_point
 
 _SIDE_IN_VIEW = 64  # pixels: the least that the view shows around a defect
 _IN_EVERY_PLANE = ("dead", "hot")  # these are visited in one plane only
@@ -66,14 +67,12 @@ class Tour:
     def _show(self, defect: _Defect) -> str:
         viewer, layer = self._viewer, self._layer
         middle = np.add(defect.corner, np.subtract(defect.size, 1) / 2)
-        world = np.array(viewer.dims.point, float)
-        world[-layer.ndim :] = layer.data_to_world((*defect.plane, *middle))
-        viewer.dims.point = tuple(world)
+        viewer.dims.point = point = viewer_point(viewer, layer, (*defect.plane, *middle))
         camera = getattr(viewer, "scene", viewer).camera  # older naparis have no scene
         viewer.fit_to_view()
         largest = np.maximum(1.2 * np.array(defect.size), _SIDE_IN_VIEW)
         camera.zoom *= max(1.0, min(layer.data.shape[-2:] / largest))
-        camera.center = tuple(world[list(viewer.dims.displayed)])
+        camera.center = tuple(point[axis] for axis in viewer.dims.displayed)
         place = ", ".join(map(str, (*defect.plane, *defect.corner)))
         height, width = defect.size
         return f"{_kind(defect).capitalize()} at ({place}), {height} × {width} pixels."
