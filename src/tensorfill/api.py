@@ -14,13 +14,15 @@ from tensorfill.in_memory.comparison import parse_methods
 from tensorfill.in_memory.request import METHODS, Request
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.coordinates import Coords
-from tensorfill.inputs.marked import Marked
+from tensorfill.inputs.marked import Marked, MissingValues
+from tensorfill.inputs.max_gap import MaxGap, parse_max_gap
 from tensorfill.inputs.planes import Planes
 from tensorfill.inputs.restoring import restored, restored_parts
-from tensorfill.inputs.xarrays import wrapped_like
+from tensorfill.inputs.xarrays import units_of_axes, wrapped_like
 from tensorfill.results import Comparison, Parts, ProgressCallback, Report, Result
 from tensorfill.solvers.method import Method
 from tensorfill.tiled import routing
+from tensorfill.tiled.max_gap import without_long_gaps
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,8 +40,9 @@ def complete(
     ignore: UserArray | str = None,
     planes: Planes | None = None,
     coords: Coords = None,
+    max_gap: MaxGap = None,
     method: str = "auto",
-    missing_value: complex | None = None,
+    missing_value: MissingValues = None,
     axes: str | None = None,
     seed: int = 0,
     progress: ProgressCallback | None = None,
@@ -63,17 +66,23 @@ def complete(
     ignore
         A mask like `missing`, over which it wins, of entries that are neither used nor filled and
         come back as they were: land in a sea map. Or "border": whatever is missing in every plane
-        and connects to the edge of the image, such as the corners of a rotated scene.
+        and connects to the edge of the image, such as the corners of a rotated scene. Or
+        "outside": the border less its narrow inlets, such as the scan gaps of Landsat 7.
     planes
         Whole planes that are missing, by their numbers from 0: ``"T=17,40-43"``, or
         ``{"T": [17, range(40, 44)]}``. An axis's number serves in place of its letter.
     coords
         Where the planes lie, as numbers or dates in any order: ``{"T": dates}``, keyed as `planes`
         is. An xarray's own coordinates count without it, unless given as ``{"T": None}``.
+    max_gap
+        Leave long gaps as they were. ``{"T": 2}`` fills runs of up to two planes at each pixel.
+        With a duration, such as "10D" or a timedelta, the measurements on either side of a run
+        may lie that far apart.
     method
         A name from `methods`. "auto" chooses and blends methods by hold-out.
     missing_value
-        A value that marks missing entries, such as -9999. Zero is otherwise an ordinary value.
+        A value that marks missing entries, such as -9999, or a list of them. Zero is otherwise an
+        ordinary value.
     axes
         One letter for each axis, such as "ZYX" or "TYXC". It is only a hint.
     seed
@@ -119,6 +128,8 @@ def complete(
     request = Request.parse(
         "complete", method, options, axes=marked.axes, seed=seed, validate=validate
     )
+    limits = parse_max_gap(max_gap, marked, getattr(data, "dims", ()), units_of_axes(data))
+    marked = without_long_gaps(marked, limits)
     result = routing.complete(marked, request, memory, tile, progress)
     _warned(result.report)
     return restored(result, data, marked)
@@ -458,7 +469,9 @@ def complete_file(
     mask: Location | Image | UserArray = None,
     ignore: Location | Image | UserArray = None,
     planes: Planes | None = None,
-    missing_value: complex | None = None,
+    coords: Coords = None,
+    max_gap: MaxGap = None,
+    missing_value: MissingValues = None,
     detect: str | Sequence[str] | None = None,
     sensitivity: float = 1.0,
     method: str = "auto",
@@ -490,15 +503,18 @@ def complete_file(
         A zarr target may be a URL.
     mask
         An array, a file, or the name of a label image or variable in the source's file: non-zero
-        where data are missing. After a file or a name, "=3" picks the voxels of that value. NaN,
-        ±inf and what the file itself marks as missing always are.
+        where data are missing. After a file or a name, "=3,8" picks the voxels of those values. In
+        a list of files or names, each counts. NaN, ±inf and what the file itself marks as missing
+        always are.
     ignore
-        Voxels that are neither used nor filled: "border" as for `complete`, or anything that
-        `mask` takes. So "sea=0" leaves alone where the file's variable "sea" is 0.
+        Voxels that are neither used nor filled: "border" or "outside" as for `complete`, or
+        anything that `mask` takes. So "sea=0" leaves alone where the file's variable "sea" is 0.
     planes
         Whole planes that are missing, such as "T=17,40-43": as for `complete`.
+    coords, max_gap
+        As for `complete`. The file's own coordinates count without being asked.
     missing_value
-        A value that marks missing entries.
+        A value that marks missing entries, or a list of them.
     detect, sensitivity
         Kinds of defect to find and fill as well, or "all", as for `find_defects`.
     method, axes, seed, validate, **options
@@ -558,6 +574,8 @@ def complete_file(
         ignore=ignore,
         missing_value=missing_value,
         planes=planes,
+        coords=coords,
+        max_gap=max_gap,
         axes=axes,
         key=key,
         memory=parse_memory(memory),

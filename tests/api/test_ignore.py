@@ -78,3 +78,27 @@ def test_ignored_voxels_are_not_searched_for_defects(lazy):
     data[1, 3, 3] = data[2, 20, 20] = 900
     found = tensorfill.find_defects(da.from_array(data, 20) if lazy else data, ignore=LAND[0])
     assert np.argwhere(np.asarray(found)).tolist() == [[2, 20, 20]]
+
+
+def landsat_7():
+    """A turned scene, whose wedges of lost lines open into its collar."""
+    y, x = np.indices((96, 96))
+    across, along = x + 0.2 * y, y - 0.2 * x
+    footprint = (across > 22) & (across < 92) & (along > 4) & (along < 72)
+    wedges = footprint & (along % 16 < np.abs(across - 57) / 6)
+    scene = np.where(footprint & ~wedges, np.sin(x / 9) + np.cos(y / 7), np.nan)
+    return np.stack([scene, 2 * scene]), footprint, wedges
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_outside_is_the_border_less_its_inlets(lazy):
+    scene, footprint, wedges = landsat_7()
+    data = da.from_array(scene, 48) if lazy else scene
+    filled = np.asarray(tensorfill.complete(data, ignore="outside", method="smooth").missing)[0]
+    assert filled[~footprint].mean() < 0.01
+    assert filled[wedges].mean() > 0.9
+
+
+def test_the_outside_is_recommended_where_the_border_has_inlets():
+    with pytest.warns(tensorfill.FillWarning, match='ignore="outside", or --ignore outside'):
+        tensorfill.complete(landsat_7()[0], method="smooth")

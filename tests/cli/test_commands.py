@@ -189,7 +189,7 @@ def test_option_values(word, value):
 
 
 def test_a_large_marker_is_not_rounded():
-    assert flags.parse_number(str(2**64 - 1)) == 2**64 - 1
+    assert flags.parse_numbers([str(2**64 - 1)]) == [2**64 - 1]
 
 
 def test_separate_writes_parts_that_add_up(run, stack):

@@ -39,7 +39,7 @@ def compare(
     """
     names = ",".join(method or ()).replace(",", " ").split() or None
     with terminal.progress_bar("reading", as_json) as progress:
-        marker = flags.parse_number(missing_value)
+        marker = flags.parse_numbers(missing_value)
         image, gaps, ignored, _ = open_with_gaps(
             source, key=key, axes=axes, mask=mask, ignore=ignore, missing_value=marker
         )

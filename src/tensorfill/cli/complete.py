@@ -36,8 +36,10 @@ def complete(
         flags.text("--planes", "T=17,40-43", "Whole planes that are bad, numbered from 0."),
     ] = None,
     ignore: flags.Ignore = None,
+    coords: flags.Coords = None,
+    max_gap: flags.MaxGap = None,
     detect: Annotated[
-        str | None,
+        list[str] | None,
         flags.text("--detect", "KINDS", f"Find and fill defects: all, or of {flags.KINDS}."),
     ] = None,
     sensitivity: flags.Sensitivity = 1.0,
@@ -94,7 +96,7 @@ def complete(
     planned += [] if effort is None else [f"effort={effort}"]
     options = flags.parse_options("complete", method, [*(option or ()), *planned])
     if preview is not None:
-        others = [source, target, mask, ignore, plan, save_mask, save_uncertainty]
+        others = [source, target, *(mask or ()), *(ignore or ()), plan, save_mask, save_uncertainty]
         previews.check_picture(preview, others, overwrite)
     with terminal.progress_bar("reading", as_json) as progress:
         image = tensorfill.open(source, key=key, memory=memory).with_axes(axes)
@@ -105,8 +107,10 @@ def complete(
                 mask=mask,
                 ignore=ignore,
                 planes=planes and " ".join(planes),
-                missing_value=flags.parse_number(missing_value),
-                detect=detect,
+                coords=flags.coordinate_files(coords),
+                max_gap=flags.per_axis(max_gap, "--max-gap"),
+                missing_value=flags.parse_numbers(missing_value),
+                detect=detect and ",".join(detect),
                 sensitivity=sensitivity,
                 method=method,
                 axes=axes,

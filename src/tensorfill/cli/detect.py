@@ -26,8 +26,9 @@ def detect(
         str | None, Argument(metavar="[OUT]", help="Write a mask here, for complete's --mask.")
     ] = None,
     kinds: Annotated[
-        str, Option("--kinds", "--detect", metavar="KINDS", help=f"Some of {flags.KINDS}.")
-    ] = "all",
+        list[str] | None,
+        Option("--kinds", "--detect", metavar="KINDS", help=f"Some of {flags.KINDS}; or all."),
+    ] = None,
     sensitivity: flags.Sensitivity = 1.0,
     labels: Annotated[
         bool, Option("--labels", help="Write 1 to 6 for the kinds, in place of 1 for all.")
@@ -51,9 +52,9 @@ def detect(
     from tensorfill.defects import KINDS, parse_kinds
     from tensorfill.runs import export
 
-    chosen, notes = parse_kinds(kinds), []
+    chosen, notes = parse_kinds(",".join(kinds or ["all"])), []
     with terminal.progress_bar("reading", as_json) as progress, TemporaryDirectory() as scratch:
-        marker = flags.parse_number(missing_value)
+        marker = flags.parse_numbers(missing_value)
         opened = open_with_gaps(source, key=key, axes=axes, ignore=ignore, missing_value=marker)
         image = opened.image
         if target is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -24,19 +25,33 @@ Source = Annotated[
     str, Argument(metavar="IN", help="A file, a zarr store or its URL, or a folder of slices.")
 ]
 Mask = Annotated[
-    str | None,
-    text("--mask", "FILE", "An image, or a variable of IN, that is not zero at the damage."),
+    list[str] | None,
+    text(
+        "--mask",
+        "FILE",
+        "An image, or a variable of IN, that is not zero at the damage. FILE=3,8 picks where it"
+        " has those values. Repeat for more.",
+    ),
 ]
 Ignore = Annotated[
-    str | None,
+    list[str] | None,
     text(
         "--ignore",
         "FILE",
-        "Neither use nor fill: 'border', or a mask as for --mask. NAME=0 picks where it is 0.",
+        "Neither use nor fill: 'border', 'outside', or a mask as for --mask. Repeat for more.",
     ),
 ]
 MissingValue = Annotated[
-    str | None, text("--missing-value", "V", "A value that marks missing voxels.")
+    list[str] | None,
+    text("--missing-value", "V", "A value that marks missing voxels. Repeat for more."),
+]
+Coords = Annotated[
+    list[str] | None,
+    text("--coords", "T=FILE", "The dates or positions of an axis's planes, one on each line."),
+]
+MaxGap = Annotated[
+    list[str] | None,
+    text("--max-gap", "T=2", "Leave gaps of more planes, or longer than such as T=10D, unfilled."),
 ]
 Key = Annotated[str | None, text("--key", "NAME", "The variable, dataset or series of IN to read.")]
 Axes = Annotated[
@@ -60,16 +75,50 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exi
 Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
 
 
-def parse_number(word: str | None) -> complex | None:
-    """Read --missing-value. A whole number stays one, as a float would round a large marker."""
-    if word is None:
-        return None
+def parse_numbers(words: list[str] | None) -> list[complex]:
+    """Read each --missing-value."""
+    return [_number(word) for word in words or ()]
+
+
+def _number(word: str) -> complex:
+    """A whole number stays one, as a float would round a large marker."""
     for kind in (int, float, complex):
         try:
             return kind(word)
         except ValueError:
             continue
     raise InputError(f"--missing-value must be a number, not {word!r}.")
+
+
+def per_axis(words: list[str] | None, flag: str) -> dict[str | None, str] | None:
+    """Read a flag that is given once for each axis, as AXIS=VALUE. The only axis needs no name."""
+    given: dict[str | None, str] = {}
+    for word in words or ():
+        named = re.fullmatch(r"\s*(-?\w+)\s*=(.*)", word, re.DOTALL)
+        axis, value = named.groups() if named else (None, word)
+        if given.setdefault(axis, value) != value:
+            raise InputError(f"{flag} is given twice for one axis: {given[axis]!r} and {value!r}.")
+    return given or None
+
+
+def coordinate_files(words: list[str] | None) -> dict[str | None, list[str]] | None:
+    """Read the file of each --coords."""
+    paths = per_axis(words, "--coords")
+    return None if paths is None else {axis: read_lines(path) for axis, path in paths.items()}
+
+
+def read_lines(path: str) -> list[str]:
+    """Read a file of one value on each line, but for blank lines and those that start with #."""
+    try:
+        raw = Path(path).read_bytes()
+        # Windows PowerShell redirects text as UTF-16.
+        content = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not text. Put one date or number on each line.") from error
+    lines = (line.strip() for line in content.splitlines())
+    return [line for line in lines if line and not line.startswith("#")]
 
 
 def parse_tile(word: str | None) -> tuple[int, ...] | None:

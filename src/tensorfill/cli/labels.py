@@ -21,7 +21,8 @@ def labels(
         str | None, flags.text("--image", "FILE", "The image, for the boundaries to follow.")
     ] = None,
     mask: Annotated[
-        str | None, flags.text("--mask", "FILE", "Not zero where the label is unknown.")
+        list[str] | None,
+        flags.text("--mask", "FILE", "Not zero where the label is unknown. Repeat for more."),
     ] = None,
     axis: Annotated[
         str | None, flags.text("--axis", "Z", "The axis to fill along: a letter or a number.")
@@ -58,7 +59,7 @@ def labels(
             source,
             target,
             image=image,
-            mask=mask,
+            masks=mask or (),
             axis=axis,
             key=key,
             image_key=image_key,

@@ -30,9 +30,9 @@ def open_with_gaps(
     *,
     key: str | None,
     axes: str | None = None,
-    mask: str | None = None,
-    ignore: str | None = None,
-    missing_value: complex | None = None,
+    mask: list[str] | None = None,
+    ignore: list[str] | None = None,
+    missing_value: list[complex] | None = None,
     memory: str | None = None,
 ) -> Opened:
     """Open the input as `complete` does, with what the file and the flags say of its voxels."""

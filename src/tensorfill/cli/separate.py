@@ -50,7 +50,7 @@ def separate(
     from tensorfill.runs import export
 
     options = flags.parse_options("separate", method, option)
-    marker = flags.parse_number(missing_value)
+    marker = flags.parse_numbers(missing_value)
     targets = [low_rank] if sparse is None else [low_rank, sparse]
     with terminal.progress_bar("reading", as_json) as progress:
         opened = open_with_gaps(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import dask.array as da
@@ -19,7 +21,8 @@ from tensorfill.formats.paths import is_url, locate
 from tensorfill.inputs.axes import UNKNOWN
 from tensorfill.inputs.masks import aligned_shape
 
-_WITH_VALUE = re.compile(r"(.+)=([-+]?[0-9]{1,20})")
+_CLASS = r"\s*[-+]?[0-9]{1,20}\s*"
+_WITH_CLASSES = re.compile(rf"(.+)=({_CLASS}(?:,{_CLASS})*)")
 
 
 def open_mask(
@@ -34,17 +37,18 @@ def find_mask(
 ) -> Image:
     """Open a file, or else the label image or variable of this name in the image's own file.
 
-    After either, ``=VALUE`` marks where it has that value, in place of where it is not zero.
+    After either, ``=3,8,9`` marks where it has one of those values, and not where it is not zero.
     """
     location = locate(path)
     if Path(location).exists() or not isinstance(path, str):
         return open_image(path, key=key, memory=memory)
     if path in like.labels:
         return like.labels[path]
-    if (chosen := _WITH_VALUE.fullmatch(path)) and not (is_url(location) and "?" in path):
+    if (chosen := _WITH_CLASSES.fullmatch(path)) and not (is_url(location) and "?" in path):
         labels = find_mask(chosen[1], like, key=key, memory=memory)
         native = {name: value for name, value in labels.native.items() if name != "lossy"}
-        return replace(labels, data=labels.data == int(chosen[2]), native=native)
+        classes = (labels.data == int(word) for word in chosen[2].split(","))
+        return replace(labels, data=reduce(operator.or_, classes), native=native)
     if like.path is not None and not is_url(location):
         with suppress(InputError):
             return open_image(like.path, key=path, memory=memory)

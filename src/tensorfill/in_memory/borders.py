@@ -1,22 +1,28 @@
-"""Find an image's border: what is missing in every plane, and connects to the plane's edge."""
+"""Find an image's border: what is missing in every plane, and connects to the plane's edge.
+
+The outside is the border less its narrow inlets, such as the scan gaps of a Landsat 7 scene.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.inputs.axes import UNKNOWN
 from tensorfill.inputs.damaged import Damaged
-from tensorfill.inputs.marked import Marked
+from tensorfill.inputs.marked import BORDER, OUTSIDE, Marked
+from tensorfill.regions import grown, split, whole
 
 _SIDE = 1024  # of the squares in which the plane is read
 _READ_AT_ONCE = 1 << 23  # voxels
 _SHORTEST_RUN = 6  # pixels along the edge
+# Landsat 7's scan gaps are up to 14 pixels wide, and 28 in its panchromatic band.
+_WIDEST_INLET = 32  # pixels, but at most a quarter of the image's side
+_COMBED = 2  # Inlets that make an outline so many times longer are no coast's.
 
 
 def with_border(marked: Marked, read: Callable[[Region], Damaged]) -> Marked:
@@ -24,7 +30,24 @@ def with_border(marked: Marked, read: Callable[[Region], Damaged]) -> Marked:
     plane = image_plane(marked.shape, marked.axes)
     never = _never_measured(lambda region: read(region).unusable, marked.shape, plane)
     border = touching_the_edge(never, plane)
-    return replace(marked, ignores_border=False).with_ignored(border)
+    if marked.ignores_border == OUTSIDE:
+        flat = border.reshape([border.shape[axis] for axis in plane])
+        border = _without_inlets(flat).reshape(border.shape)
+    return replace(marked, ignores_border=None).with_ignored(border)
+
+
+def _without_inlets(border: np.ndarray) -> np.ndarray:
+    """Open the border with a square, which may reach beyond the image."""
+    import scipy.ndimage
+
+    half = max(1, min(_WIDEST_INLET // 2, min(border.shape) // 8))
+    wide = np.pad(border, 2 * half, constant_values=True)
+    opened = scipy.ndimage.grey_opening(wide.view(np.uint8), 2 * half + 1)
+    return opened[2 * half : -2 * half, 2 * half : -2 * half].astype(bool)
+
+
+def _outline_length(marks: np.ndarray) -> int:
+    return sum(int(np.count_nonzero(np.diff(marks, axis=axis))) for axis in (0, 1))
 
 
 def doubt_border(
@@ -50,15 +73,20 @@ def doubt_border(
         return []
     parts = scipy.ndimage.label(never)[0]
     border = np.isin(parts, np.unique(parts[along]))
+    outside = _without_inlets(border)
+    has_inlets = _outline_length(border) > _COMBED * _outline_length(outside)
+    border = outside if has_inlets else border
     inner = scipy.ndimage.binary_erosion(~border, border_value=1)
     share = np.count_nonzero(border) * planes / gaps
     if share <= 0.5 or np.count_nonzero(inner) < 0.75 * np.count_nonzero(~border):
         return []
     if not scipy.ndimage.binary_erosion(border, iterations=2, border_value=1).any():
         return []  # A row or two are continued well.
+    word = OUTSIDE if has_inlets else BORDER
+    inlets = ", and still fill the narrow gaps that open into it" * has_inlets
     return [
         f"{share:.0%} of the filled voxels are a border that no plane has measured, so their values"
-        ' are invention. To leave it alone, use ignore="border", or --ignore border.'
+        f' are invention. To leave it alone{inlets}, use ignore="{word}", or --ignore {word}.'
     ]
 
 
@@ -86,16 +114,10 @@ def _never_measured(
     """A square is read only until each of its pixels has shown a value, mostly in one plane."""
     others = tuple(axis for axis in range(len(shape)) if axis not in plane)
     never = np.ones([1 if axis in others else size for axis, size in enumerate(shape)], bool)
-    for region in _pieces(shape, plane):
+    grain = [min(size, _SIDE) if axis in plane else 1 for axis, size in enumerate(shape)]
+    room = tuple(grain[axis] if axis in plane else size for axis, size in enumerate(shape))
+    for region in split(whole(shape), grown(grain, room, _READ_AT_ONCE)):
         square = never[tuple(slice(None) if n in others else s for n, s in enumerate(region))]
         if square.any():
             square &= lacking(region).all(axis=others, keepdims=True)
     return never
-
-
-def _pieces(shape: Shape, plane: tuple[int, int]) -> Iterator[Region]:
-    steps = [min(size, _SIDE) if axis in plane else 1 for axis, size in enumerate(shape)]
-    for axis in (axis for axis in reversed(range(len(shape))) if axis not in plane):
-        steps[axis] = min(shape[axis], max(1, _READ_AT_ONCE // math.prod(steps)))
-    spans = zip(shape, steps, strict=True)
-    return product(*([slice(a, min(a + n, size)) for a in range(0, size, n)] for size, n in spans))

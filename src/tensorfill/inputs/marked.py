@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from tensorfill.inputs.masks import Mask, check_missing_value, find_missing, hol
 from tensorfill.inputs.planes import Planes, plane_masks
 from tensorfill.inputs.saturation import with_saturation
 
-BORDER = "border"
+BORDER, OUTSIDE = "border", "outside"
+MissingValues: TypeAlias = complex | Sequence[complex] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Marked:
     ignored
         What marks the voxels that are neither used nor filled. It wins over `missing`.
     ignores_border
-        Whether the border is still to be found and added to `ignored`.
+        "border" or "outside", while that is still to be found and added to `ignored`.
     coords
         Where the planes lie.
     """
@@ -45,7 +47,7 @@ class Marked:
     missing: tuple[Mask, ...] = ()
     missing_values: tuple[complex, ...] = ()
     ignored: tuple[Mask, ...] = ()
-    ignores_border: bool = False
+    ignores_border: str | None = None
     coords: Coordinates = NO_COORDINATES
 
     @classmethod
@@ -53,7 +55,7 @@ class Marked:
         cls,
         data: object,
         missing: object = None,
-        missing_value: complex | None = None,
+        missing_value: MissingValues = None,
         axes: object = None,
         ignore: object = None,
         planes: Planes | None = None,
@@ -83,11 +85,15 @@ class Marked:
             return self
         return replace(self, missing=(*self.missing, self._laid_on(mask, "missing")))
 
-    def with_missing_value(self, value: complex | None) -> Marked:
-        check_missing_value(value)
-        if value is None:
-            return self
-        return replace(self, missing_values=(*self.missing_values, value))
+    def with_missing_value(self, value: MissingValues) -> Marked:
+        """Add a value that marks gaps, or a list of them. None adds nothing."""
+        listed = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+        values: list = list(value) if listed else [value]  # type: ignore[arg-type]
+        for each in values:
+            check_missing_value(each)
+        return replace(
+            self, missing_values=(*self.missing_values, *(v for v in values if v is not None))
+        )
 
     def with_planes(self, planes: Planes | None) -> Marked:
         """Add whole planes to the gaps, by their numbers."""
@@ -105,17 +111,17 @@ class Marked:
         return replace(self, coords=self.coords.with_own(own, self.shape, self.axes))
 
     def with_ignored(self, mask: object) -> Marked:
-        """Add a mask of voxels to leave alone, or the word "border". None adds nothing."""
+        """Add a mask of voxels to leave alone, or "border" or "outside". None adds nothing."""
         if mask is None:
             return self
         if not isinstance(mask, str):
             return replace(self, ignored=(*self.ignored, self._laid_on(mask, "ignore")))
-        if mask != BORDER:
+        if mask not in (BORDER, OUTSIDE):
             raise InputError(
-                f"ignore must be a mask or {BORDER!r}, not {mask!r}."
+                f"ignore must be a mask or {BORDER!r} or {OUTSIDE!r}, not {mask!r}."
                 " To read a file, use tensorfill.open(path).data."
             )
-        return replace(self, ignores_border=True)
+        return replace(self, ignores_border=BORDER if self.ignores_border == BORDER else mask)
 
     def read(self) -> Damaged:
         """Load the whole array, and find its bad voxels."""

@@ -75,7 +75,9 @@ def _likeliest(readings: list[Shape], axes: str) -> list[Shape]:
 def check_missing_value(value: object) -> None:
     """Refuse a `missing_value` that is not a single number."""
     if value is not None and not isinstance(value, numbers.Number | np.bool_):
-        raise InputTypeError(f"missing_value must be one number, not {value!r}.")
+        raise InputTypeError(
+            f"missing_value must be one number or a list of numbers, not {value!r}."
+        )
 
 
 def is_marked(mask: np.ndarray) -> np.ndarray:

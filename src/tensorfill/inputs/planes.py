@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _SPAN = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
 
 def plane_masks(planes: Planes, shape: Shape, axes: str | None) -> Iterator[np.ndarray]:
     """Yield a mask for each axis that is named, which broadcasts to the data."""
-    for name, listed in _by_axis(planes):
+    for name, listed in by_axis(planes):
         axis = find_axis(name, shape, axes or UNKNOWN * len(shape), "planes", "0=17,40-43")
         marks = np.zeros(shape[axis], bool)
         for first, last in _spans(listed):
@@ -37,18 +37,28 @@ def plane_masks(planes: Planes, shape: Shape, axes: str | None) -> Iterator[np.n
         yield marks.reshape([-1 if n == axis else 1 for n in range(len(shape))])
 
 
-def _by_axis(planes: Planes) -> list[tuple[object, Numbers]]:
+def by_axis(planes: Any) -> list[tuple[object, Any]]:
+    """Pair each axis's name with what is given for it, from a mapping or text such as "T=2 Z=5"."""
     if isinstance(planes, Mapping):
         return list(planes.items())
     if not isinstance(planes, str):
         return [(None, planes)]
     unnamed, *rest = _AXIS.split(planes)
-    named: list[tuple[object, Numbers]] = list(zip(rest[::2], rest[1::2], strict=True))
+    named: list[tuple[object, Any]] = list(zip(rest[::2], rest[1::2], strict=True))
     return [(None, unnamed), *named] if unnamed.strip() else named
 
 
-def find_axis(name: object, shape: Shape, axes: str, subject: str, example: str) -> int:
-    """Find an axis by its number or letter. If only one can be meant, it need not be named."""
+def find_axis(
+    name: object,
+    shape: Shape,
+    axes: str,
+    subject: str,
+    example: str,
+    names: Sequence[Hashable] = (),
+) -> int:
+    """Find an axis by its number, letter or name. If only one can be meant, it needs none."""
+    if name is not None and name in names:
+        return names.index(name)
     text = str(name).upper()
     if re.fullmatch("-?[0-9]", text) and -len(shape) <= int(text) < len(shape):
         return int(text) % len(shape)

@@ -45,6 +45,13 @@ def own_coordinates(data: DataArray) -> dict[int, np.ndarray]:
     return found
 
 
+def units_of_axes(data: object) -> list[str | None]:
+    """Return the unit of each of an xarray's axes, where its coordinate states one."""
+    if not is_data_array(data):
+        return []
+    return [data[name].attrs.get("units") if name in data.coords else None for name in data.dims]
+
+
 def laid_on(mask: object, data: object) -> object:
     """Pair a mask with the data by the names of its axes and by its coordinates, if it has any."""
     if not (is_data_array(mask) and is_data_array(data)):
@@ -57,13 +64,13 @@ def laid_on(mask: object, data: object) -> object:
         if name in placed.coords and name in data.coords and not repeats:
             own, wanted = placed[name].to_numpy(), data[name].to_numpy()
             if not np.array_equal(own, wanted):
-                placed = placed.isel({name: _positions(name, own, wanted)})
+                placed = placed.isel({name: positions_among(name, own, wanted)})
     _check_curved_grids(placed, data)
     absent = [name for name in data.dims if name not in placed.dims]
     return placed.variable.set_dims([*absent, *placed.dims]).transpose(*data.dims).data
 
 
-def _positions(name: Hashable, own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def positions_among(name: Hashable, own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Find each of the data's coordinates among the mask's."""
     kinds = {own.dtype.kind, wanted.dtype.kind}
     if kinds <= set("iuf") and "f" in kinds:

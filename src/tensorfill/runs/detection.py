@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -14,6 +13,7 @@ from tensorfill import defects
 from tensorfill.inputs.marked import Marked
 from tensorfill.regions import Index
 from tensorfill.runs.scratch import Scratch
+from tensorfill.tiled.max_gap import with_more_gaps
 from tensorfill.tiled.pipeline import Runner
 from tensorfill.tiled.readers import Reader, read_region
 from tensorfill.tiled.source import Source
@@ -41,7 +41,7 @@ def with_defects(
     )
     meta = np.empty((0,) * found.ndim, np.uint8)
     saved = da.map_blocks(partial(_load, scratch), chunks=found.chunks, dtype=np.uint8, meta=meta)
-    return replace(source, masks=(*source.masks, Reader(saved, source.shape)))
+    return with_more_gaps(source, Reader(saved, source.shape))
 
 
 def _name(index: Index) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import dask.array as da
 import numpy as np
@@ -30,7 +31,7 @@ def complete_label_file(
     target: str,
     *,
     image: str | None = None,
-    mask: str | None = None,
+    masks: Sequence[str] = (),
     axis: str | None = None,
     key: str | None = None,
     image_key: str | None = None,
@@ -43,16 +44,17 @@ def complete_label_file(
     """Labels that fit in `memory` are filled whole, and larger ones block by block."""
     labels = formats.open_image(source, key=key, memory=memory)
     guide = None if image is None else formats.open_image(image, key=image_key, memory=memory)
+    unknown = [formats.open_mask(mask, labels, memory=memory) for mask in masks]
     request = LabelRequest.parse(
         labels.data,
-        None if mask is None else formats.open_mask(mask, labels, memory=memory),
+        reduce(np.logical_or, unknown) if unknown else None,
         None if guide is None else _laid_under(guide, labels),
         _axis_number(axis, labels),
         _spacing(labels),
         seed,
     )
     request = replace(request, apart=_channel_axes(labels))
-    sources = [*([] if mask is None else [mask]), *([] if guide is None else guide.files)]
+    sources = [*masks, *([] if guide is None else guide.files)]
     dtypes = {target: labels.dtype}
     if save_uncertainty is not None:
         check_apart([target, save_uncertainty])
