@@ -12,6 +12,7 @@ import numpy as np
 from tensorfill.aliases import Array, JsonObject, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import Stored, as_dask
+from tensorfill.formats.provenance.model import ESTIMATES, Provenance
 from tensorfill.inputs.arrays import as_array
 from tensorfill.inputs.axes import UNKNOWN, check_axes
 
@@ -53,6 +54,8 @@ class Image:
         The name of each label, if the values are labels.
     report : dict or None
         The report of the fill that made this file, if it was saved with one.
+    estimates : array of bool, or None
+        The voxels that this fill or an earlier one made, if the file was saved with them.
     warnings : tuple of str
     format, path : str or None
     """
@@ -80,6 +83,7 @@ class Image:
     details: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     label_names: Mapping[int, str] = field(default_factory=dict, repr=False, kw_only=True)
     report: JsonObject | None = field(default=None, repr=False, kw_only=True)
+    provenance: Provenance | None = field(default=None, repr=False, kw_only=True)
     # The reader behind `data`, with the name of the dask array that it belongs to.
     _reader: tuple[str, Stored] | None = field(default=None, repr=False)
 
@@ -118,6 +122,11 @@ class Image:
         return (self.data, *self.coarser)
 
     @property
+    def estimates(self) -> da.Array | None:
+        marks = self.provenance.masks.get(ESTIMATES) if self.provenance else None
+        return None if marks is None else da.broadcast_to(as_dask(marks), self.shape)
+
+    @property
     def stored(self) -> Array:
         """The data as an object that pickles, and reads a slice with no dask graph if it can."""
         return self._reader[1] if self._reader else self.data
@@ -131,7 +140,18 @@ class Image:
         """Return new values of the same quantity, to be written as the file's own were."""
         if tuple(data.shape) != self.shape:
             raise InputError(f"Data of shape {data.shape} do not fit an image of {self.shape}.")
-        return replace(self, data=data, missing=None, coarser=(), warnings=(), report=None)
+        image = replace(self, data=data, missing=None, coarser=(), warnings=())
+        return replace(image, report=None, provenance=None)
+
+    def with_fill(self, data: Array, estimates: Array | None, report: JsonObject | None) -> Image:
+        """Return `with_data` for the result of a fill. What was an estimate before is one still."""
+        known = self.provenance or Provenance()
+        if self.report and report:
+            former = {name: value for name, value in self.report.items() if name != "plan"}
+            known = replace(known, earlier=(*known.earlier, former))
+        filled = self.with_data(data)
+        report = report or self.report
+        return replace(filled, report=report, provenance=known.with_estimates(estimates))
 
     def derived(self, data: Array) -> Image:
         """Return another quantity on the same grid, such as a mask."""
@@ -207,6 +227,9 @@ class Image:
         arrays: dict[str, Any] = {
             name: arrange(getattr(self, name)) for name in ("data", "missing", "ignore")
         }
+        if self.provenance:
+            masks: Any = {name: arrange(as_dask(m)) for name, m in self.provenance.masks.items()}
+            arrays["provenance"] = replace(self.provenance, masks=masks)
         native = self.native and {**self.native, "file order": tuple(pick(self.file_order, None))}
         coords = {new: self.coords[old] for new, old in enumerate(sources) if old in self.coords}
         fields = {**arrays, **per_axis}

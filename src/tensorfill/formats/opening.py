@@ -15,6 +15,7 @@ from tensorfill.formats.envi.files import find_header, is_analyze_header
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import reading
 from tensorfill.formats.paths import is_url, locate
+from tensorfill.formats.provenance.places import attached
 from tensorfill.formats.zarr.stores import is_store
 
 
@@ -29,7 +30,8 @@ def open_image(path: Location, *, key: str | None = None, memory: int | str | No
         source = location if found is registry.ZARR else Path(location)
         image = found.module().read(source, None if key is None else str(key), memory)
     files = tuple(dict.fromkeys((location, *image.files)))
-    return replace(image, format=image.format or found.name, path=location, files=files)
+    image = replace(image, format=image.format or found.name, path=location, files=files)
+    return attached(image, found, key)
 
 
 def can_open(path: Location) -> bool:

@@ -127,6 +127,7 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
         missing_value=first.missing_value if len(seen) == 1 else None,
         missing=None,
         report=None,
+        provenance=None,
         ignore=None,
         format="slices",
         files=tuple(map(str, numbered.values())),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -18,6 +19,8 @@ from tensorfill.formats.envi import files as envi_files
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import as_dask, blocks, one_line
 from tensorfill.formats.paths import is_url, locate
+from tensorfill.formats.provenance import places
+from tensorfill.formats.provenance.model import Provenance
 from tensorfill.formats.zarr import remote
 from tensorfill.formats.zarr.layout import ZarrLayout
 from tensorfill.formats.zarr.stores import is_store
@@ -62,25 +65,37 @@ def write_image(
 ) -> tuple[str, ...]:
     """Write an image in the format that the name asks for, and return the warnings.
 
-    OME-Zarr keeps `filled` as a label image, and any zarr store keeps `record`. Zarr, TIFF,
-    NIfTI and PNG keep `report`.
+    Every format keeps the image's report and provenance, to which `report` and `filled` are added.
+    OME-Zarr keeps `filled` as a label image, and any zarr store keeps `record`.
     """
     location, image = locate(path), replace(image, report=report or image.report)
     warnings = check_target(location, image, overwrite=overwrite)
     target = guards.format_of(location)
     with _writing(location):
         if is_url(location):
-            _write_to_url(location, image, filled, record)
-            return warnings
+            return warnings + _write_to_url(location, image, filled, record)
         final = Path(location)
         with draft_folder(final.parent) as folder:
             draft = folder / final.name
+            finals = [Path(name) for name in guards.files_of(location, target)]
             if target is registry.ZARR:
-                _write_zarr(str(draft), image, filled, record)
+                warnings += _write_zarr(str(draft), image, filled, record)
             else:
-                target.module().write(draft, _prepared(target, image, location))
-            _publish(folder, [Path(name) for name in guards.files_of(location, target)], overwrite)
+                prepared = _prepared(target, _with_estimates(image, filled), location)
+                warnings += places.write_file(target, [draft, folder / finals[-1].name], prepared)
+            _publish(folder, finals, overwrite)
     return warnings
+
+
+def keep_provenance(layout: ZarrLayout, image: Image) -> tuple[str, ...]:
+    """Add an image's provenance to the store that holds its values, and return the warnings."""
+    return places.write_in_store(layout.location, image.rearranged(layout.order, layout.axes))
+
+
+def _with_estimates(image: Image, filled: Array | None) -> Image:
+    if filled is None:
+        return image
+    return replace(image, provenance=(image.provenance or Provenance()).with_estimates(filled))
 
 
 def draft_of(location: str) -> str:
@@ -140,28 +155,36 @@ def _publish(folder: Path, finals: list[Path], overwrite: bool) -> None:
         envi_files.pair(drafts[1])[0].rename(drafts[0])
     for final in finals:  # another run may have got there in the meantime
         guards.check_place(str(final), overwrite, resume=False)
-    put_in_place(list(zip(drafts, finals, strict=True)))
+    moves = list(zip(drafts, finals, strict=True))
+    draft, beside = places.beside(drafts[-1]), places.beside(finals[-1])
+    # If this is cut short, the record that is left does not match the file, and so is ignored.
+    put_in_place(moves)
+    if draft.exists():
+        put_in_place([(draft, beside)])
+    elif os.path.isfile(beside):  # noqa: PTH113 (False, too, for a name that is too long)
+        beside.unlink()
 
 
 def _write_to_url(
     location: str, image: Image, filled: Array | None, record: Mapping[str, object] | None
-) -> None:
+) -> tuple[str, ...]:
     """A store that is there may be what `image` reads from, so it goes only at the end."""
     draft = draft_of(location) if is_store(location) else location
     remote.remove_store(draft)
     try:
-        _write_zarr(draft, image, filled, record)
+        warnings = _write_zarr(draft, image, filled, record)
     except BaseException:
         with suppress(Exception):  # the first failure is the one to report
             remote.remove_store(draft)
         raise
     if draft != location:
         remote.move_store(draft, location)
+    return warnings
 
 
 def _write_zarr(
     location: str, image: Image, filled: Array | None, record: Mapping[str, object] | None
-) -> None:
+) -> tuple[str, ...]:
     layout = ZarrLayout.plan(location, image, label=filled is not None)
     marks = (
         None
@@ -171,4 +194,6 @@ def _write_zarr(
     layout.create({**(record or {}), **({"report": image.report} if image.report else {})})
     for region, values in blocks(image.data, layout.block):
         layout.write(region, values, None if marks is None else np.asarray(marks[region]))
+    warnings = keep_provenance(layout, image if layout.label else _with_estimates(image, filled))
     layout.finish(image)
+    return warnings

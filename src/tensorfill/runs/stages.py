@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from tensorfill import defects, formats
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats import ZarrLayout
+from tensorfill.formats.provenance.masks import packed
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.doubts import distinct
 from tensorfill.in_memory.mistakes import likely_mistakes
@@ -64,16 +65,22 @@ class Run:
                 self._leave_no_empty_store(error)
             raise
         runner.stage("saving", 1.0)
+        source, report = self.target.image, Report.from_dict(known["report"])
+        gaps = job.source.lazy("gaps", self.layout.block)
+        # OME-Zarr has them as a label image.
+        gaps = gaps if self.layout.label else packed(gaps)
+        result = source.with_fill(source.data, None if self.layout.label else gaps, known["report"])
         for name, companion in self.companions.items():
-            values = job.source.lazy("gaps") if name == "mask" else self._sink(job).uncertainty()
-            image = companion.image.with_data(values)
+            estimates = source.with_fill(source.data, gaps, None).estimates
+            values = estimates if name == "mask" else self._sink(job).uncertainty()
+            image = replace(companion.image.with_data(values), report=known["report"])
             formats.write_image(companion.location, image, overwrite=companion.overwrite)
         if self.target.is_zarr:  # Any other target's store is removed whole.
             self.scratch.clear()
-        self.target.publish(self.layout)
+        notes = self.target.publish(self.layout, result)
         with suppress(Cancelled):  # It is too late to cancel.
             runner.finish()
-        return Report.from_dict(known["report"])
+        return replace(report, warnings=[*report.warnings, *notes])
 
     def _compare(self, now: Record) -> None:
         """Refuse to go on with a different run, or with `overwrite` forget it."""

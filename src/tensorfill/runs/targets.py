@@ -8,16 +8,21 @@ be read by the run, until its successor is complete.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
+
+import numpy as np
 
 from tensorfill import formats
 from tensorfill.aliases import JsonObject, Location
 from tensorfill.errors import InputError
 from tensorfill.formats import Image, ZarrLayout
+from tensorfill.formats.lazy import as_dask
 from tensorfill.formats.paths import is_url, locate
+from tensorfill.formats.provenance.document import TOO_LARGE
+from tensorfill.formats.writing import keep_provenance
 from tensorfill.formats.zarr.stores import is_store, is_unfinished, open_node, stored
 
 
@@ -97,14 +102,25 @@ class Target:
     def discard(self) -> None:
         formats.remove_target(self.store)
 
-    def publish(self, layout: ZarrLayout) -> None:
-        """Put the result in the target's place: as a finished store, or as a file made from it."""
+    def publish(self, layout: ZarrLayout, result: Image | None = None) -> list[str]:
+        """Put the result in the target's place: as a finished store, or as a file made from it.
+
+        It gets the report in the store's record, and the provenance of `result` or else of `image`.
+        Returns the warnings about what could not be kept of that.
+        """
+        result = result or self.image
+        notes: tuple[str, ...] = ()
+        report = (formats.read_record(self.store) or {}).get("report", result.report)
+        node = open_node(self.store)
+        values = stored(node["0"] if layout.axes else node, self.store)
+        data = as_dask(values).transpose(*np.argsort(layout.order)) if layout.axes else values
+        image = replace(self.image.with_data(data), report=report, provenance=result.provenance)
         if not self.is_zarr:
-            image = self.image.with_data(stored(open_node(self.store), self.store))
-            formats.write_image(self.location, image, overwrite=self.overwrite)
+            notes = formats.write_image(self.location, image, overwrite=self.overwrite)
             self.discard()
-            return
-        if is_unfinished(self.store):
+        elif is_unfinished(self.store):
+            notes = keep_provenance(layout, image)
             layout.finish(self.image, pyramid=False)
-        if self.is_built_aside:
+        if self.is_zarr and self.is_built_aside:
             formats.move_store(self.store, self.location)
+        return [line for line in notes if line == TOO_LARGE]

@@ -42,11 +42,13 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         packing = Packing.of(variable)
         reader = _Values(path, name, packing, path.stat().st_size)
         chunks = block_shape(variable, CHUNK_BYTES)
+        # The first release kept it among the file's attributes.
+        report = (files.attributes(dataset) | files.attributes(variable)).get(reports.KEY)
         image = Image(
             Stored(reader, variable.shape, packing.dtype, str(path), chunks),
             axes_of(variable),
             missing_value=packing.missing_value,
-            report=reports.from_text(files.attributes(dataset).get(reports.KEY)),
+            report=reports.from_text(report),
             details=_details(dataset, variable),
         )
         image = with_coordinates(image, variable)

@@ -53,17 +53,18 @@ def write(path: Path, image: Image) -> None:
                 raise InputError(f"{source['path']} has changed since it was opened.")
     if source and not image.native.get("derived"):
         shutil.copyfile(source["path"], path)
-        _update(path, source["name"], image)
+        _update(path, name := source["name"], image)
     else:
-        _create(path, source, image)
+        name = _create(path, source, image)
     with _editing(path) as dataset:
+        for holder in (dataset, dataset[name]):
+            if reports.KEY in holder.ncattrs():  # that of an earlier fill
+                holder.delncattr(reports.KEY)
         if image.report:
-            dataset.setncattr(reports.KEY, reports.as_text(image.report))
-        elif reports.KEY in dataset.ncattrs():  # that of an earlier fill
-            dataset.delncattr(reports.KEY)
+            dataset[name].setncattr(reports.KEY, reports.as_text(image.report))
 
 
-def _create(path: Path, source: JsonObject, image: Image) -> None:
+def _create(path: Path, source: JsonObject, image: Image) -> str:
     fill_value = _fill_value(image)
     with _editing(path, "w") as dataset:
         if source:
@@ -82,6 +83,7 @@ def _create(path: Path, source: JsonObject, image: Image) -> None:
     for region, values in blocks(image.data, chunks):
         with _editing(path) as dataset:
             dataset[name][region] = values
+    return name
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from tensorfill.formats.paths import filesystem, is_url, locate
 from tensorfill.formats.zarr.remote import METADATA, SCRATCH, LiteralStore
 
 RECORD = "tensorfill"
+PROVENANCE = "provenance"
 
 
 def is_store(location: str) -> bool:
@@ -53,10 +54,11 @@ def storage_of(array: zarr.Array) -> JsonObject:
 
 
 def report_in(node: zarr.Array | zarr.Group) -> JsonObject | None:
-    """Return the report of the fill that made a store, if it has one."""
-    record = node.attrs.get(RECORD)
-    report = record.get("report") if isinstance(record, Mapping) else None
-    return dict(report) if isinstance(report, Mapping) else None
+    """Return the report of the fill that made a store, if it has one. See `provenance.places`."""
+    if not isinstance(record := node.attrs.get(RECORD), Mapping):
+        return None
+    report = dict(found) if isinstance(found := record.get("report"), Mapping) else {}
+    return {**report, PROVENANCE: record[PROVENANCE]} if PROVENANCE in record else report or None
 
 
 def read_record(path: Location) -> JsonObject | None:
