@@ -28,6 +28,8 @@ class Damaged:
         The gaps whose true value is at least the one in `data`. None if there is none.
     coords
         Where its planes lie.
+    corner
+        Where it begins in the whole input. Empty if it is the whole.
     """
 
     data: np.ndarray
@@ -35,6 +37,7 @@ class Damaged:
     ignored: np.ndarray | None = None
     saturated: np.ndarray | None = None
     coords: Coordinates = NO_COORDINATES
+    corner: tuple[int, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -53,9 +56,18 @@ class Damaged:
     def __getitem__(self, region: Region) -> Damaged:
         """Return a view of a region."""
         ignored, saturated = (_if_any(mask, region) for mask in (self.ignored, self.saturated))
-        return Damaged(
-            self.data[region], self.gaps[region], ignored, saturated, self.coords[region]
-        )
+        corner = list(self.corner or (0,) * len(self.shape))
+        for axis, span in enumerate(region):
+            corner[axis] += span.indices(self.shape[axis])[0]
+        data, gaps = self.data[region], self.gaps[region]
+        return Damaged(data, gaps, ignored, saturated, self.coords[region], tuple(corner))
+
+    def only(self, wanted: np.ndarray) -> Damaged:
+        """Return the array with just some of its gaps to fill. The others are ignored."""
+        if np.count_nonzero(wanted) == np.count_nonzero(self.gaps):
+            return self
+        saturated = None if self.saturated is None else self.saturated & wanted
+        return replace(self, gaps=wanted, ignored=self.unusable & ~wanted, saturated=saturated)
 
     def in_order(self) -> Damaged:
         """Return the array with its planes sorted by their coordinates, as solvers need them."""
@@ -65,7 +77,7 @@ class Damaged:
             None if mask is None else self._sorted(mask) for mask in (self.ignored, self.saturated)
         )
         data, gaps = self._sorted(self.data), self._sorted(self.gaps)
-        return Damaged(data, gaps, ignored, saturated, self.coords.in_order())
+        return Damaged(data, gaps, ignored, saturated, self.coords.in_order(), self.corner)
 
     def gaps_in_order(self) -> np.ndarray:
         """Return where each gap of `in_order` comes among this array's."""

@@ -16,7 +16,7 @@ from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.marked import Marked, find_damage
 from tensorfill.inputs.masks import is_marked
 from tensorfill.inputs.saturation import with_saturation
-from tensorfill.regions import shape_of
+from tensorfill.regions import corner, shape_of
 from tensorfill.tiled.readers import Blocks, Reader, read_region
 
 
@@ -63,7 +63,7 @@ class Source:
             for group in (self.masks, self.ignored)
         )
         damaged = find_damage(values, masks, self.missing_values, ignored)
-        damaged = replace(damaged, coords=self.coords[region])
+        damaged = replace(damaged, coords=self.coords[region], corner=corner(region))
         return with_saturation(damaged, masks, self.missing_values) if bounds else damaged
 
     @property
