@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from label_shapes import ball, dice, every, unknown_but
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, map_coordinates
 
 from tensorfill import complete_labels
 from tensorfill.labels.sample import cells
@@ -28,6 +28,25 @@ def test_a_telling_image_removes_errors_whatever_its_channels_and_gaps(unguided)
     result = complete_labels(TRUTH, MISSING, image=colours)
     assert error(result) < 0.7 * error(unguided)
     assert abs(1 - result.report.expected_dice - error(result)) < 0.02
+
+
+def test_the_dice_is_pinned_with_the_shapes_alone_and_with_the_network(unguided):
+    """They are 0.9814 and 0.9879. Without the network, the image gives 0.9796."""
+    assert 1 - error(unguided) > 0.980
+    assert 1 - error(complete_labels(TRUTH, MISSING, image=IMAGE)) > 0.9865
+
+
+def test_the_dice_is_pinned_where_only_the_optical_flow_helps():
+    """It is 0.983. Without the flow it is 0.954, and without the image 0.891."""
+    random = np.random.default_rng(0)
+    texture = gaussian_filter(random.normal(size=(64, 64)), 1.5)
+    warps = 40 * gaussian_filter(random.normal(size=(13, 2, 64, 64)), (0, 0, 8, 8), mode="wrap")
+    image, inside = (
+        np.stack([map_coordinates(plane, np.indices((64, 64)) + warp, order=1) for warp in warps])
+        for plane in (texture, 1.0 * ball((64, 64), (32, 32), 14))
+    )
+    truth, missing = inside > 0.5, unknown_but(inside.shape, range(0, 13, 3))
+    assert dice(complete_labels(truth, missing, image=image).data[missing], truth[missing]) > 0.979
 
 
 @pytest.mark.parametrize("deviation", [0, 1])
