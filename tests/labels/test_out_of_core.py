@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import re
+import tracemalloc
 
 import dask.array as da
 import nibabel
@@ -16,6 +18,7 @@ import tensorfill
 from tensorfill.cli import main
 from tensorfill.formats import Image, write_image
 from tensorfill.tiled import labels as tiled
+from tensorfill.tiled.budget import SOLVING_PROCESS
 
 SHAPE, SLICES = (17, 24, 40), [2, 6, 11, 14]
 TRUTH = (ball(SHAPE, (8, 12, 12), 8) * 300 | ball(SHAPE, (8, 11, 27), 7.5) * 7).astype(np.uint16)
@@ -128,3 +131,24 @@ def test_layers_of_overlapping_segments_are_filled_apart(tmp_path, capsys):
     middle = tensorfill.open(tmp_path / "out.nrrd").data[1].compute()
     assert np.unique(middle).tolist() == [0, 2]
     assert dice(middle == 2, TRUTH == 300) > 0.95
+
+
+def test_the_command_keeps_to_the_budget_that_it_asks_for(tmp_path, capsys, monkeypatch):
+    monkeypatch.undo()
+    drawn = zarr.create_array(
+        tmp_path / "in.zarr", shape=(16, 720, 720), chunks=(4, 720, 720), dtype="u2"
+    )
+    drawn[::5, 100:500, 100:500] = 1
+    words = [tmp_path / "in.zarr", tmp_path / "out.zarr", "--save-uncertainty", tmp_path / "u.zarr"]
+    tensorfill.complete_labels(DRAWN)  # loads the compiled loops, which count as the process's own
+    budget, refusals = 300, 0
+    tracemalloc.start()
+    try:
+        while (outcome := run(capsys, *words, "--memory", f"{budget}MB"))[0]:
+            budget, refusals = int(re.search(r"at least (\d+)MB", outcome[1])[1]), refusals + 1
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert refusals == 2  # for the process, and then for the object
+    assert SOLVING_PROCESS + peak < budget * 1e6 < 500e6
+    assert zarr.open_array(tmp_path / "out.zarr")[:, 110, 110].all()

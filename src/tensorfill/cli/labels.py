@@ -36,9 +36,7 @@ def labels(
         flags.text("--save-uncertainty", "FILE", "Save the chance that each label is wrong."),
     ] = None,
     seed: flags.Seed = 0,
-    memory: Annotated[
-        str | None, flags.text("--memory", "2GB", "Fill by blocks if the whole would need more.")
-    ] = None,
+    memory: Annotated[str | None, flags.text("--memory", "2GB", "The most memory to use.")] = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> None:

@@ -13,18 +13,22 @@ from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import Canvas, Claim
 from tensorfill.labels.examples import log_odds
 from tensorfill.labels.guide import Guide
+from tensorfill.labels.memory import MemoryBudget
 from tensorfill.labels.outlines import depth_of, windows
+from tensorfill.labels.request import LabelRequest
 from tensorfill.labels.shapes import Morph, morph
 from tensorfill.labels.suggestion import Worth, worth_of
 from tensorfill.labels.tracks import Follower, Side, Span, Track, with_room
 from tensorfill.threads import parallel_map
 
-_PIECE_VOXELS = 1 << 22  # the most that one field holds, unless a single slice is larger
 _THREAD_VOXELS = 30_000
 _FEW_LESSONS = 6
 # A cubic follows a smooth shape across a real gap better than the lessons' wider gaps suggest.
 _SMOOTHNESS = 0.78
 _BATCH_VOXELS = 1 << 20
+# Measured peaks, in bytes for each voxel of a span's box: for each slice that is interpolated, for
+# the outlines, for the features of the image, and for each slice of the image that they read.
+_SLICE_BYTES, _OUTLINE_BYTES, _FEATURE_BYTES, _IMAGE_BYTES = 50, 40, 400, 95
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,21 @@ class Between:
     scale: float
     expected_dice: float | None
     guide: Guide | None
+    budget: MemoryBudget
 
     @classmethod
     def learn(
         cls,
         labels: Array,
         tracks: Sequence[Track],
-        image: Array | None,
-        seed: int,
+        request: LabelRequest,
         advance: Callable[[float], None],
     ) -> Between:
-        random = np.random.default_rng(seed)
+        image, budget, random = request.image, request.budget, np.random.default_rng(request.seed)
         lessons = learning.choose_lessons(tracks, random)
+        held_out = [(span, image is not None) for lesson in lessons for span in lesson.spans]
+        kept = sum(span.box.size * _SLICE_BYTES * (1 + guided) for span, guided in held_out)
+        budget.check(kept + max((_peak(*one, 0) for one in held_out), default=0), "these objects")
         attempts = []
         for number, lesson in enumerate(lessons):
             advance(0.1 * number / len(lessons))
@@ -58,11 +65,13 @@ class Between:
         if image is not None:
             if len(attempts) < _FEW_LESSONS:
                 attempts += [learning.Attempt(one) for one in learning.end_lessons(tracks)]
-            guide = Guide.learn(image, attempts, scale, random, lambda at: advance(0.1 + 0.9 * at))
+            guide = Guide.learn(
+                image, attempts, scale, random, budget, lambda at: advance(0.1 + 0.9 * at)
+            )
         if dice is not None:
             dice = 1 - (1 - dice) * (guide.gain if guide else _SMOOTHNESS)
         scale *= 1 if guide else _SMOOTHNESS
-        return cls(labels, tracks, scale, dice, guide)
+        return cls(labels, tracks, scale, dice, guide, budget)
 
     def paint(self, canvas: Canvas, advance: Callable[[float], None]) -> Worth:
         """Fill a canvas. Returns how much it would help to draw each slice."""
@@ -80,7 +89,7 @@ class Between:
         for done, span, slices, box in self._pieces(canvas.box):
             batch.append((span, slices, box))
             voxels += len(slices) * box.size
-            if voxels > _BATCH_VOXELS and len(batch) > 1:
+            if voxels > min(_BATCH_VOXELS, self.budget.field_voxels) and len(batch) > 1:
                 advance(done)
                 flush()
                 voxels = 0
@@ -98,14 +107,19 @@ class Between:
                 slices = range(max(slices.start, wanted.start), min(slices.stop, wanted.stop))
                 for span in follower.spans(gap) if slices else ():
                     box = span.box
-                    step = max(_PIECE_VOXELS // box.size, 1)
+                    step = max(self.budget.field_voxels // box.size, 1)
                     for first in range(0, len(slices) if box.shared(window).size else 0, step):
                         done = (number + count / len(gaps)) / len(self.tracks)
                         yield done, span, slices[first : first + step], box
                 follower.forget_before(gap[0])
 
     def _claim(self, piece: tuple[Span, range, Box]) -> tuple[Claim, np.ndarray]:
-        span, slices, box = piece
+        span, slices, _ = piece
+        needed = _peak(span, self.guide is not None, len(slices))
+        with self.budget.reserved(needed, "these objects"):
+            return self._interpolate(*piece)
+
+    def _interpolate(self, span: Span, slices: range, box: Box) -> tuple[Claim, np.ndarray]:
         shape = morph(span, np.array(slices), box)
         spread = shape.spread * np.float32(self.scale)
         odds_of = log_odds if self.guide else np.divide
@@ -139,6 +153,13 @@ class Between:
             beyond = np.minimum(depths[0] - shape.ends[0], depths[1] - shape.ends[1])
             room = np.where(beyond > 0.1, np.maximum(room, beyond), np.float32(0))
         return np.maximum(room, 0, out=room)
+
+
+def _peak(span: Span, guided: bool, slices: int) -> int:
+    """Return the bytes that it takes to interpolate so many slices of a span."""
+    width = abs(span.far.index - span.near.index) + 1 if span.far else span.stack.length
+    each = _OUTLINE_BYTES + _SLICE_BYTES * slices * (1 + guided)
+    return span.box.size * (each + guided * (_FEATURE_BYTES + _IMAGE_BYTES * width))
 
 
 def _touches(taken: np.ndarray, side: Side, frame: Box) -> bool:

@@ -16,6 +16,7 @@ from tensorfill.labels.carrying import Carried
 from tensorfill.labels.clues import Evidence, blurred
 from tensorfill.labels.examples import Examples, describe, examples_from, in_question
 from tensorfill.labels.lessons import Attempt
+from tensorfill.labels.memory import MemoryBudget
 from tensorfill.labels.picture import Picture
 from tensorfill.labels.shapes import Morph
 from tensorfill.labels.training import SHARES, Correction, best_share, train
@@ -41,12 +42,13 @@ class Guide:
         attempts: Sequence[Attempt],
         scale: float,
         random: np.random.Generator,
+        budget: MemoryBudget,
         advance: Callable[[float], None],
     ) -> Guide | None:
         """Return None if the image does not help."""
         shapes = [(attempt, shape) for attempt in attempts for shape in attempt.shapes]
         places = [(shape.span.stack, int(shape.slices[0]), shape.box) for _, shape in shapes]
-        if not places or (picture := Picture.around(image, places)) is None:
+        if not places or (picture := Picture.around(image, places, budget.cache_bytes)) is None:
             return None
         tried, wrong = [], np.zeros(len(SHARES))
         for number, (attempt, shape) in enumerate(shapes):

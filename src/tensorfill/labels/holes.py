@@ -16,6 +16,7 @@ from tensorfill.labels.boxes import Box
 from tensorfill.labels.canvas import Canvas, Claim
 from tensorfill.labels.lessons import USUAL_SCALE, Marks, honest_scale
 from tensorfill.labels.lost import LostSlices
+from tensorfill.labels.memory import MemoryBudget
 from tensorfill.labels.outlines import depth_of
 from tensorfill.labels.stack import Stack, spatial_axes
 from tensorfill.labels.strokes import blocks_of, unsigned
@@ -27,6 +28,7 @@ from tensorfill.solvers.method import Problem
 _MARGIN = 6  # the known voxels around a hole that decide it
 _REACH = 32  # how far around a block to look, for a hole that leaves it
 _MOST_ITERATIONS = 100
+_VOXEL_BYTES = 110  # the measured peak, for each voxel of the box around a hole
 _MOST_LESSONS, _LESSON_SIDE = 6, 64
 
 
@@ -38,6 +40,7 @@ class Holes:
     missing: Array
     lost: Sequence[LostSlices]
     spacing: tuple[float, ...]
+    budget: MemoryBudget
     scale: float = USUAL_SCALE
     expected_dice: float | None = None
 
@@ -57,11 +60,12 @@ class Holes:
     def paint(self, canvas: Canvas, advance: Callable[[float], None]) -> Worth:
         holes = list(self._holes(canvas.box.widened(_REACH, self.labels.shape), canvas.box))
         for number, (stack, box) in enumerate(holes):
-            ids, unknown, wanted = self._read(stack, box)
-            for done, label, own, odds, slack in _claims(ids, unknown, wanted, stack.steps):
-                advance((number + done) / len(holes))
-                piles = (field[None] / np.float32(self.scale) for field in (odds, slack))
-                canvas.paint(Claim(label, stack, range(1), own.moved(box.start), *piles))
+            with self.budget.reserved(_VOXEL_BYTES * box.size, "these holes"):
+                ids, unknown, wanted = self._read(stack, box)
+                for done, label, own, odds, slack in _claims(ids, unknown, wanted, stack.steps):
+                    advance((number + done) / len(holes))
+                    piles = (field[None] / np.float32(self.scale) for field in (odds, slack))
+                    canvas.paint(Claim(label, stack, range(1), own.moved(box.start), *piles))
         return Worth()
 
     def _holes(self, block: Box, meeting: Box) -> Iterator[tuple[Stack, Box]]:

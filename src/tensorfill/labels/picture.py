@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
+from operator import attrgetter
 
 import numpy as np
 
 from tensorfill import motion
 from tensorfill.aliases import Array
+from tensorfill.cache import Cache
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.outlines import sampled
 from tensorfill.labels.stack import Stack
@@ -16,23 +16,22 @@ from tensorfill.labels.stack import Stack
 _MOST_CHANNELS = 3
 _TILE, _TILE_MARGIN = 256, 24  # motion is found for whole tiles, which nearby objects share
 _FINE_PIXELS = 1 << 16  # in larger regions, motion is found at half the resolution
-_KEPT_BYTES = 1 << 27
 
 
 class Picture:
     """An image, scaled so that the surroundings of the drawings have a deviation near 1."""
 
-    def __init__(self, image: Array, mean: np.ndarray, mixing: np.ndarray) -> None:
+    def __init__(
+        self, image: Array, mean: np.ndarray, mixing: np.ndarray, cache_bytes: int
+    ) -> None:
         self._image, self._mean = image, mean
         self._mixing = mixing  # from the image's channels to a few, the most telling first
-        self._flows: OrderedDict[tuple[Box, bool], np.ndarray] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[type, tuple[Array, np.ndarray, np.ndarray]]:
-        return Picture, (self._image, self._mean, self._mixing)
+        self._flows: Cache[np.ndarray] = Cache(cache_bytes // 2, attrgetter("nbytes"))
 
     @classmethod
-    def around(cls, image: Array, places: list[tuple[Stack, int, Box]]) -> Picture | None:
+    def around(
+        cls, image: Array, places: list[tuple[Stack, int, Box]], cache_bytes: int
+    ) -> Picture | None:
         """Measure the scale in some boxes. None if the image is blank there."""
         rows = [_raw(image, stack, range(at, at + 1), box) for stack, at, box in places]
         values = np.concatenate([one.reshape(-1, one.shape[-1])[::3] for one in rows]).astype(float)
@@ -45,7 +44,7 @@ class Picture:
             return None
         deviations = np.sqrt(np.maximum(variances, variances[-1] / 9))
         mixing = (directions * np.where(directions.sum(axis=0) < 0, -1, 1) / deviations)[:, ::-1]
-        return cls(image, values.mean(axis=0), mixing[:, :_MOST_CHANNELS])
+        return cls(image, values.mean(axis=0), mixing[:, :_MOST_CHANNELS], cache_bytes)
 
     def read(self, stack: Stack, slices: range, box: Box) -> np.ndarray:
         """Return the slices, each with its channels first."""
@@ -78,19 +77,15 @@ class Picture:
         stop = tuple(-(-at // _TILE) * _TILE for at in box.stop)
         region = Box(start, stop).widened(_TILE_MARGIN, stack.slice_shape)
         pair = range(min(source, target), max(source, target) + 1)
-        key = stack.locate(pair, region), source < target
-        with self._lock:
-            flow = self._flows.pop(key, None)
-        if flow is None:
+
+        def find() -> np.ndarray:
             planes = self.read(stack, pair, region)[:: 1 if source < target else -1, 0, 0]
             first, second = map(motion.Pyramid, planes)
             level = min(int(region.size > _FINE_PIXELS), len(first.levels) - 1)
             flow = motion.find_flow(first, second, finest=level)
-            flow = np.nan_to_num(motion.enlarged(flow, level, planes.shape[1:]) if level else flow)
-        with self._lock:
-            self._flows[key] = flow
-            while len(self._flows) > max(_KEPT_BYTES // flow.nbytes, 1):
-                self._flows.popitem(last=False)
+            return np.nan_to_num(motion.enlarged(flow, level, planes.shape[1:]) if level else flow)
+
+        flow = self._flows.get((stack.locate(pair, region), source < target), find)
         return flow[(slice(None), *box.within(region)[1:])]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from tensorfill.errors import InputError, InputTypeError
 from tensorfill.inputs.arrays import as_array, check_shape, is_lazy
 from tensorfill.inputs.masks import aligned_shape
 from tensorfill.inputs.xarrays import laid_on
+from tensorfill.labels.memory import MemoryBudget
 from tensorfill.labels.stack import Slice, spatial_axes
 
 
@@ -27,6 +28,7 @@ class LabelRequest:
     spacing: tuple[float, ...]
     seed: int
     apart: Shape = ()  # axes of a series whose volumes have nothing to do with each other
+    budget: MemoryBudget = field(default_factory=MemoryBudget)
     # For the widget, with labels as unsigned numbers: the one label to fill, and slices on which a
     # label (or None for all) is known even if it is absent.
     only: int | None = None

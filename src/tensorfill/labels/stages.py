@@ -173,7 +173,7 @@ class Stages:
     def _holes(
         self, missing: Array, lost: list[LostSlices], labels: Array, advance: Advance
     ) -> Filler:
-        holes = Holes(self.request.labels, missing, lost, self.request.spacing)
+        holes = Holes(self.request.labels, missing, lost, self.request.spacing, self.request.budget)
         return holes.learn(self.request.seed, advance)
 
     def _across(self, slices: LostSlices, labels: Array, advance: Advance) -> Filler:
@@ -195,7 +195,7 @@ class Stages:
         return self._between(labels, tracks, lambda done: advance((1 + done) / 2))
 
     def _between(self, labels: Array, tracks: list[Track], advance: Advance) -> Filler:
-        return Between.learn(labels, tracks, self.request.image, self.request.seed, advance)
+        return Between.learn(labels, tracks, self.request, advance)
 
     def _add(self, step: Callable[[Array, Advance], Filler], size: int) -> None:
         self.steps.append(step)

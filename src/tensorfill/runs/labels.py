@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -14,15 +15,17 @@ from tensorfill.aliases import Shape
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
 from tensorfill.inputs.axes import CHANNELS, UNKNOWN
+from tensorfill.labels.memory import MemoryBudget
 from tensorfill.labels.request import LabelRequest
 from tensorfill.labels.stack import series_axes
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.runs import export
 from tensorfill.runs.targets import check_apart
 from tensorfill.tiled import labels as tiled
-from tensorfill.tiled.budget import parse_memory
+from tensorfill.tiled.budget import SOLVING_PROCESS, parse_memory
 
 _DEFAULT_MEMORY = 2 * 10**9
+_LEAST_WORK = 25 * 10**6  # to read the drawings, and to validate on small objects
 _WORKING_BYTES = 9  # for each voxel: two masks, the canvas and the uncertainty
 
 
@@ -53,7 +56,8 @@ def complete_label_file(
         _spacing(labels),
         seed,
     )
-    request = replace(request, apart=_channel_axes(labels))
+    budget = _budget(parse_memory(memory), labels, guide)
+    request = replace(request, apart=_channel_axes(labels), budget=budget)
     sources = [*masks, *([] if guide is None else guide.files)]
     dtypes = {target: labels.dtype}
     if save_uncertainty is not None:
@@ -62,7 +66,7 @@ def complete_label_file(
     export.check_targets(dtypes, labels, sources=sources, overwrite=overwrite)
 
     needed = labels.data.size * (2 * labels.dtype.itemsize + _WORKING_BYTES)
-    if needed < (parse_memory(memory) or _DEFAULT_MEMORY):
+    if needed < (_DEFAULT_MEMORY if memory is None else budget.half):
         missing = None if request.missing is None else np.asarray(request.missing)
         request = replace(request, labels=np.asarray(request.labels), missing=missing)
     share = 0.9 if isinstance(request.labels, np.ndarray) else 0.2
@@ -81,6 +85,17 @@ def complete_label_file(
     )
     lines = [*labels.warnings, *result.report.warnings, *notes]
     return replace(result.report, warnings=list(dict.fromkeys(lines)))
+
+
+def _budget(memory: int | None, *opened: Image | None) -> MemoryBudget:
+    if memory is None:
+        return MemoryBudget()
+    files = [one for one in opened if one is not None]
+    budget = MemoryBudget(memory, SOLVING_PROCESS + sum(one.held_bytes for one in files))
+    # A chunk is decoded whole, however little of it is wanted.
+    chunks = sum(math.prod(one.data.chunksize) * one.dtype.itemsize for one in files)
+    budget.check(max(_LEAST_WORK, 4 * chunks), "these files")
+    return budget
 
 
 def _part(progress: ProgressCallback, start: float, stop: float, state: Progress) -> None:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
+import math
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
+from typing import Any
 from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
 
+from tensorfill import regions
 from tensorfill.aliases import Array, Region, Shape
+from tensorfill.cache import Cache
+from tensorfill.formats.lazy import even_chunks
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.labels import completion
 from tensorfill.labels.boxes import Box, block_shape
@@ -22,51 +26,38 @@ from tensorfill.labels.request import LabelRequest
 from tensorfill.labels.stages import Filler, Stages
 from tensorfill.labels.suggestion import Worth
 from tensorfill.results import ProgressCallback, Result
-from tensorfill.threads import one_blas_thread, one_core
+from tensorfill.threads import core_count, one_blas_thread, one_core
 
 BLOCK_VOXELS = 1 << 24
 _READ_VOXELS = 1 << 18
-_CACHE_BYTES = 1 << 28
+_MOST_BLOCKS = 7  # in work at once: see `budget.threads_within`
 
 
 class Cached:
     """A lazy array that gives NumPy arrays. It keeps the chunks read last: objects share them."""
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: Array, capacity: int) -> None:
         self.array, self.shape, self.dtype = array, tuple(array.shape), array.dtype
         self.ndim = len(self.shape)
         chunk = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
         self.block_shape = block_shape(self.shape, _READ_VOXELS, chunk)
-        self._blocks: OrderedDict[Box, np.ndarray] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[type, tuple[Array]]:
-        return Cached, (self.array,)
+        self._blocks: Cache[np.ndarray] = Cache(capacity, attrgetter("nbytes"))
 
     def __getitem__(self, region: Region) -> np.ndarray:
-        box = Box.of((*region, *(slice(0, size) for size in self.shape[len(region) :])))
-        out = np.empty(box.shape, self.dtype)
-        for part in box.blocks(self.block_shape):
-            start = tuple(a // n * n for a, n in zip(part.start, self.block_shape, strict=True))
-            block = Box.whole(self.block_shape).moved(start).shared(Box.whole(self.shape))
-            out[part.within(box)] = self._block(block)[part.within(block)]
+        region = (*region, *regions.whole(self.shape[len(region) :]))
+        out = np.empty(regions.shape_of(region), self.dtype)
+        for part in regions.split(region, self.block_shape):
+            block = regions.block_at(regions.corner(part), self.block_shape, self.shape)
+            values = self._blocks.get(regions.corner(block), partial(self._read, block))
+            out[regions.inside(part, region)] = values[regions.inside(part, block)]
         return out
 
-    def _block(self, box: Box) -> np.ndarray:
-        with self._lock:
-            if box in self._blocks:
-                self._blocks.move_to_end(box)
-                return self._blocks[box]
-        read = self.array[box.region]
+    def _read(self, block: Region) -> np.ndarray:
+        read = self.array[block]
         # This may run within a task, which must not wait for other tasks.
-        values = np.asarray(
+        return np.asarray(
             read.compute(scheduler="sync", callbacks=()) if isinstance(read, da.Array) else read
         )
-        with self._lock:
-            self._blocks[box] = values
-            while len(self._blocks) > max(_CACHE_BYTES // values.nbytes, 2):
-                self._blocks.popitem(last=False)
-        return values
 
 
 @dataclass(frozen=True)
@@ -114,23 +105,29 @@ def complete(request: LabelRequest, progress: ProgressCallback | None = None) ->
 
 def with_cached_reads(request: LabelRequest) -> LabelRequest:
     """Return the request with its lazy arrays made fit for reading small boxes."""
-    missing, image = (None if a is None else _cached(a) for a in (request.missing, request.image))
-    return replace(request, labels=_cached(request.labels), missing=missing, image=image)
 
+    def cached(array: Any) -> Any:
+        return Cached(array, request.budget.cache_bytes) if is_lazy(array) else array
 
-def _cached(array: Array) -> Array:
-    return Cached(array) if is_lazy(array) else array
+    labels, missing, image = map(cached, (request.labels, request.missing, request.image))
+    return replace(request, labels=labels, missing=missing, image=image)
 
 
 def _complete_lazily(request: LabelRequest, progress: ProgressCallback | None) -> Result:
     """Read the labels once and learn from them. The result's arrays are lazy."""
     labels, stages = request.labels, find_stages(request, progress, 0.7)
-    chunks = block_shape(labels.shape, BLOCK_VOXELS, getattr(labels, "block_shape", None))
+    # For each voxel of a block: the labels and the float32 uncertainty, each also being encoded.
+    each = 3 * (labels.dtype.itemsize + 4) * min(core_count() + 1, _MOST_BLOCKS)
+    grain = getattr(labels, "block_shape", (1,) * labels.ndim)
+    voxels = int(min(request.budget.half / 2 / each, BLOCK_VOXELS))
+    if math.prod(grain) > voxels < BLOCK_VOXELS:
+        grain = even_chunks(grain, 1, voxels)
+    chunks = regions.grown(grain, labels.shape, voxels)
     painted = _Painted(stages, (), chunks)
     marks = np.linspace(0.7, 1, len(stages.steps) + 1)
     with one_blas_thread():
         for number, step in enumerate(stages.steps):
-            so_far = Cached(painted) if painted.fillers else labels
+            so_far = Cached(painted, request.budget.cache_bytes) if painted.fillers else labels
             filler = step(so_far, reporter(progress, "learning", *marks[number : number + 2]))
             painted = replace(painted, fillers=(*painted.fillers, filler))
     reporter(progress, "learning", 1, 1)(1)
