@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import dask.array as da
 import netCDF4
 import numpy as np
@@ -5,10 +8,11 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import netcdf_file
 
 import tensorfill
 from tensorfill.formats import Image, lazy, open_image, write_image
-from tensorfill.formats.netcdf.packing import Packing
+from tensorfill.formats.packing import Packing
 
 DIMENSIONS = ("time", "lat", "lon")
 SEA = 20 + np.add.outer(np.add.outer(np.arange(4), np.arange(6) / 7), np.arange(8) / 3)
@@ -241,3 +245,78 @@ def test_a_big_endian_variable_stays_right(tmp_path):
     source = save(tmp_path / "a.nc", packed, options=options, _FillValue=-1, scale_factor=0.01)
     tensorfill.complete_file(source, tmp_path / "b.nc", method="smooth")
     np.testing.assert_allclose(values(tmp_path / "b.nc").filled(0), SEA, atol=0.3)
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize(("records", "others"), [(3, 0), (None, 0), (None, 1)])
+def test_a_classic_file_must_have_its_last_value(tmp_path, refused, kind, records, others):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w", format=kind) as file:
+        file.history = "é" * 3000  # more than the values
+        for name, size in zip("tyx", (records, 3, 3), strict=True):
+            file.createDimension(name, size)
+        for name in ["other"] * others + ["v"]:
+            file.createVariable(name, "i2", tuple("tyx"))[:3] = np.full((3, 3, 3), 257)
+    assert (open_image(path, key="v").data == 257).all()
+    path.write_bytes(path.read_bytes()[: path.read_bytes().rindex(b"\1\1") + 1])
+    refused("truncated", open_image, path, key="v")
+
+
+@pytest.mark.parametrize("fill_value", [np.nan, -99.0])
+def test_a_fill_value_of_another_type_does_not_stop_the_writing(tmp_path, fill_value):
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        for name, size in zip(DIMENSIONS, SEA.shape, strict=True):
+            file.createDimension(name, size)
+        file.createVariable("lon", "f", ("lon",))._FillValue = np.float64(fill_value)
+        sst = file.createVariable("sst", "h", DIMENSIONS)
+        sst[:], sst.scale_factor, sst._FillValue = 100 * SEA, 0.01, np.float64(fill_value)
+        sst[0, 0, 0] = -99
+    image = open_image(tmp_path / "a.nc")
+    write_image(tmp_path / "b.nc", image, report={"method": "smooth"})
+    np.testing.assert_array_equal(open_image(tmp_path / "b.nc").data, image.data)
+    assert values(tmp_path / "b.nc").count() == SEA.size - (fill_value == -99)
+    write_image(tmp_path / "mask.nc", image.derived(image.data > 22))
+
+
+@pytest.mark.parametrize("folder", ["/geo", "../geo"])
+def test_coordinates_may_be_named_by_a_path(tmp_path, folder):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("row", 6), file.createDimension("col", 5)
+        for name in ("/geo/lat", "/science/sst"):
+            file.createVariable(name, "f4", ("row", "col"))[:] = 1
+        file["science/sst"].coordinates = f"{folder}/lat /absent/lon"
+    image = open_image(tmp_path / "a.nc")
+    assert image.native["netcdf"]["name"] == "science/sst"
+    write_image(tmp_path / "mask.nc", image.derived(image.data > 0))
+    assert open_image(tmp_path / "mask.nc").native["netcdf"]["name"] == "sst"
+
+
+def test_the_library_needs_no_folder_that_is_not_ascii(tmp_path, monkeypatch, holds):
+    def as_on_windows(path, *args, **options):
+        if not str(path).isascii():
+            raise PermissionError(13, "Permission denied")
+        return real(path, *args, **options)
+
+    (folder := tmp_path / "Plön").mkdir()
+    source, real = save(folder / "海.nc", SEA), netCDF4.Dataset
+    monkeypatch.setattr(netCDF4, "Dataset", as_on_windows)
+    write_image(folder / "é.nc", open_image(source).with_data(SEA + 1))
+    holds(open_image(folder / "é.nc"), SEA + 1)
+    assert len(list(folder.iterdir())) == 2
+
+
+def test_xarray_may_have_the_file_open_and_read_beside_us(tmp_path):
+    """In a process of its own, as the failure is a crash."""
+    program = """
+import numpy as np, xarray as xr
+from tensorfill.formats import open_image, write_image
+from tensorfill.formats.netcdf import reading
+reading.CHUNK_BYTES = 2048
+values = (("band", "y", "x"), np.random.default_rng(0).random((60, 16, 16)))
+packed = {"v": {"zlib": True, "chunksizes": (1, 16, 16)}}
+xr.Dataset({"v": values}, {"band": list(map(str, range(60)))}).to_netcdf("a.nc", encoding=packed)
+theirs = xr.open_dataset("a.nc", chunks={"band": 1}).v.data
+ours = open_image("a.nc")
+assert (ours.data == theirs).all().compute(num_workers=2)
+write_image("b.nc", ours.derived(theirs > 0.5))
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, timeout=300)

@@ -15,6 +15,7 @@ from tensorfill.formats import Image, open_image, write_image
 from tensorfill.formats.provenance import masks, places
 from tensorfill.formats.provenance.masks import PackedMask, pack_block
 from tensorfill.formats.provenance.model import Provenance
+from tensorfill.regions import split, whole
 
 VALUES = np.random.default_rng(0).integers(1, 250, (4, 16, 20)).astype("u1")
 GAPS = VALUES < 30
@@ -157,7 +158,7 @@ def test_any_mask_comes_back_from_any_region(seed):
         tuple(random.integers(4, 30, 3).tolist()),
     )
     mask = random.random(shape) < random.choice([0, 0.005, 0.5, 0.995, 1])
-    pieces = (pack_block(mask[region]) for region in masks.regions(shape, block))
+    pieces = (pack_block(mask[region]) for region in split(whole(shape), block))
     text = json.dumps(PackedMask.of_blocks(shape, block, pieces).to_json())
     region = tuple(slice(random.integers(size), None) for size in shape)
     stored = PackedMask.from_json(json.loads(text)).stored()

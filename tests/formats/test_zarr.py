@@ -8,7 +8,7 @@ import zarr
 
 import tensorfill
 from tensorfill.formats import Image, ZarrLayout, open_image, read_record, write_image
-from tensorfill.formats.lazy import regions
+from tensorfill.regions import split, whole
 
 AXES = [{"name": "c", "type": "channel"}]
 AXES += [{"name": name, "type": "space", "unit": "micrometer"} for name in "yx"]
@@ -99,7 +99,7 @@ def test_a_layout_is_unfinished_until_the_end_and_survives_a_restart(
     values, target = noise(8, 8, 3), tmp_path / "a.ome.zarr"
     image = Image(values, "YXC", channel_names=("a", "b", "c"))
     layout = ZarrLayout.plan(target, image, chunks=(2, 2, 3), shards=(4, 8, 3))
-    for region in regions(values.shape, layout.block):
+    for region in split(whole(values.shape), layout.block):
         layout.create({"run": 1})
         pickle.loads(pickle.dumps(layout)).write(region, values[region], values[region] > 60)
     for part in ("", "0", "labels/filled/0"):

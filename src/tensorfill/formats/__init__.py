@@ -1,9 +1,11 @@
 """Read and write users' files: a module or a folder for each format, behind one interface.
 
-Start at `image`, which is what every format is read into, and `registry`, which lists the formats.
-`opening` reads a file. `writing` writes one: `guards` refuses bad targets, `losses` names what the
-target cannot hold, and `drafts` puts the finished file in place. The formats share `lazy` and `raw`
-for the values, `markers` for missing ones, and `conversion` and `geometry` for axes and position.
+Start at `image`, which is what every format is read into, `interface`, which says what a format
+is, and `registry`, which lists them. `opening` reads a file, within `limits`. `writing` writes one:
+`guards` refuses bad targets, `losses` names what the target cannot hold, and `drafts` puts the
+finished file in place. The formats share `lazy` and `raw` for the values, `markers` for missing
+ones, `conversion`, `geometry` and `coordinates` for axes and position, and `cf`, `packing` and
+`times` for the CF conventions.
 """
 
 from tensorfill.formats.image import Image

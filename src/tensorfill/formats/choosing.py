@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+from tensorfill.aliases import Shape
 from tensorfill.errors import InputError
-from tensorfill.formats.lazy import Shape
+from tensorfill.formats.lazy import listed
 
 # Beside the data, files keep wavelengths, a plane of labels or a thumbnail.
 _DWARFS = 10
@@ -15,8 +16,7 @@ _DWARFS = 10
 def listing(shapes: Mapping[str, Shape]) -> str:
     """Describe arrays on one line, the largest first."""
     names = sorted(shapes, key=lambda name: -math.prod(shapes[name]))
-    shown = [f"{name!r} ({'x'.join(map(str, shapes[name]))})" for name in names[:12]]
-    return ", ".join(shown + [f"and {len(names) - 12} more"] * (len(names) > 12))
+    return listed(f"{name!r} ({'x'.join(map(str, shapes[name]))})" for name in names)
 
 
 def choose(path: object, shapes: Mapping[str, Shape], key: str | None) -> str:

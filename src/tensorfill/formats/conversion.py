@@ -52,6 +52,10 @@ def unit_symbol(name: str | None) -> str | None:
     return _UNITS[name][1] if name in _UNITS else None
 
 
+def is_time_unit(name: str | None) -> bool:
+    return name in _TIMES
+
+
 def factor(unit: str | None, to: str | None) -> float:
     """Return what a quantity is multiplied by to change its unit: 1 if either is unknown."""
     for kind in (_LENGTHS, _TIMES):

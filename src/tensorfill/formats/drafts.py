@@ -32,11 +32,11 @@ def put_in_place(moves: Sequence[tuple[Path, Path]]) -> None:
 
     Of several, the last must be the one that makes the others readable, such as a header.
     """
-    for draft, _ in moves:
-        if draft.is_file():
-            # A network drive may report a full disk only now.
-            with draft.open("r+b") as file:
-                os.fsync(file.fileno())
+    for draft, final in moves:
+        # A network drive may report a full disk only now. A store that replaces nothing can lose
+        # nothing to a power cut, and is spared a wait for each of its chunks.
+        if draft.is_file() or os.path.lexists(final):
+            _sync_tree(draft)
     draft, final = moves[-1]
     if len(moves) == 1 and not draft.is_dir() and not final.is_dir():
         draft.replace(final)
@@ -48,8 +48,25 @@ def put_in_place(moves: Sequence[tuple[Path, Path]]) -> None:
         for source, destination in (*aside, *moves):
             source.rename(destination)
             undo.callback(destination.rename, source)
+        _sync(final.parent)
         undo.pop_all()
     _delete(former)
+
+
+def _sync_tree(path: Path) -> None:
+    for inner in (*path.rglob("*"), path) if path.is_dir() else (path,):
+        _sync(inner)
+
+
+def _sync(path: Path) -> None:
+    """Wait until a file, or the list of a folder's names, is on the disk."""
+    if not path.is_dir():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+        return
+    with suppress(OSError), ExitStack() as opened:  # Windows opens no folder.
+        opened.callback(os.close, folder := os.open(path, os.O_RDONLY))
+        os.fsync(folder)
 
 
 def remove_folder(folder: Path) -> None:

@@ -35,19 +35,7 @@ def files_of(location: str, target: registry.Format) -> list[str]:
     """Return the files that a target consists of, with the one that makes it readable last."""
     if target is registry.ZARR:
         return [location]
-    if target is not registry.ENVI:
-        listed = getattr(target.module(), "files_of", lambda path: [path])
-        return [str(path) for path in listed(Path(location))]
-    data, header = envi_files.pair(Path(location))
-    present = envi_files.data_files(header) if header.parent.is_dir() else []
-    if present and str(header) == location:
-        data = present[0]
-    if rivals := [path for path in present if path != data]:
-        raise InputError(
-            f"Cannot write {location}: its header would also seem to describe {rivals[0].name}."
-            " Choose another name."
-        )
-    return [str(data), str(header)]
+    return [str(path) for path in target.writer().files_of(Path(location))]
 
 
 def with_partners(locations: Iterable[str]) -> Iterator[str]:

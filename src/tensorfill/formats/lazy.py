@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+import errno
 import math
-import os
+import traceback
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import product
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.utils import format_bytes, parse_bytes
 from numpy.typing import ArrayLike
 
 from tensorfill.aliases import Array, Region, Shape
 from tensorfill.errors import Cancelled, InputError, InputTypeError
+from tensorfill.formats.limits import check_grid
+from tensorfill.regions import grown, split, whole
 
 CHUNK_BYTES = 4 << 20
 BLOCK_BYTES = 32 << 20  # what a writer holds at a time
+_COMPLAINTS = (OSError, EOFError, ValueError, RuntimeError, IndexError, OverflowError)
+_UNEXPECTED = (
+    "tensorfill did not expect this of the file or of the library that reads it. If other programs"
+    " open the file, please report it."
+)
 
 
 def one_line(error: BaseException) -> str:
@@ -30,44 +35,43 @@ def one_line(error: BaseException) -> str:
     return " ".join(text.split())[:200].rstrip(".") or type(error).__name__
 
 
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Return the first few names, and the number of the others."""
+    texts = list(map(str, names))
+    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
+
+
+def blames_the_file(error: BaseException) -> bool:
+    """Tell a library's complaint about a file from a slip of ours, or in how we call it."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    if type(error).__module__ != "builtins":
+        return not isinstance(error, Warning)
+    is_ours = frame.f_globals.get("__name__", "").startswith("tensorfill.")
+    return not is_ours and type(error) in _COMPLAINTS
+
+
+def explain(error: BaseException) -> str:
+    """Say why reading failed, for an error that has been caught."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and _is_the_systems(error)):
+        return f"{one_line(error)}."
+    if blames_the_file(error):
+        return f"{one_line(error)}. It may be damaged or truncated."
+    return f"{type(error).__name__}: {one_line(error)}. {_UNEXPECTED}"
+
+
+def _is_the_systems(error: OSError) -> bool:
+    return error.errno in errno.errorcode and error.errno != errno.EINVAL  # as from a wild seek
+
+
 @contextmanager
 def reading(path: object, what: str = "") -> Iterator[None]:
-    """Turn whatever a library raises on a bad file into an InputError."""
+    """Turn whatever goes wrong in reading a file into an InputError."""
     try:
         yield
     except (InputError, InputTypeError, Cancelled):
         raise
-    except (PermissionError, FileNotFoundError, ConnectionError, MemoryError) as error:
-        raise InputError(f"Cannot read {path}{what}: {one_line(error)}.") from error
     except Exception as error:
-        raise InputError(
-            f"Cannot read {path}{what}: {one_line(error)}. It may be damaged or truncated."
-        ) from error
-
-
-def check_size(path: object, needed: int) -> None:
-    """Refuse a file that is shorter than its header says."""
-    size = Path(str(path)).stat().st_size
-    if size < needed:
-        raise InputError(f"{path} is truncated: it has {size:,} bytes of the {needed:,} expected.")
-
-
-def check_fits(path: object, nbytes: int, memory: int | str | None, remedy: str = "") -> None:
-    """Refuse to load a file whole if it would not fit the budget, or else the machine."""
-    try:
-        budget = parse_bytes(memory) if isinstance(memory, str) else memory
-    except ValueError as error:
-        raise InputError(f"memory={memory!r} is not a size such as '2GB'.") from error
-    if budget is None:
-        with suppress(AttributeError, ValueError):  # Windows has no sysconf
-            budget = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    needed = 2 * nbytes  # decoders hold a second copy for a moment
-    if budget is not None and needed > budget:
-        raise InputError(
-            f"{path} can only be loaded whole, which takes {format_bytes(needed)} of memory, over"
-            f" the budget of {format_bytes(int(budget))}. Raise --memory, or"
-            f" {remedy or 'save the data as zarr or .npy'}."
-        )
+        raise InputError(f"Cannot read {path}{what}: {explain(error)}") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,9 @@ class Stored:
             raise InputError(f"{self.path} holds a single number, not an array.")
         if 0 in self.shape:
             raise InputError(f"{self.path} is empty: its array has the shape {self.shape}.")
+        if not self.held_bytes:
+            chunks = self.chunks or even_chunks(self.shape, self.dtype.itemsize)
+            check_grid(self.path, self.shape, tuple(chunks), self.dtype.itemsize)
 
     @classmethod
     def loaded(cls, array: np.ndarray, path: object) -> Stored:
@@ -151,30 +158,9 @@ def even_chunks(shape: Shape, itemsize: int, limit: int = CHUNK_BYTES) -> Shape:
     return tuple(chunks)
 
 
-def grown(unit: Sequence[int], shape: Shape, itemsize: int, limit: int) -> Shape:
+def block_of(unit: Sequence[int], shape: Shape, itemsize: int, limit: int) -> Shape:
     """Return the largest multiple of `unit` within `limit` bytes, growing the last axes first."""
-    block = [min(size, whole) for size, whole in zip(unit, shape, strict=True)]
-    for axis in reversed(range(len(shape))):
-        times = max(1, limit // (math.prod(block) * itemsize))
-        block[axis] = min(shape[axis], block[axis] * times)
-        if block[axis] < shape[axis]:
-            break
-    return tuple(block)
-
-
-def extent(region: Sequence[slice]) -> Shape:
-    """Return a region's shape."""
-    return tuple(part.stop - part.start for part in region)
-
-
-def regions(shape: Shape, block: Sequence[int]) -> Iterator[Region]:
-    """Cover an array with blocks, in C order."""
-    return product(
-        *(
-            [slice(start, min(start + step, size)) for start in range(0, size, step)]
-            for size, step in zip(shape, block, strict=True)
-        )
-    )
+    return grown(unit, shape, limit // itemsize)
 
 
 def chunk_shape(data: da.Array) -> Shape:
@@ -186,5 +172,5 @@ def blocks(
     data: da.Array, unit: Sequence[int] | None = None
 ) -> Iterator[tuple[Region, np.ndarray]]:
     """Compute a dask array a block at a time. Blocks are multiples of `unit`, or of a chunk."""
-    block = grown(unit or chunk_shape(data), data.shape, data.dtype.itemsize, BLOCK_BYTES)
-    return ((region, np.asarray(data[region])) for region in regions(data.shape, block))
+    block = block_of(unit or chunk_shape(data), data.shape, data.dtype.itemsize, BLOCK_BYTES)
+    return ((region, np.asarray(data[region])) for region in split(whole(data.shape), block))

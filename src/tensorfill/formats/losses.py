@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterable
 from tensorfill.formats.conversion import is_calibrated, origin
 from tensorfill.formats.geometry import is_oriented
 from tensorfill.formats.image import Image
+from tensorfill.formats.lazy import listed
 from tensorfill.formats.markers import CF_NAMES
 
 # What the fields of an Image say.
@@ -18,6 +19,7 @@ VOXEL_SIZE = "the voxel size"
 TIME_STEP = "the time step"
 POSITION = "the position"
 ORIENTATION = "the orientation"
+COORDS = "the planes' dates or uneven positions"
 CHANNEL_NAMES = "the channel names"
 MISSING_VALUE = "the value that marks missing data"
 LABELS = "the label images"
@@ -34,14 +36,13 @@ TURNED = "the orientation (a rotation or flip for display)"
 
 _MOST_NAMED = 6
 _PACKING = {"scale_factor", "add_offset"}
-_OF_THE_GRID = (VOXEL_SIZE, POSITION, ORIENTATION, GEOREFERENCING, TURNED)
+_OF_THE_GRID = (VOXEL_SIZE, POSITION, ORIENTATION, COORDS, GEOREFERENCING, TURNED)
 
 
 def named(what: str, names: Iterable[object]) -> str | None:
     """Return a detail such as "the other arrays ('x', 'y')", or None if there are no names."""
     quoted = sorted(repr(str(name)[:40]) for name in names)
-    more = f" and {len(quoted) - _MOST_NAMED} more" * (len(quoted) > _MOST_NAMED)
-    return f"{what} ({', '.join(quoted[:_MOST_NAMED])}{more})" if quoted else None
+    return f"{what} ({listed(quoted, _MOST_NAMED)})" if quoted else None
 
 
 def of_attributes(names: Iterable[str]) -> tuple[str, ...]:
@@ -59,6 +60,7 @@ def stated(image: Image) -> list[str]:
         TIME_STEP: time_unit or interval not in (None, 1),
         POSITION: any(image.translation or ()),
         ORIENTATION: is_oriented(image),
+        COORDS: image.coords,
         CHANNEL_NAMES: image.channel_names,
         MISSING_VALUE: image.missing_value is not None,
         LABELS: image.labels,

@@ -12,7 +12,9 @@ from scipy.io import matlab
 from tensorfill.formats import losses
 from tensorfill.formats.choosing import choose
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.interface import Backend
+from tensorfill.formats.lazy import Stored
+from tensorfill.formats.limits import check_fits
 from tensorfill.formats.registry import needs_extra
 
 _CLASSES = {"double": "float64", "single": "float32", "logical": "bool"}
@@ -37,3 +39,6 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     values = values if values.dtype.kind == "c" else values.astype(dtype, copy=False)
     others = losses.named(losses.OTHER_ARRAYS, (other for other, *_ in listed if other != name))
     return Image(Stored.loaded(values, path)).detailed(others)
+
+
+BACKEND = Backend(read)

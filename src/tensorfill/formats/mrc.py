@@ -16,7 +16,9 @@ from tensorfill.formats import losses
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import as_read, calibrated, factor, in_dtype, in_order, origin
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, blocks, check_fits
+from tensorfill.formats.interface import Backend, Writer
+from tensorfill.formats.lazy import Stored, blocks
+from tensorfill.formats.limits import check_fits
 from tensorfill.formats.raw import RawArray
 
 _DTYPES = "int8 uint16 int16 float16 float32 complex64"
@@ -155,3 +157,6 @@ def _statistics(image: Image) -> tuple[float, float, float, float]:
     mean = np.average(means, weights=counts)
     deviation = np.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))
     return lows.min(), highs.max(), mean, deviation
+
+
+BACKEND = Backend(read, Writer(prepare, keeps, write))

@@ -32,7 +32,9 @@ from tensorfill.formats.conversion import (
 )
 from tensorfill.formats.geometry import affine_in, is_sheared
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.interface import Backend, Writer
+from tensorfill.formats.lazy import Stored
+from tensorfill.formats.limits import check_fits
 from tensorfill.formats.raw import RawArray
 from tensorfill.inputs.units import to_dtype
 
@@ -195,3 +197,6 @@ def _new_header(image: Image) -> nibabel.Nifti1Header:
     header.set_xyzt_units(_LENGTHS.get(length or ""), _TIMES.get(time or ""))
     header["toffset"] = (start or 0.0) * factor(unit, time)
     return header
+
+
+BACKEND = Backend(read, Writer(prepare, keeps, write))

@@ -14,7 +14,9 @@ from numpy.lib import format as npy_format
 from tensorfill.formats import losses
 from tensorfill.formats.choosing import choose, refuse_key
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.interface import Backend, Writer
+from tensorfill.formats.lazy import Stored
+from tensorfill.formats.limits import check_fits
 from tensorfill.formats.raw import RawArray
 
 
@@ -76,3 +78,6 @@ def write(path: Path, image: Image) -> None:
         npy_format.write_array_header_1_0(file, header)
         offset = file.tell()
     RawArray(path, image.shape, image.dtype, offset).fill(image.data)
+
+
+BACKEND = Backend(read, Writer(prepare, keeps, write))

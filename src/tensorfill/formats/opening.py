@@ -16,6 +16,7 @@ from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import reading
 from tensorfill.formats.paths import is_url, locate
 from tensorfill.formats.provenance.places import attached
+from tensorfill.formats.zarr.reading import read as read_zarr
 from tensorfill.formats.zarr.stores import is_store
 
 
@@ -27,8 +28,11 @@ def open_image(path: Location, *, key: str | None = None, memory: int | str | No
     if found is registry.VENDORS and not _vendor_reader_takes(Path(location)):
         raise InputError(f"{location} has no reader installed. {registry.reader_advice(location)}")
     with reading(location, f" as {found.name}"):
-        source = location if found is registry.ZARR else Path(location)
-        image = found.module().read(source, None if key is None else str(key), memory)
+        key = None if key is None else str(key)
+        if found is registry.ZARR:  # the one format that may be at a URL
+            image = read_zarr(location, key)
+        else:
+            image = found.backend().read(Path(location), key, memory)
     files = tuple(dict.fromkeys((location, *image.files)))
     image = replace(image, format=image.format or found.name, path=location, files=files)
     return attached(image, found, key)

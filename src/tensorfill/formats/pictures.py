@@ -22,7 +22,9 @@ from tensorfill.formats.conversion import (
     visible_mask,
 )
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.interface import Backend, Writer
+from tensorfill.formats.lazy import Stored
+from tensorfill.formats.limits import check_fits
 from tensorfill.formats.registry import needs_extra
 
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I", "I;16", "I;16B", "F")
@@ -140,3 +142,6 @@ def write(path: Path, image: Image) -> None:
     if image.report:
         notes.add_text(reports.KEY, reports.as_text(image.report))
     PIL.Image.fromarray(values).save(path, "PNG", pnginfo=notes, **extras)
+
+
+BACKEND = Backend(read, Writer(prepare, keeps, write))

@@ -15,14 +15,9 @@ import numpy as np
 from tensorfill.aliases import Region, Shape
 from tensorfill.formats import lazy
 from tensorfill.formats.drafts import draft_folder
-from tensorfill.formats.lazy import (
-    Stored,
-    blocks,
-    check_size,
-    extent,
-    grown,
-    regions,
-)
+from tensorfill.formats.lazy import Stored, block_of, blocks
+from tensorfill.formats.limits import check_size
+from tensorfill.regions import shape_of, split, whole
 
 _MAPPED_BYTES = 16 << 20
 _SHORTEST_WRITE = 4096  # bytes
@@ -56,12 +51,12 @@ class RawArray:
         Mapped pages count as our memory, and a thin region touches far more of them than it uses.
         """
         shape = self._file_shape
-        span = grown((1,) * len(shape), shape, self.dtype.itemsize, _MAPPED_BYTES)
-        return regions(extent(region), span)
+        span = block_of((1,) * len(shape), shape, self.dtype.itemsize, _MAPPED_BYTES)
+        return split(whole(shape_of(region)), span)
 
     def __call__(self, region: Region) -> np.ndarray:
         check_size(self.path, self.end)
-        values = np.empty(extent(region), self.dtype.newbyteorder("="))
+        values = np.empty(shape_of(region), self.dtype.newbyteorder("="))
         region = tuple(region[axis] for axis in self._order)
         for piece in self._pieces(region):
             mapped = np.memmap(self.path, self.dtype, "r", self.offset, self._file_shape)
@@ -123,6 +118,6 @@ def planes(data: da.Array, ndim: int, folder: Path) -> Iterator[np.ndarray]:
     with draft_folder(folder) as scratch:
         spool = RawArray(scratch / "planes", shape, data.dtype)
         spool.fill(data)
-        block = grown((1,) * outer + shape[outer:], shape, itemsize, lazy.BLOCK_BYTES)
-        for region in regions(shape, block):
+        block = block_of((1,) * outer + shape[outer:], shape, itemsize, lazy.BLOCK_BYTES)
+        for region in split(whole(shape), block):
             yield from spool(region).reshape(-1, *shape[outer:])

@@ -1,11 +1,4 @@
-"""The table of formats.
-
-A format's module has ``read(path, key, memory) -> Image``. One that writes also has
-``prepare(image, name) -> Image``, which puts the axes in the format's order and refuses what it
-cannot hold; ``keeps(prepared)``, which names what it will carry over (see `losses`); and
-``write(path, prepared)``. If a target is several files, ``files_of(path)`` lists them. Zarr is
-written through `ZarrLayout` instead.
-"""
+"""The table of formats. A new one is a module with a BACKEND (see `interface`) and a line here."""
 
 from __future__ import annotations
 
@@ -16,6 +9,7 @@ from types import ModuleType
 from tensorfill.aliases import Location
 from tensorfill.errors import InputError
 from tensorfill.formats.dicom import files as dicom_files
+from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.paths import locate
 
 
@@ -32,8 +26,16 @@ class Format:
         """Import the format's module, or name the extra that it needs."""
         try:
             return import_module(f"tensorfill.formats.{self.module_name}")
-        except ImportError as error:
+        except ModuleNotFoundError as error:
             raise needs_extra(self.name, self.extra or "formats") from error
+
+    def backend(self) -> Backend:
+        return self.module().BACKEND
+
+    def writer(self) -> Writer:
+        if (writer := self.backend().writer) is None:
+            raise InputError(f"{self.name} is only read.")
+        return writer
 
 
 def needs_extra(what: str, extra: str) -> InputError:

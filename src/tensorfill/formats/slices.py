@@ -15,9 +15,11 @@ from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Stored, as_dask, extent, grown
+from tensorfill.formats.interface import Backend
+from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Stored, as_dask, block_of, listed
 from tensorfill.formats.markers import also_missing
 from tensorfill.formats.opening import open_image
+from tensorfill.regions import shape_of
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
 _NUMBER = re.compile("[0-9]+")
@@ -32,7 +34,7 @@ class _Slices:
 
     def __call__(self, region: Region) -> np.ndarray:
         blank = np.nan if self.dtype.kind in "fc" else 0
-        values = np.full(extent(region), blank, self.dtype)
+        values = np.full(shape_of(region), blank, self.dtype)
         for index, file in enumerate(self.files[region[0]]):
             if file is not None:
                 values[index] = self.open(file).stored[region[1:]]
@@ -40,7 +42,7 @@ class _Slices:
 
     def marks(self, region: Region) -> np.ndarray:
         """Return the voxels that each file says are missing, by its own mask or nodata value."""
-        marks = np.zeros(extent(region), bool)
+        marks = np.zeros(shape_of(region), bool)
         for index, file in enumerate(self.files[region[0]]):
             image = None if file is None else self.open(file)
             if image and image.missing is not None:
@@ -117,7 +119,7 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
     # A large stack's files are checked as they are read.
     checked = list(numbered.values())[: max(1, BLOCK_BYTES // first.data.nbytes)]
     seen = {(one.missing_value, one.missing is not None) for one in map(reader.open, checked)}
-    chunks = grown((1, *first.shape), shape, first.dtype.itemsize, CHUNK_BYTES)
+    chunks = block_of((1, *first.shape), shape, first.dtype.itemsize, CHUNK_BYTES)
     inner = first.axes or ("YX" if len(first.shape) == 2 else "Q" * len(first.shape))
     letters = "TZQ" if _TIME_PREFIX.search(prefix) else "ZTQ"
     image = replace(
@@ -144,8 +146,10 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
         )
     if absent := [str(number) for number in expected if number not in numbered]:
         missing = np.reshape([file is None for file in files], (-1, *[1] * len(first.shape)))
-        listed = ", ".join(absent[:12]) + f" and {len(absent) - 12} more" * (len(absent) > 12)
         return also_missing(image, missing).warning(
-            f"{folder} has no slice numbered {listed}: absent slices are marked as missing."
+            f"{folder} has no slice numbered {listed(absent)}: absent slices are marked as missing."
         )
     return image
+
+
+BACKEND = Backend(read)

@@ -19,10 +19,12 @@ import numpy as np
 from bioio_base.exceptions import UnsupportedFileFormatError
 from bioio_base.reader import Reader
 
+from tensorfill.aliases import Region
 from tensorfill.errors import InputError
 from tensorfill.formats.conversion import calibrated
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Region, Stored
+from tensorfill.formats.interface import Backend
+from tensorfill.formats.lazy import Stored, listed
 from tensorfill.inputs.axes import UNKNOWN
 
 _TILES = "M"  # the dimension that counts a mosaic's tiles
@@ -95,9 +97,8 @@ def _quiet() -> Iterator[None]:
 def _scene(path: Path, scenes: list[str], key: str | None) -> int:
     numbers = {name: n for n, name in enumerate(scenes)} | {str(n): n for n in range(len(scenes))}
     if key is not None and key not in numbers:
-        listed = ", ".join(f"{n} ({name!r})" for n, name in enumerate(scenes[:12]))
-        more = f" and {len(scenes) - 12} more" * (len(scenes) > 12)
-        raise InputError(f"{path} has no image {key!r}. It holds {listed}{more}.")
+        names = listed(f"{n} ({name!r})" for n, name in enumerate(scenes))
+        raise InputError(f"{path} has no image {key!r}. It holds {names}.")
     return 0 if key is None else numbers[key]
 
 
@@ -116,3 +117,6 @@ def _spacing(reader: Reader) -> dict[str, tuple[float, float, str | None]]:
     interval = reader.time_interval
     seconds = interval.total_seconds() if isinstance(interval, timedelta) else interval
     return {**spacing, "T": (seconds, 0.0, "second")} if seconds else {**spacing}
+
+
+BACKEND = Backend(read)

@@ -50,7 +50,7 @@ def check_target(
     if target is registry.ZARR:
         return losses.not_carried_over(image, ZarrLayout.plan(location, image).keeps(image), name)
     prepared = _prepared(target, image, location)
-    kept = target.module().keeps(prepared)
+    kept = target.writer().keeps(prepared)
     return (*losses.not_carried_over(image, kept, name), *prepared.warnings)
 
 
@@ -146,7 +146,7 @@ def _writing(location: str) -> Iterator[None]:
 
 
 def _prepared(target: registry.Format, image: Image, location: str) -> Image:
-    return target.module().prepare(replace(image, warnings=()), Path(location).name)
+    return target.writer().prepare(replace(image, warnings=()), Path(location).name)
 
 
 def _publish(folder: Path, finals: list[Path], overwrite: bool) -> None:

@@ -12,7 +12,8 @@ from tensorfill.aliases import Region, Shape
 from tensorfill.formats.dicom import codecs
 from tensorfill.formats.dicom.frames import Pixels
 from tensorfill.formats.dicom.headers import parse
-from tensorfill.formats.lazy import extent, reading
+from tensorfill.formats.lazy import reading
+from tensorfill.regions import shape_of
 
 
 def real_dtype(slices: Sequence[Pixels]) -> np.dtype:
@@ -46,7 +47,7 @@ class Stack:
 
     def values(self, region: Region) -> np.ndarray:
         """Read real values. An absent slice is blank, but for its padding."""
-        values = np.full(extent(region), np.nan if self.dtype.kind == "f" else 0, self.dtype)
+        values = np.full(shape_of(region), np.nan if self.dtype.kind == "f" else 0, self.dtype)
         window = region[len(self.lead) :]
         for place, index in self._places(region):
             if (own := self.slices[index]) is not None:
@@ -58,7 +59,7 @@ class Stack:
 
     def padding(self, region: Region) -> np.ndarray:
         """Read which pixels lie outside the scanner's field."""
-        padding = np.empty(extent(region), bool)
+        padding = np.empty(shape_of(region), bool)
         for place, index in self._places(region):
             padding[place] = self._padding(index, region[len(self.lead) :])
         return padding
@@ -70,7 +71,7 @@ class Stack:
     def _padding(self, index: int, window: Region) -> np.ndarray:
         """An absent slice has padding where the slices beside it all do."""
         own = self.slices[index]
-        shared = np.ones(extent(window), bool)
+        shared = np.ones(shape_of(window), bool)
         for other in self._beside(index) if own is None else [own]:
             if other.padding is None:
                 return ~np.ones_like(shared)

@@ -19,7 +19,8 @@ from tensorfill.formats.dicom.pixels import Stack, real_dtype
 from tensorfill.formats.dicom.stacking import Grid, arrange
 from tensorfill.formats.geometry import LPS, placed
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, as_dask
+from tensorfill.formats.interface import Backend
+from tensorfill.formats.lazy import Stored, as_dask, listed
 
 _SAME_DIRECTION = 1e-3
 
@@ -124,8 +125,8 @@ def _describe_absent(absent: np.ndarray, letters: str, lead: Shape) -> str:
         " ".join(f"{letter}={index}" for letter, index in zip(letters, place, strict=True))
         for place in np.argwhere(absent.reshape(lead))
     ]
-    listed = ", ".join(places[:12]) + f" and {len(places) - 12} more" * (len(places) > 12)
-    return f"The DICOM series has no slice at {listed}: absent slices are marked as missing."
+    named = listed(places)
+    return f"The DICOM series has no slice at {named}: absent slices are marked as missing."
 
 
 def _calibrated(image: Image, first: Frame, grid: Grid) -> Image:
@@ -135,3 +136,6 @@ def _calibrated(image: Image, first: Frame, grid: Grid) -> Image:
         along["T"] = (first.interval / 1000, 0.0, "second")
     image = calibrated(image, along)
     return image if grid.affine is None else placed(image, LPS @ grid.affine, "millimeter")
+
+
+BACKEND = Backend(read)

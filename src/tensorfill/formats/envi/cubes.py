@@ -27,6 +27,7 @@ from tensorfill.formats.conversion import (
 from tensorfill.formats.envi import files as envi_files
 from tensorfill.formats.envi.header import Header
 from tensorfill.formats.image import Image
+from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.raw import RawArray
 
 _ORDERS = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
@@ -193,3 +194,20 @@ def _describe(image: Image) -> JsonObject:
         sizes = [x * factor(unit, "meter"), y * factor(y_unit, "meter")]
         fields["pixel size"] = [*sizes, "units=Meters"]
     return fields
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return a target's data file, which keeps the name that it has, and its header."""
+    data, header = envi_files.pair(path)
+    present = envi_files.data_files(header) if header.parent.is_dir() else []
+    if present and header == path:
+        data = present[0]
+    if rivals := [other for other in present if other != data]:
+        raise InputError(
+            f"Cannot write {path}: its header would also seem to describe {rivals[0].name}."
+            " Choose another name."
+        )
+    return [data, header]
+
+
+BACKEND = Backend(read, Writer(prepare, keeps, write, files_of))

@@ -4,5 +4,8 @@ Start at `reading`. `links` finds the datasets, and `virtual` the gaps in a virt
 """
 
 from tensorfill.formats.hdf5.reading import read, read_matlab
+from tensorfill.formats.interface import Backend
 
-__all__ = ["read", "read_matlab"]
+__all__ = ["BACKEND", "read_matlab"]
+
+BACKEND = Backend(read)

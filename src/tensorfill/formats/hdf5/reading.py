@@ -13,12 +13,12 @@ import numpy as np
 
 from tensorfill.aliases import Region
 from tensorfill.errors import InputError
-from tensorfill.formats import losses, markers
+from tensorfill.formats import cf, losses, markers
 from tensorfill.formats.choosing import choose
 from tensorfill.formats.conversion import calibrated
 from tensorfill.formats.hdf5 import links, virtual
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import CHUNK_BYTES, Stored, grown
+from tensorfill.formats.lazy import CHUNK_BYTES, Stored, block_of
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 
 # Importing it gives h5py the compressions that detectors use, in each process that reads.
@@ -49,6 +49,7 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     with h5py.File(path, "r") as file:
         image, dataset = _open(path, file, key, lambda _: True, reverse=False)
         image = _with_markers(_calibrated(image, dataset), dataset, path)
+        image = cf.with_flags(image, image.data, dataset.attrs)
         if dataset.is_virtual:
             image = virtual.with_gaps(image, dataset, path)
         return image.detailed(
@@ -159,6 +160,6 @@ def _stored(path: Path, name: str, dataset: h5py.Dataset, reverse: bool) -> Stor
             )
     dtype = np.result_type(dataset.dtype["real"], 1j) if dataset.dtype.names else dataset.dtype
     step = -1 if reverse else 1
-    chunks = dataset.chunks and grown(dataset.chunks, dataset.shape, dtype.itemsize, CHUNK_BYTES)
+    chunks = dataset.chunks and block_of(dataset.chunks, dataset.shape, dtype.itemsize, CHUNK_BYTES)
     reader = _Dataset(path, name, reverse)
     return Stored(reader, dataset.shape[::step], dtype, str(path), chunks and chunks[::step])

@@ -14,8 +14,9 @@ from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.hdf5.links import follow
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, as_dask, extent
+from tensorfill.formats.lazy import Stored, as_dask, listed
 from tensorfill.formats.markers import also_missing
+from tensorfill.regions import shape_of
 
 
 class _Slab(NamedTuple):
@@ -41,7 +42,7 @@ class _Uncovered:
     slabs: tuple[_Slab, ...]
 
     def __call__(self, region: Region) -> np.ndarray:
-        gaps = np.ones(extent(region), bool)
+        gaps = np.ones(shape_of(region), bool)
         for slab in self.slabs:
             gaps[slab.within(region)] = False
         return gaps
@@ -62,9 +63,8 @@ def with_gaps(image: Image, dataset: h5py.Dataset, path: Path) -> Image:
         else:
             gone.append(f"{source.dset_name!r} in {source.file_name!r}")
     if gone:
-        names = list(dict.fromkeys(gone))
-        listed = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
-        fault = f"{path} takes data from {listed}, which is missing or unreadable"
+        names = listed(dict.fromkeys(gone), 3)
+        fault = f"{path} takes data from {names}, which is missing or unreadable"
         if not slabs:
             raise InputError(f"{fault}.")
         image = image.warning(f"{fault}: those voxels are marked as missing.")

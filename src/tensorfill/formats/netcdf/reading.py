@@ -2,64 +2,84 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 
-from tensorfill.formats import losses, reports
+from tensorfill.aliases import Region, Shape
+from tensorfill.formats import cf, losses, reports
 from tensorfill.formats.choosing import choose
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import CHUNK_BYTES, Region, Shape, Stored, check_size, grown
+from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Stored, as_dask, block_of
+from tensorfill.formats.limits import check_declared, check_size
 from tensorfill.formats.netcdf import files
-from tensorfill.formats.netcdf.coordinates import axes_of, coordinate, with_coordinates
-from tensorfill.formats.netcdf.packing import Packing
+from tensorfill.formats.netcdf.coordinates import coordinate, dimensions_of
+from tensorfill.formats.packing import Packing
+from tensorfill.regions import inside, shape_of, split
 
 _HELPERS = ("coordinates", "bounds", "grid_mapping", "ancillary_variables", "cell_measures")
 _APPLIED = ("scale_factor", "add_offset", "_Unsigned")  # to the values as they are read
 
 
 @dataclass(frozen=True)
-class _Values:
+class _Numbers:
     path: Path
     name: str
-    packing: Packing
+    dtype: np.dtype
+    piece: Shape  # what is read in one go, since the mapped pages count as our memory
     file_size: int
 
     def __call__(self, region: Region) -> np.ndarray:
         check_size(self.path, self.file_size)
-        with files.opened(self.path) as dataset:
-            raw = dataset[self.name][region]
-        return self.packing.decode(raw)
+        numbers = np.empty(shape_of(region), self.dtype)
+        for piece in split(region, self.piece):
+            with files.opened(self.path) as dataset:
+                numbers[inside(piece, region)] = dataset[self.name][piece]
+        return numbers
+
+
+@dataclass(frozen=True)
+class _Values:
+    numbers: _Numbers
+    packing: Packing
+
+    def __call__(self, region: Region) -> np.ndarray:
+        return self.packing.decode(self.numbers(region))
 
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     with files.opened(path) as dataset:
-        files.refuse_truncated(path, dataset)
         name = choose(path, _candidates(dataset, key), key)
         variable = dataset[name]
-        packing = Packing.of(variable)
-        reader = _Values(path, name, packing, path.stat().st_size)
-        chunks = block_shape(variable, CHUNK_BYTES)
+        shape, dtype = variable.shape, variable.dtype.newbyteorder("=")
+        check_declared(path, math.prod(shape) * dtype.itemsize)
+        packing, attributes = files.packing_of(variable), files.attributes(variable)
+        piece, chunks = (block_shape(variable, limit) for limit in (BLOCK_BYTES, CHUNK_BYTES))
+        numbers = _Numbers(path, name, dtype, piece, path.stat().st_size)
+        values = Stored(_Values(numbers, packing), shape, packing.dtype, str(path), chunks)
+        dimensions = dimensions_of(variable)
         # The first release kept it among the file's attributes.
-        report = (files.attributes(dataset) | files.attributes(variable)).get(reports.KEY)
+        report = (files.attributes(dataset) | attributes).get(reports.KEY)
         image = Image(
-            Stored(reader, variable.shape, packing.dtype, str(path), chunks),
-            axes_of(variable),
+            values,
+            cf.axes_of(dimensions),
             missing_value=packing.missing_value,
             report=reports.from_text(report),
             details=_details(dataset, variable),
+            native={"netcdf": {"shape": values.shape, "path": path, "name": name}},
         )
-        image = with_coordinates(image, variable)
-    return replace(image, native={"netcdf": {"shape": image.shape, "path": path, "name": name}})
+    stored = as_dask(replace(values, read=numbers, dtype=dtype))
+    return cf.with_flags(cf.with_coordinates(image, dimensions), stored, attributes)
 
 
 def block_shape(variable: netCDF4.Variable, limit: int) -> Shape:
     """Return a shape of about `limit` bytes that does not cut the variable's chunks."""
     chunks = variable.chunking()
     unit = chunks if isinstance(chunks, list) else [1] * variable.ndim
-    return grown(unit, tuple(max(size, 1) for size in variable.shape), 8, limit)
+    return block_of(unit, tuple(max(size, 1) for size in variable.shape), 8, limit)
 
 
 def _candidates(dataset: netCDF4.Dataset, key: str | None) -> dict[str, Shape]:
@@ -70,14 +90,19 @@ def _candidates(dataset: netCDF4.Dataset, key: str | None) -> dict[str, Shape]:
         arrays = [
             variable
             for variable in arrays
-            if files.full_name(variable) not in helpers
-            and not {"flag_values", "flag_masks"} & set(variable.ncattrs())
+            if files.full_name(variable) not in helpers and not _is_only_flags(variable)
         ] or arrays
         # A land mask or the depth of the sea has no time axis.
         most = max(variable.ndim for variable in arrays)
-        largest = max(variable.size for variable in arrays if variable.ndim == most)
-        arrays = [v for v in arrays if v.ndim == most or v.size > largest]
+        largest = max(math.prod(v.shape) for v in arrays if v.ndim == most)
+        arrays = [v for v in arrays if v.ndim == most or math.prod(v.shape) > largest]
     return {files.full_name(variable): variable.shape for variable in arrays}
+
+
+def _is_only_flags(variable: netCDF4.Variable) -> bool:
+    own = files.attributes(variable)
+    has_flags = bool(own.keys() & {"flag_values", "flag_masks"})
+    return has_flags and cf.is_only_flags(files.packing_of(variable), own)
 
 
 def _details(dataset: netCDF4.Dataset, variable: netCDF4.Variable) -> tuple[str, ...]:

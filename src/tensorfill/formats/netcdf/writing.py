@@ -6,9 +6,8 @@ as it was. Any other image gets a new NetCDF-4 file.
 
 from __future__ import annotations
 
+import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -19,12 +18,13 @@ from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
 from tensorfill.formats import lazy, losses, reports
 from tensorfill.formats.conversion import as_read, in_dtype, origin
+from tensorfill.formats.coordinates import is_along_axes
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import blocks, reading
 from tensorfill.formats.netcdf import files
-from tensorfill.formats.netcdf.coordinates import add_dimensions, coordinate, is_along_axes
-from tensorfill.formats.netcdf.packing import Packing
+from tensorfill.formats.netcdf.coordinates import add_dimensions, coordinate
 from tensorfill.formats.netcdf.reading import block_shape
+from tensorfill.formats.packing import Packing
 
 _DTYPES = "uint8 int8 int16 uint16 int32 uint32 int64 uint64 float32 float64"
 _PLACEMENT = ("coordinates", "grid_mapping")
@@ -39,7 +39,7 @@ def prepare(image: Image, name: str) -> Image:
 
 
 def keeps(image: Image) -> set[str]:
-    kept = {*losses.CALIBRATION, losses.MISSING_VALUE} if image.axes else {losses.MISSING_VALUE}
+    kept = {losses.MISSING_VALUE, *((*losses.CALIBRATION, losses.COORDS) if image.axes else ())}
     if is_along_axes(image):
         kept.add(losses.ORIENTATION)
     return kept | losses.own_details(image, "netcdf")
@@ -51,29 +51,51 @@ def write(path: Path, image: Image) -> None:
         with reading(source["path"]), files.opened(source["path"]) as dataset:
             if dataset[source["name"]].shape != image.shape:
                 raise InputError(f"{source['path']} has changed since it was opened.")
-    if source and not image.native.get("derived"):
-        shutil.copyfile(source["path"], path)
-        _update(path, name := source["name"], image)
-    else:
-        name = _create(path, source, image)
-    with _editing(path) as dataset:
-        for holder in (dataset, dataset[name]):
-            if reports.KEY in holder.ncattrs():  # that of an earlier fill
-                holder.delncattr(reports.KEY)
-        if image.report:
-            dataset[name].setncattr(reports.KEY, reports.as_text(image.report))
+    with files.workplace(path) as draft:
+        if source and not image.native.get("derived"):
+            copy_for_editing(source["path"], draft)
+            _update(draft, name := source["name"], image)
+        else:
+            name = _create(draft, source, image)
+        with files.editing(draft) as dataset:
+            for holder in (dataset, dataset[name]):
+                if reports.KEY in holder.ncattrs():  # that of an earlier fill
+                    holder.delncattr(reports.KEY)
+            if image.report:
+                dataset[name].setncattr(reports.KEY, reports.as_text(image.report))
+
+
+def copy_for_editing(source: Path, draft: Path) -> None:
+    """Copy a file. The library edits none in which a _FillValue is not of its variable's type."""
+    shutil.copyfile(source, draft)
+    with files.editing(draft) as dataset:
+        for variable in filter(files.is_numeric, files.variables(dataset)):
+            stated = files.attributes(variable).get("_FillValue")
+            if stated is None or np.asarray(stated).dtype == variable.dtype.newbyteorder("="):
+                continue
+            variable.delncattr("_FillValue")
+            if (fitting := _fitting(stated, variable)) is not None:
+                variable.setncattr(_SET_ASIDE, fitting)  # _FillValue cannot be set once it has data
+                variable.renameAttribute(_SET_ASIDE, "_FillValue")
+
+
+def _fitting(fill_value: object, variable: netCDF4.Variable) -> np.generic | None:
+    """Return a _FillValue in its variable's type, or None if that cannot hold it."""
+    dtype = variable.dtype.newbyteorder("=")
+    held = Packing.of(variable.name, dtype, {"_FillValue": fill_value}).markers
+    return dtype.type(held[0]) if held else None
 
 
 def _create(path: Path, source: JsonObject, image: Image) -> str:
     fill_value = _fill_value(image)
-    with _editing(path, "w") as dataset:
+    with files.editing(path, "w") as dataset:
         if source:
             with files.opened(source["path"]) as former:
                 dataset.setncatts(files.attributes(former))
                 name, dimensions, placement = _copy_grid(former[source["name"]], dataset)
         else:
             name, dimensions, placement = "data", add_dimensions(dataset, image), {}
-        chunks = lazy.grown([1] * len(image.shape), image.shape, 8, lazy.CHUNK_BYTES)
+        chunks = lazy.block_of([1] * len(image.shape), image.shape, 8, lazy.CHUNK_BYTES)
         variable = dataset.createVariable(
             name, image.dtype, dimensions, "zlib", complevel=1, chunksizes=chunks,
             fill_value=fill_value,
@@ -81,34 +103,25 @@ def _create(path: Path, source: JsonObject, image: Image) -> str:
         variable.setncatts(placement)
     # The file is closed while a block is computed, which may read NetCDF on other threads.
     for region, values in blocks(image.data, chunks):
-        with _editing(path) as dataset:
+        with files.editing(path) as dataset:
             dataset[name][region] = values
     return name
 
 
-@contextmanager
-def _editing(path: Path, mode: Literal["r+", "w"] = "r+") -> Iterator[netCDF4.Dataset]:
-    try:
-        with files.opened(path, mode) as dataset:
-            yield dataset
-    except RuntimeError as error:  # how the library reports a full disk
-        raise OSError(f"{error}. The disk may be full") from error
-
-
 def _update(path: Path, name: str, image: Image) -> None:
-    with _editing(path) as dataset:
+    with files.editing(path) as dataset:
         variable = dataset[name]
-        packing, block = Packing.of(variable), block_shape(variable, lazy.CHUNK_BYTES)
+        packing, block = files.packing_of(variable), block_shape(variable, lazy.CHUNK_BYTES)
         rounding = [word for word in variable.ncattrs() if word.startswith(_ROUNDING)]
         for word in rounding:
             variable.renameAttribute(word, _SET_ASIDE + word)
     for region, values in blocks(image.data, block):
-        with _editing(path) as dataset:
+        with files.editing(path) as dataset:
             raw = dataset[name][region]
             updated = packing.updated(raw, values)
             if not np.array_equal(updated, raw, equal_nan=True):
                 dataset[name][region] = updated
-    with _editing(path) as dataset:
+    with files.editing(path) as dataset:
         for word in rounding:
             dataset[name].renameAttribute(_SET_ASIDE + word, word)
 
@@ -147,7 +160,12 @@ def _copy_grid(
     for variable in grid:
         if variable.name not in (like.name, *dataset.variables):
             _copy_variable(variable, dataset)
-    placement = {word: like.getncattr(word) for word in _PLACEMENT if word in like.ncattrs()}
+    # The new file has no groups, so a path becomes a bare name.
+    placement: dict[str, object] = {
+        word: re.sub(r"\S*/", "", str(like.getncattr(word)))
+        for word in _PLACEMENT
+        if word in like.ncattrs()
+    }
     return like.name, list(like.dimensions), placement
 
 
@@ -155,6 +173,8 @@ def _copy_variable(variable: netCDF4.Variable, dataset: netCDF4.Dataset) -> None
     own = files.attributes(variable)
     dtype = str if variable.dtype is str else variable.dtype.newbyteorder("=")
     fill_value = own.pop("_FillValue", None)
+    if fill_value is not None and files.is_numeric(variable):
+        fill_value = _fitting(fill_value, variable)
     copy = dataset.createVariable(variable.name, dtype, variable.dimensions, fill_value=fill_value)
     copy[...] = variable[...]  # before the attributes, which would have the values packed again
     copy.setncatts(own)

@@ -4,7 +4,8 @@ Start at `reading` or `writing`. `header` reads and writes the text, `space` tur
 and geometry, and `segments` into the names of labels.
 """
 
+from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.nrrd.reading import read
 from tensorfill.formats.nrrd.writing import files_of, keeps, prepare, write
 
-__all__ = ["files_of", "keeps", "prepare", "read", "write"]
+BACKEND = Backend(read, Writer(prepare, keeps, write, files_of))

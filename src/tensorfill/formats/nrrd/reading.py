@@ -15,7 +15,8 @@ from tensorfill.errors import InputError
 from tensorfill.formats import losses, reports
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import Stored, check_fits
+from tensorfill.formats.lazy import Stored
+from tensorfill.formats.limits import check_fits
 from tensorfill.formats.nrrd import segments, space
 from tensorfill.formats.nrrd.header import Header
 from tensorfill.formats.raw import RawArray

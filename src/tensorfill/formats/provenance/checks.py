@@ -14,8 +14,8 @@ import numpy as np
 
 from tensorfill.aliases import JsonObject, Region, Shape
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import extent, grown
 from tensorfill.formats.provenance.masks import PackedMask
+from tensorfill.regions import grown, shape_of, volume
 
 _BOX_VOXELS, _SAMPLES = 1 << 18, 32
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and fall in step with no axis
@@ -30,7 +30,7 @@ def sample_of(image: Image, estimates: PackedMask | None, exact: bool) -> JsonOb
     marks = np.zeros(values.size, bool)
     if estimates is not None:
         own = tuple(s if n > 1 else slice(0, 1) for s, n in zip(box, estimates.shape, strict=True))
-        marks = np.broadcast_to(estimates(own), extent(box)).ravel()
+        marks = np.broadcast_to(estimates(own), shape_of(box)).ravel()
     # A background of zeros looks the same however it is turned.
     groups = [usable & ~marks & (values != 0), *[usable & marks] * exact]
     places = np.concatenate([_spread(np.flatnonzero(group)) for group in groups])
@@ -41,7 +41,7 @@ def sample_of(image: Image, estimates: PackedMask | None, exact: bool) -> JsonOb
 def matches(image: Image, sample: JsonObject) -> bool:
     """Tell whether an image has the values that `sample_of` noted."""
     box = tuple(slice(int(start), int(stop)) for start, stop in sample["box"])
-    if len(box) != len(image.shape) or math.prod(map(abs, extent(box))) > _BOX_VOXELS:
+    if len(box) != len(image.shape) or not 0 < volume(box) <= _BOX_VOXELS:
         return False
     found = _values(image, box)[np.array(sample["at"], int)]
     return bool(np.allclose(found, np.array(sample["values"], float), rtol=1e-6, atol=0))
@@ -60,7 +60,7 @@ def digest_of(path: Path) -> JsonObject:
 
 def _box(shape: Shape, within: Shape | None) -> Region:
     """Reach across two planes at least, as a whole one may be an estimate."""
-    sides = grown((2,) * len(shape), shape, 1, _BOX_VOXELS)
+    sides = grown((2,) * len(shape), shape, _BOX_VOXELS)
     middle = within or [size // 2 for size in shape]
     starts = np.clip(np.subtract(middle, np.floor_divide(sides, 2)), 0, np.subtract(shape, sides))
     return tuple(map(slice, starts.tolist(), (starts + sides).tolist()))

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorfill.aliases import Array, JsonObject, Region, Shape
-from tensorfill.formats.lazy import Stored, as_dask, chunk_shape, extent, grown, regions
+from tensorfill.formats.lazy import Stored, as_dask, chunk_shape
+from tensorfill.regions import grown, shape_of, split, whole
 
 MOST_CHARACTERS = 16 << 20
 _BLOCK_VOXELS = 4 << 20
@@ -90,8 +91,10 @@ class PackedMask:
             return mask.read
         shape = tuple(map(int, mask.shape))
         unit = (1,) * len(shape) if isinstance(mask, np.ndarray) else chunk_shape(as_dask(mask))
-        block = grown(unit, shape, 1, _BLOCK_VOXELS)
-        return cls.of_blocks(shape, block, (pack_block(mask[r]) for r in regions(shape, block)))
+        block = grown(unit, shape, _BLOCK_VOXELS)
+        return cls.of_blocks(
+            shape, block, (pack_block(mask[r]) for r in split(whole(shape), block))
+        )
 
     @classmethod
     def from_json(cls, values: JsonObject) -> PackedMask:
@@ -126,7 +129,7 @@ class PackedMask:
         return tuple(map(int, np.add(corner, np.unravel_index(marks.argmax(), marks.shape))))
 
     def __call__(self, region: Region) -> np.ndarray:
-        result = np.empty(extent(region), bool)
+        result = np.empty(shape_of(region), bool)
         start, stop = np.array([(span.start, span.stop) for span in region]).T
         low, high = start // self.block, (stop - 1) // self.block + 1
         for step in np.ndindex(*(high - low)):

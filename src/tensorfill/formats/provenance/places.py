@@ -42,7 +42,7 @@ def beside(path: Path) -> Path:
 def write_file(target: registry.Format, files: list[Path], image: Image) -> tuple[str, ...]:
     """Write a prepared image with its record. Of `files`, the record goes beside the last."""
     if image.provenance is None and not image.report:
-        target.module().write(files[0], image)
+        target.writer().write(files[0], image)
         return ()
     # Pillow writes the text of a PNG, but it cannot write 16-bit colour.
     is_deep_colour = target.name == "PNG" and image.data.ndim == 3 and image.dtype.itemsize > 1
@@ -53,7 +53,7 @@ def write_file(target: registry.Format, files: list[Path], image: Image) -> tupl
     whole = {**(image.report or {}), PROVENANCE: record}
     fits = has_text and len(json.dumps(record)) <= _MOST_IN_A_HEADER
     inside = whole if fits else {**whole, PROVENANCE: _ELSEWHERE}
-    target.module().write(files[0], replace(image, report=inside if has_text else None))
+    target.writer().write(files[0], replace(image, report=inside if has_text else None))
     # A mask of the estimates needs no file beside it to repeat the result's report.
     if not fits and not (image.provenance is None and image.native.get("derived")):
         written = [path for path in files[0].parent.iterdir() if path.is_file()]

@@ -17,15 +17,10 @@ import tifffile
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
-from tensorfill.formats.lazy import (
-    CHUNK_BYTES,
-    Stored,
-    check_fits,
-    check_size,
-    extent,
-    grown,
-)
+from tensorfill.formats.lazy import CHUNK_BYTES, Stored, block_of
+from tensorfill.formats.limits import check_fits, check_size
 from tensorfill.formats.raw import RawArray
+from tensorfill.regions import shape_of
 
 
 @contextmanager
@@ -72,7 +67,7 @@ class _Pages:
         window = [slice(0, 1) if axis is None else region[axis] for axis in self.inner]
         spans = [range(region[axis].start, region[axis].stop) for axis in self.outer]
         counts = [self.shape[axis] for axis in self.outer]
-        result = np.full([math.prod(map(len, spans)), *extent(window)], self.blank, self.dtype)
+        result = np.full([math.prod(map(len, spans)), *shape_of(window)], self.blank, self.dtype)
         with complaints(), ExitStack() as files:
             current = None
             for index, out in zip(product(*spans), result, strict=True):
@@ -83,7 +78,7 @@ class _Pages:
                     tiff.filehandle.seek(page.keyframe)
                     keyframe = tifffile.TiffPage(tiff, index=0)
                 self._decode(page, keyframe, window, out)
-        return result.reshape(extent(region))
+        return result.reshape(shape_of(region))
 
     def _decode(
         self, page: _Page, keyframe: tifffile.TiffPage, window: list[slice], out: np.ndarray
@@ -144,7 +139,7 @@ def stored(
     reader = _Pages(
         pages, shape, series.dtype, tuple(long_axes), tuple(inner), page_shape, segment, blank
     )
-    chunks = grown(unit, shape, series.dtype.itemsize, CHUNK_BYTES)
+    chunks = block_of(unit, shape, series.dtype.itemsize, CHUNK_BYTES)
     return Stored(reader, shape, series.dtype, str(path), chunks)
 
 

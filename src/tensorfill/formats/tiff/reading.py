@@ -13,13 +13,12 @@ from tensorfill.errors import InputError
 from tensorfill.formats import losses, markers, reports
 from tensorfill.formats.conversion import calibrated
 from tensorfill.formats.image import Image
+from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.lazy import as_dask
 from tensorfill.formats.tiff import gdal, imagej, ome_xml, tags
 from tensorfill.formats.tiff.pages import complaints, stored
 from tensorfill.formats.tiff.writing import keeps, prepare, write
 from tensorfill.inputs.axes import axes_from_names
-
-__all__ = ["keeps", "prepare", "read", "write"]
 
 _DAMAGE = re.compile("invalid page offset|corrupted|series raised|failed to reshape|not match")
 _MICROMETERS = {2: 25400.0, 3: 10000.0, 4: 1000.0, 5: 1.0}  # in each of TIFF's resolution units
@@ -173,3 +172,6 @@ def _with_resolution(image: Image, page: tifffile.TiffPage) -> Image:
     if page.resolutionunit == 2 and x > _PRINT_RESOLUTION:
         return image
     return calibrated(image, {"X": (x, 0.0, "micrometer"), "Y": (y, 0.0, "micrometer")})
+
+
+BACKEND = Backend(read, Writer(prepare, keeps, write))

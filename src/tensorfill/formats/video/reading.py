@@ -18,7 +18,7 @@ from tensorfill.errors import InputError
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.conversion import calibrated
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import CHUNK_BYTES, Stored, grown
+from tensorfill.formats.lazy import CHUNK_BYTES, Stored, block_of
 from tensorfill.formats.video.display import Display, other_tags
 
 _UNCODED_BYTES = 19  # the longest that an MPEG-4 frame which says "as before" can be
@@ -111,7 +111,7 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     shape = (len(shown), first.height, first.width) + (() if is_grey else (3,))
     pixel_format = (("rgb24", "rgb48le"), ("gray", "gray16le"))[is_grey][deep]
     dtype = np.dtype(np.uint16 if deep else np.uint8)
-    chunks = grown((1, *shape[1:]), shape, dtype.itemsize, 4 * CHUNK_BYTES)
+    chunks = block_of((1, *shape[1:]), shape, dtype.itemsize, 4 * CHUNK_BYTES)
     stored = Stored(_Frames(path, pixel_format, times, shown), shape, dtype, str(path), chunks)
     image = Image(stored, "TYXS"[: len(shape)], native={"lossy": not deep, "video": display})
     image = image.detailed(*display.details(), *details)

@@ -14,13 +14,14 @@ from tensorfill.aliases import JsonObject, Location, Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats import losses, markers
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import blocks, regions
+from tensorfill.formats.lazy import blocks
 from tensorfill.formats.paths import locate
 from tensorfill.formats.zarr import grid, ome
 from tensorfill.formats.zarr import ome_metadata as metadata
-from tensorfill.formats.zarr.attributes import Description, describe
+from tensorfill.formats.zarr.attributes import Description, describe, stored_coords
 from tensorfill.formats.zarr.pyramid import Level, Merge, plan_levels, shrink
 from tensorfill.formats.zarr.stores import RECORD, is_store, open_node, store_at
+from tensorfill.regions import split, whole
 
 LABEL = "filled"
 
@@ -78,11 +79,12 @@ class ZarrLayout:
         chunks, shards = grid.capped(*wanted, image.dtype.itemsize, largest)
         storage = (location, zarr_format, image.dtype, chunks, shards)
         if not location.lower().endswith(".ome.zarr"):
-            whole, order = (Level(image.shape, (), ()),), tuple(range(len(image.shape)))
-            return cls(*storage, order, None, whole, describe(image, zarr_format))
+            levels, order = (Level(image.shape, (), ()),), tuple(range(len(image.shape)))
+            return cls(*storage, order, None, levels, describe(image, zarr_format))
         order, axes = metadata.axis_order(image, location)
         image = image.rearranged(order, axes)
         attributes = dict(image.native.get("ome-zarr", {}).get("attributes", {}))
+        attributes |= stored_coords(image)
         for marker in markers.numbers_in(image.missing_value):
             attributes[ome.MARKER] = str(marker)  # as text, since JSON has no NaN
         described = Description(attributes, [axis["name"] for axis in metadata.axes_of(image)])
@@ -98,7 +100,7 @@ class ZarrLayout:
 
     def keeps(self, image: Image) -> set[str]:
         """Return what the store will say of all that an image does. See `losses`."""
-        kept = {*losses.CALIBRATION, losses.MISSING_VALUE}
+        kept = {*losses.CALIBRATION, losses.COORDS, losses.MISSING_VALUE}
         if self.axes is None:
             names = image.native.get("zarr", {}).get("attributes", ())
             return kept | set(losses.of_attributes(names))
@@ -164,7 +166,7 @@ class ZarrLayout:
             [
                 partial(self._shrink, pyramid, index, region)
                 for pyramid in self._pyramids()
-                for region in regions(level.shape, block)
+                for region in split(whole(level.shape), block)
             ]
             for index, level in enumerate(self.levels[1:], start=1)
         ]
@@ -269,7 +271,7 @@ class ZarrLayout:
                 for region, values in blocks(label.levels[index], block):
                     array[region] = values
             else:
-                for region in regions(level.shape, block):
+                for region in split(whole(level.shape), block):
                     shrink(self._array(f"labels/{name}/{index - 1}"), array, region, "max")
         described = metadata.multiscales(label, levels, name) | metadata.image_label(label)
         self._describe(f"labels/{name}", described)

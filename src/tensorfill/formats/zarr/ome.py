@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,8 @@ from tensorfill.errors import InputError
 from tensorfill.formats import losses, markers
 from tensorfill.formats.conversion import unit_name
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import as_dask, one_line
+from tensorfill.formats.lazy import as_dask, listed, one_line
+from tensorfill.formats.zarr.attributes import COORDS, with_stored_coords
 from tensorfill.formats.zarr.stores import RECORD, report_in, storage_of, stored
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 
@@ -22,7 +24,8 @@ MARKER = "tensorfill_missing_value"  # OME-Zarr has no place of its own for this
 DISPLAY = "the channels' colours and display ranges"
 LABEL_STYLE = "the labels' colours and properties"
 UNCERTAINTY = "uncertainty"
-_OME_KEYS = ("ome", "multiscales", "omero", "image-label", "bioformats2raw.layout", MARKER)
+_OME_KEYS = ("ome", "multiscales", "omero", "image-label", "bioformats2raw.layout", MARKER, COORDS)
+_VERSIONS = re.compile(r"0\.[1-5](\D.*)?")
 
 
 def _metadata(node: object) -> JsonObject:
@@ -57,7 +60,7 @@ def read(group: zarr.Group, location: str, key: str | None) -> Image | None:
         return image
     return image.warning(
         f"{location} holds {len(names)} images, and this is the first. Pick another with --key,"
-        f" from {', '.join(map(repr, names[:12]))}."
+        f" from {listed(map(repr, names))}."
     )
 
 
@@ -77,13 +80,14 @@ def _series(group: zarr.Group, metadata: JsonObject) -> list[str]:
 def _read_image(group: Any, location: str) -> Image:
     metadata = _metadata(group)
     multiscale = metadata["multiscales"][0]
+    _refuse_unknown(metadata, multiscale, f"{group.path}/".lstrip("/"), location)
     arrays = [group.get(dataset["path"]) for dataset in multiscale["datasets"]]
     if not isinstance(arrays[0], zarr.Array):
         raise InputError(f"{location} is damaged: its full-resolution array is missing.")
     ndim = arrays[0].ndim
     # Versions before 0.4 list bare names, or always have five axes.
-    listed = multiscale.get("axes") or list("tczyx"[-ndim:])
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
+    stated = multiscale.get("axes") or list("tczyx"[-ndim:])
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
     shared = multiscale.get("coordinateTransformations") or []
     levels = [
         (array, _compose([*dataset.get("coordinateTransformations", ()), *shared], ndim))
@@ -121,9 +125,29 @@ def _read_image(group: Any, location: str) -> Image:
         losses.named(losses.ATTRIBUTES, native["attributes"]),
         *(f"the {name}" for name in ("tables", UNCERTAINTY) if name in group),
     )
+    image = with_stored_coords(image, group.attrs.get(COORDS))
+    steps = [*multiscale["datasets"][0].get("coordinateTransformations", ()), *shared]
+    kinds = (step.get("type") for step in steps if not step.keys() & {"scale", "translation"})
+    if unread := [repr(kind) for kind in kinds if kind != "identity"]:
+        image = image.warning(
+            f"{location} has transformations that are not read ({listed(unread)}), so its scale and"
+            " position may be wrong."
+        )
     if (style := metadata.get("image-label")) is not None:
         image = _as_labels(image, style)
     return _with_labels(image, group.get("labels"), location)
+
+
+def _refuse_unknown(metadata: JsonObject, multiscale: JsonObject, path: str, location: str) -> None:
+    """After 0.5, the axes and the calibration stand elsewhere, and would be taken for absent."""
+    versions = [str(part["version"]) for part in (metadata, multiscale) if part.get("version")]
+    unknown = [version for version in versions if not _VERSIONS.fullmatch(version)]
+    if unknown or "coordinateSystems" in multiscale:
+        first = next(iter(multiscale.get("datasets", ())), {}).get("path", "0")
+        raise InputError(
+            f"{location} is OME-Zarr of version {[*unknown, '0.6'][0][:20]!r}, but only 0.1 to 0.5"
+            f" are read. --key {path}{first} opens its values without their calibration."
+        )
 
 
 def _as_labels(image: Image, style: JsonObject) -> Image:

@@ -10,8 +10,9 @@ import zarr
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import CHUNK_BYTES, even_chunks, regions
+from tensorfill.formats.lazy import CHUNK_BYTES, even_chunks
 from tensorfill.inputs.units import to_dtype
+from tensorfill.regions import split, whole
 
 _COARSEST = 512  # a new pyramid ends when a plane's longer side is within this
 
@@ -59,7 +60,7 @@ def shrink(finer: zarr.Array, coarser: zarr.Array, region: Region, merge: Merge)
     shape = tuple(len(edge) - 1 for edge in edges)
     covered = math.ceil(math.prod(finer.shape) / math.prod(coarser.shape))
     result = np.empty(shape, coarser.dtype)
-    for piece in regions(shape, even_chunks(shape, min(covered * 2, CHUNK_BYTES))):
+    for piece in split(whole(shape), even_chunks(shape, min(covered * 2, CHUNK_BYTES))):
         bounds = [edge[p.start : p.stop + 1] for edge, p in zip(edges, piece, strict=True)]
         values = finer[tuple(slice(int(bound[0]), int(bound[-1])) for bound in bounds)]
         result[piece] = _reduce(np.asarray(values), bounds, merge)

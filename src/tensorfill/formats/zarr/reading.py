@@ -11,16 +11,16 @@ from tensorfill.formats import losses
 from tensorfill.formats.choosing import choose, refuse_key
 from tensorfill.formats.image import Image
 from tensorfill.formats.zarr import ome as ome_zarr
-from tensorfill.formats.zarr.attributes import read_array
+from tensorfill.formats.zarr.attributes import dimension_names, read_array
 from tensorfill.formats.zarr.stores import is_store, open_node, refuse_unfinished
 
 
-def read(location: str, key: str | None, memory: int | str | None) -> Image:
+def read(location: str, key: str | None) -> Image:
     refuse_unfinished(location)
     node = open_node(location)
     if isinstance(node, zarr.Array):
         refuse_key(location, key)
-        return read_array(node, location, _is_in_group(node, location))
+        return read_array(node, location, _group_above(location) if dimension_names(node) else None)
     if image := ome_zarr.read(node, location, key):
         return image
     with warnings.catch_warnings():
@@ -30,18 +30,19 @@ def read(location: str, key: str | None, memory: int | str | None) -> Image:
     shapes = {name: array.shape for name, array in arrays.items() if array.dtype.kind in "biufc"}
     name = choose(location, shapes, key)
     refuse_unfinished(f"{location}/{name}")
-    image = read_array(arrays[name], location, in_group=True)
+    above = members.get(name.rpartition("/")[0], node)
+    image = read_array(arrays[name], location, above)
     return image.detailed(
         losses.named(losses.OTHER_ARRAYS, arrays.keys() - {name}),
         losses.named("the group's attributes", node.attrs),
     )
 
 
-def _is_in_group(array: zarr.Array, location: str) -> bool:
-    """Only in zarr 2 does it matter, and elsewhere the folder above need not be readable."""
-    if array.metadata.zarr_format != 2:
-        return False
+def _group_above(location: str) -> zarr.Group | None:
+    """The folder above an array need not be a group, nor readable."""
+    above = re.sub(r"[/\\][^/\\]*$", "", location) or location
     try:
-        return is_store(re.sub(r"[/\\][^/\\]*$", "", location) or location)
+        node = open_node(above) if is_store(above) else None
     except OSError:
-        return False
+        return None
+    return node if isinstance(node, zarr.Group) else None

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import netCDF4
 import numpy as np
 
 from tensorfill.errors import InputError
 from tensorfill.formats.markers import numbers_in
-from tensorfill.formats.netcdf.files import attributes
 from tensorfill.inputs.units import to_dtype
 
 
@@ -29,20 +28,28 @@ class Packing:
     high: float
 
     @classmethod
-    def of(cls, variable: netCDF4.Variable) -> Packing:
-        own, declared = attributes(variable), variable.dtype.newbyteorder("=")
+    def of(
+        cls,
+        name: str,
+        dtype: np.dtype,
+        attributes: Mapping[str, object],
+        default_fill: float | None = None,
+    ) -> Packing:
+        """Read a variable's attributes. `default_fill` is what its unwritten entries hold."""
+        own, declared = attributes, dtype.newbyteorder("=")
         is_unsigned = str(own.get("_Unsigned")).lower() == "true" and declared.kind == "i"
         stored = np.dtype(f"u{declared.itemsize}") if is_unsigned else declared
 
         def numbers(name: str) -> np.ndarray:
             values = _numbers(own.get(name, ()))
-            return values.view(stored) if values.dtype == declared else values
+            is_signed = is_unsigned and values.dtype.kind == "i" and (values < 0).any()
+            return values.astype(declared).view(stored) if is_signed else values
 
         factors = [_numbers(own.get(name, ())) for name in ("scale_factor", "add_offset")]
         scale, offset = float([*factors[0], 1][0]), float([*factors[1], 0][0])
         if scale == 0 or not np.isfinite([scale, offset]).all():
             raise InputError(
-                f"The variable {variable.name!r} cannot be unpacked: its scale_factor is {scale}"
+                f"The variable {name!r} cannot be unpacked: its scale_factor is {scale}"
                 f" and its add_offset is {offset}."
             )
         dtype, is_packed = stored, (scale, offset) != (1, 0)
@@ -51,9 +58,8 @@ class Packing:
 
         markers = [*numbers("_FillValue"), *numbers("missing_value")]
         # What was never written has the type's default. Bytes have too few values to spare one.
-        if "_FillValue" not in own and stored.itemsize > 1:
-            default = variable.get_fill_value()
-            markers += [] if default is None else [np.array(default, declared).view(stored)[()]]
+        if "_FillValue" not in own and stored.itemsize > 1 and default_fill is not None:
+            markers.append(np.array(default_fill, declared).view(stored)[()])
 
         ends = [[*numbers("valid_min"), -np.inf][0], [*numbers("valid_max"), np.inf][0]]
         ends = list(both) if len(both := numbers("valid_range")) == 2 else ends
@@ -77,6 +83,11 @@ class Packing:
             return (*self.markers, np.nan)[0]
         limits = np.iinfo(self.stored)
         return next((n for n in (limits.min, limits.max) if not self.low <= n <= self.high), None)
+
+    def held(self, number: float) -> tuple[float, ...]:
+        """Return an attribute's number as it is stored, or nothing if it cannot be."""
+        is_wrapped = self.stored.kind == "u" and number < 0  # a signed type, called _Unsigned
+        return _held([np.array(number + 256**self.stored.itemsize * is_wrapped)[()]], self.stored)
 
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """Return the values of stored numbers."""
