@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scenes import marked, scattered
 
-from tensorfill.auto.effort import Effort, glance
-from tensorfill.auto.entrants import Entrants
+from tensorfill.auto.experts import patch
+from tensorfill.auto.gating.weights import best_weights, hedged_weights, worthwhile
 from tensorfill.auto.holdout import hide, kinds
-from tensorfill.auto.weights import best_weights, hedged_weights, worthwhile
+from tensorfill.auto.settings import Effort
 from tensorfill.solvers.method import Problem
 
 SHAPE = (24, 40, 40)
@@ -84,17 +84,21 @@ def test_a_narrow_win_on_few_gaps_is_hedged_and_one_on_many_is_not():
 def test_a_candidate_must_earn_its_price():
     random = np.random.default_rng(0)
     first, second = random.standard_normal((2, 3200))
-    lessons = np.column_stack([first, 1.2 * second, 3 * first]), np.ones(3200), np.arange(3200) % 32
-    chosen, weights, gain = worthwhile(*lessons, [0.1, 0.1], 2, random)
+    held_out = (
+        np.column_stack([first, 1.2 * second, 3 * first]),
+        np.ones(3200),
+        np.arange(3200) % 32,
+    )
+    chosen, weights, gain = worthwhile(*held_out, [0.1, 0.1], 2, random)
     assert chosen == [0]
     assert weights[0] == pytest.approx(1 / (1 + 1.2**2), abs=0.03)
     assert gain == pytest.approx(10 * np.log10(1 + 1 / 1.2**2), abs=0.2)
-    assert worthwhile(*lessons, [3.0, 0.1], 2, random)[0] == []
+    assert worthwhile(*held_out, [3.0, 0.1], 2, random)[0] == []
 
 
 @pytest.mark.parametrize("bands", [20, 36, 60, 90, 150, 300])
 def test_a_patch_spans_the_spectrum_whatever_its_length(bands):
-    offered = Entrants(np.zeros((40, 40, bands), bool), (0, 1)).first()
+    offered = patch.Shapes(np.zeros((40, 40, bands), bool), (0, 1)).first()
     assert any(options.shape[2] == bands for options in offered)
 
 
@@ -126,8 +130,8 @@ def test_a_long_run_asks_more_of_each_step():
     missing = marked((100,) * 3, np.s_[:3])
     problem = Problem(np.zeros(missing.shape), missing)
     short, long = (Effort.of([problem], whole, False) for whole in (10**6, 10**12))
-    options = glance((5, 5, 5))
-    assert 2 * short.price(options) < long.price(options) < 0.3
+    options = patch.screening((5, 5, 5))
+    assert 2 * patch.EXPERT.price(options, short) < patch.EXPERT.price(options, long) < 0.3
     assert (
-        long.final(options, 1, True, False).samples < short.final(options, 1, True, False).samples
+        patch.final(options, long, 1, True).samples < patch.final(options, short, 1, True).samples
     )

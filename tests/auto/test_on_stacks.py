@@ -34,7 +34,7 @@ def test_the_uncertainty_tells_where_the_errors_are():
     )
 
 
-def test_a_jump_in_brightness_within_a_gap_is_doubted():
+def test_a_jump_in_brightness_within_a_gap_raises_the_expected_error():
     truth = clouds((1, 64, 64)) + np.random.default_rng(0).normal(0, 0.1, (14, 64, 64))
     truth[7:] += 2
     result = tensorfill.complete(truth, marked(truth.shape, np.s_[6:8]), effort="quick")

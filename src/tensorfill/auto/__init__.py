@@ -1,12 +1,12 @@
-"""The default method: experts propose, and a judge that has learnt from lessons weighs them.
+"""The default method: a mixture of experts, whose gate is trained on held-out voxels.
 
-Start at `learning`, which makes a `plan`, and `filling`, which follows one. The three parts know
-little of each other:
+Start at `fit`, which makes a `plan`, and `predict`, which follows one. The parts know little of
+each other:
 
-- `experts` run the registry's methods. `shortlist` picks the costly ones, within an `effort`.
-- `lessons` are measured entries that `holdout` hides in the shape of the real gaps.
-- The `judge` reads the `evidence`. It starts from plain `weights`, adjusts them with a `network`,
-  and tells the error by `doubt`. `training` fits all three to the lessons.
+- `experts` has one file for each expert. `selection` keeps the costly ones that earn their time.
+- `holdout` hides measured entries in the shape of the real gaps. They are the `validation` set.
+- `gating` weighs the experts' proposals at each gap, and models the variance of their blend.
+- `settings` has the tuned numbers that the experts share.
 """
 
 from __future__ import annotations
@@ -15,18 +15,10 @@ import math
 from dataclasses import dataclass
 
 from tensorfill.aliases import JsonObject
-from tensorfill.auto import filling, fixed_blend
 from tensorfill.auto.plan import Plan, check_plan
+from tensorfill.auto.predict import predict
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import option
-
-_SOURCES = {
-    "flow": "the neighbouring planes, moved along their motion",
-    "inpaint": "the gaps' surroundings in the same plane",
-    "smooth": "smooth interpolation",
-    "patch": "similar patches elsewhere in the data",
-    "eof": "the same pixels in other planes",
-}
 
 
 def _effort(value: object) -> str:
@@ -49,18 +41,16 @@ class Options:
 
 
 def solve(problem: Problem, options: Options) -> Iterates:
-    """Run the experts of the plan, which has been learnt by now, and have its judges weigh them."""
+    """Run the experts of the plan, which has been fitted by now, and have its gates weigh them."""
     assert options.plan is not None
-    plan = Plan.from_json(options.plan)
-    return (filling.follow if plan.rounds else fixed_blend.follow)(plan, problem)
+    return predict(Plan.from_json(options.plan), problem)
 
 
 def relied_on(plan: JsonObject | None) -> str:
     """Say in plain words where a fill's values came from."""
     shares: dict[str, float] = {}
-    for step in (plan or {}).get("steps", ()):
-        source = _SOURCES.get(step["method"], "a low-rank model of all the data")
-        shares[source] = shares.get(source, 0) + step["weight"]
+    for step in Plan.from_json(plan).steps if plan else ():
+        shares[step.expert.source] = shares.get(step.expert.source, 0) + step.weight
     total = sum(shares.values())
     ranked = sorted(shares.items(), key=lambda item: -item[1])
     parts = [f"{source} ({share / total:.0%})" for source, share in ranked if share >= 0.05 * total]
@@ -73,6 +63,7 @@ METHOD = Method(
     " trust each.",
     Options,
     solve,
+    "Jacobs et al., Adaptive Mixtures of Local Experts, Neural Computation 1991",
     uses_neighbours=True,
     local=True,
     planar=True,

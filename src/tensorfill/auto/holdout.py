@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 import scipy.ndimage
 
-from tensorfill.solvers.local.boxes import Box, box_shape, dilated, padded
+from tensorfill.aliases import Region
+from tensorfill.regions import padded, shape_of
+from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.method import Problem
 
 _FEW_GAPS = 200  # up to this many separate gaps are copied one by one
@@ -17,7 +19,7 @@ _MOST_HIDDEN, _MOST_SLICES = 0.1, 0.25  # of the measured entries
 _SCATTERED = 0.05  # of the measured entries, hidden where gaps are many
 _ENOUGH = 4000  # hidden entries; fewer gaps than this are copied more often
 _PLACES = 200  # as many, of gaps that run the length of an axis
-_RARE = 0.02  # a kind of gap with a smaller share of them gets no lessons of its own
+_RARE = 0.02  # a kind of gap with a smaller share of them is not imitated
 
 
 def kinds(missing: np.ndarray, wanted: np.ndarray, plane: tuple[int, int]) -> list[np.ndarray]:
@@ -133,7 +135,7 @@ def _shift(
     moved = max(map(shifted, range(5)), key=np.count_nonzero)
     labels = scipy.ndimage.label(moved)[0]
     if np.bincount(labels[moved], minlength=1).max() > wanted:
-        # One slice's clouds are a lesson; those of all slices together would leave nothing.
+        # One slice's clouds can be hidden; those of all slices together would leave nothing.
         joined = scipy.ndimage.generate_binary_structure(gaps.ndim, 1)
         np.moveaxis(joined, shortest, 0)[::2] = 0
         labels = scipy.ndimage.label(moved, joined)[0]
@@ -180,7 +182,7 @@ def _copy_runs(
 
 def _copy_each(
     missing: np.ndarray,
-    shapes: list[tuple[Box, np.ndarray]],
+    shapes: list[tuple[Region, np.ndarray]],
     detail: np.ndarray,
     most: float,
     rng: np.random.Generator,
@@ -208,15 +210,19 @@ def _crowding(gaps: np.ndarray) -> np.ndarray:
 
 
 def _best_place(
-    box: Box, shape: np.ndarray, crowding: np.ndarray, detail: np.ndarray, rng: np.random.Generator
-) -> tuple[float, Box]:
+    box: Region,
+    shape: np.ndarray,
+    crowding: np.ndarray,
+    detail: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[float, Region]:
     """Try places ever further from a gap, for a clear one with as much detail around it.
 
     Where detail is rare, as among cells, most places would teach only how to fill the background.
     Returns the best place's crowding, and the place.
     """
 
-    def busy(place: Box) -> float:
+    def busy(place: Region) -> float:
         margins = [
             0 if side.stop - side.start < 4 and n < 32 else 3
             for side, n in zip(place, detail.shape, strict=True)
@@ -225,7 +231,7 @@ def _best_place(
         measured = np.count_nonzero(crowding[around] < 8)
         return float(np.log(detail[around].sum() / (measured + 1) + 1e-12))
 
-    extents, starts = np.array(box_shape(box)), np.array([side.start for side in box])
+    extents, starts = np.array(shape_of(box)), np.array([side.start for side in box])
     room = np.array(crowding.shape) - extents
     on_border = (starts == 0) | (starts == room)
     movable = rng.permutation(np.flatnonzero((room > 0) & ~on_border))

@@ -1,4 +1,4 @@
-"""What `auto` has learnt, and its form as JSON, which users store and pass back."""
+"""What `auto` has fitted, and its form as JSON, which users store and pass back."""
 
 from __future__ import annotations
 
@@ -8,34 +8,25 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from tensorfill.aliases import JsonObject
-from tensorfill.auto.judge import KINDS, Judge
+from tensorfill.auto import experts
+from tensorfill.auto.experts.base import Step, restated
+from tensorfill.auto.gating.gate import KINDS, Gate
 from tensorfill.errors import InputError
 from tensorfill.solvers.local.planes.roles import Roles
-from tensorfill.solvers.method import Method
 from tensorfill.solvers.options import nonnegative, options_as_json, parse_options
-from tensorfill.solvers.registry import COMPLETION
 
 VERSION = 2
 
 
 @dataclass(frozen=True)
-class Step:
-    """An expert: a method with its options, and its mean share of the fill."""
-
-    method: Method
-    options: Any
-    weight: float = 0.0
-
-
-@dataclass(frozen=True)
 class Round:
-    """So many of the plan's steps, and for each kind of gap the judge of their proposals.
+    """So many of the plan's steps, and for each kind of gap the gate of their proposals.
 
-    If the steps are `chained`, each patch starts from the fills of those before it.
+    If the steps are `chained`, each one starts from the fills of those before it.
     """
 
     steps: int
-    judges: Mapping[str, Judge]
+    gates: Mapping[str, Gate]
     chained: bool = False
 
 
@@ -48,7 +39,7 @@ class Plan:
     balanced
         The axes whose slices are brought to one brightness first.
     relative_error
-        The error on the lessons, as a share of the measured entries' standard deviation.
+        The error on the validation set, as a share of the measured entries' standard deviation.
     roles, rounds
         Without them the plan is a fixed blend, with the steps' weights, and has version 1.
     """
@@ -88,7 +79,7 @@ class Plan:
                 {
                     "steps": each.steps,
                     "chained": each.chained,
-                    "judges": {k: j.to_json() for k, j in each.judges.items()},
+                    "judges": {kind: gate.to_json() for kind, gate in each.gates.items()},
                 }
                 for each in self.rounds
             ]
@@ -116,36 +107,21 @@ class Plan:
         return replace(fixed, roles=Roles((y, x), channels, series), rounds=rounds)
 
 
-def restated(options: Any, kept: Sequence[bool]) -> Any:
-    """Restate a method's options for an array that has more axes, where `kept` is False."""
-    axes = [axis for axis, keep in enumerate(kept) if keep]
-    changes: dict[str, object] = {}
-    for name in ("shape", "spacing"):
-        if isinstance(extents := getattr(options, name, None), tuple):
-            given = dict(zip(axes, extents, strict=True))
-            changes[name] = tuple(given.get(axis, 1) for axis in range(len(kept)))
-    for name in ("tube_axis", "motion_axes", "plane"):
-        if named := getattr(options, name, None):
-            changes[name] = tuple(axes[axis] for axis in named)
-    for name in ("principal_axis", "axis"):
-        if (named := getattr(options, name, None)) is not None:
-            changes[name] = axes[named]
-    return replace(options, **changes)
-
-
 def _step(step: JsonObject) -> Step:
-    if step["method"] not in COMPLETION:
+    if step["method"] not in (methods := experts.methods()):
         raise InputError(f"{step['method']!r} is not a method that it can blend")
-    method = COMPLETION[step["method"]]
+    method = methods[step["method"]]
     options: object = parse_options(method.name, method.options, step["options"])
-    return Step(method, options, nonnegative(step["weight"]))
+    return Step(
+        experts.expert_for(method.name, options), method, options, nonnegative(step["weight"])
+    )
 
 
 def _round(given: JsonObject) -> Round:
-    judges = {
-        kind: Judge.from_json(given["judges"][kind]) for kind in KINDS if kind in given["judges"]
+    gates = {
+        kind: Gate.from_json(given["judges"][kind]) for kind in KINDS if kind in given["judges"]
     }
-    return Round(int(nonnegative(given["steps"])), judges, bool(given["chained"]))
+    return Round(int(nonnegative(given["steps"])), gates, bool(given["chained"]))
 
 
 def check_plan(value: Any) -> JsonObject:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tensorfill import auto
-from tensorfill.auto.learning import learn
-from tensorfill.auto.lessons import Lessons
+from tensorfill.auto.fit import fit
+from tensorfill.auto.validation import ValidationSet
 from tensorfill.errors import InputError
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import make_observer, make_problem
@@ -24,7 +24,7 @@ from tensorfill.solvers.loop import Observer, within
 from tensorfill.threads import one_blas_thread
 
 _USUAL = ("auto", "smooth", "patch", "tctv", "halrtc", "logtc", "tnn", "pstnn")
-_LESSONS = 0.5  # of the usual ones, as the global models take long on them
+_HELD_OUT = 0.5  # of the usual number, as the global models take long on them
 
 
 def parse_methods(methods: Any, axes: str | None, seed: int) -> list[Request]:
@@ -47,26 +47,26 @@ def compare(
     """Compare on samples of one shape: a whole array, or a few of its tiles."""
     units = Units.measure(samples)
     problems = [make_problem(sample, requests[0], units) for sample in samples]
-    lessons = Lessons.of(problems, find_roles(problems[0]), _LESSONS)
-    if not lessons.truth.size:
+    validation = ValidationSet.of(problems, find_roles(problems[0]), _HELD_OUT)
+    if not validation.truth.size:
         raise InputError("Only one entry is observed, so none can be hidden to compare on.")
     rows = []
     for number, request in enumerate(requests):
         observer = make_observer(progress, f"trying {request.method.name}", np.copy)
         shares = number / len(requests), (number + 1) / len(requests)
-        rows.append(_score(lessons, request, units, within(observer, *shares)))
+        rows.append(_score(validation, request, units, within(observer, *shares)))
     return Comparison(tuple(sorted(rows, key=lambda row: row.rmse)))
 
 
-def _score(lessons: Lessons, request: Request, units: Units, observer: Observer) -> Score:
-    started, options, first = time.perf_counter(), request.options, lessons.windows[0]
+def _score(validation: ValidationSet, request: Request, units: Units, observer: Observer) -> Score:
+    started, options, first = time.perf_counter(), request.options, validation.windows[0]
     if request.method.name == auto.METHOD.name and options.plan is None:
         # It must learn on entries of its own hiding, or it would be scored on what it has seen.
-        whole, quick = lessons.film.given.data.size, options.effort == "quick"
+        whole, quick = validation.stack.given.data.size, options.effort == "quick"
         with one_blas_thread():
-            plan = learn(lessons.windows, whole, quick, within(observer, 0, 0.5))
+            plan = fit(validation.windows, whole, quick, within(observer, 0, 0.5))
         options = replace(options, plan=plan.with_all_axes(first.kept).to_json())
         observer = within(observer, 0.5, 1)
-    error = lessons.score(request.method, options, observer) * units.scale
+    error = validation.score(request.method, options, observer) * units.scale
     warnings = doubts.about_gaps(first, request.method)
     return Score(request.method.name, error, time.perf_counter() - started, warnings)

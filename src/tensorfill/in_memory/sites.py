@@ -13,7 +13,7 @@ from tensorfill.in_memory.problems import make_problem
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units
-from tensorfill.solvers.local.boxes import box_shape, padded
+from tensorfill.regions import padded, shape_of
 from tensorfill.solvers.local.planes.roles import find_roles
 
 _MARGIN = 24  # voxels around the gaps that a local method sees
@@ -59,14 +59,12 @@ def find_sites(damaged: Damaged, request: Request) -> list[Site]:
         return _grown(tight, margins, series, shape)
 
     common = around(slice(None))
-    if 1 < count < math.prod(box_shape(common)) / _OVERHEAD:
+    if 1 < count < math.prod(shape_of(common)) / _OVERHEAD:
         groups = labels[tuple(cells)]
         order = np.argsort(groups, kind="stable")
         owns = np.split(order, np.cumsum(np.bincount(groups))[1:-1])
         boxes = [around(own) for own in owns]
-        if sum(math.prod(box_shape(box)) + _OVERHEAD for box in boxes) < math.prod(
-            box_shape(common)
-        ):
+        if sum(math.prod(shape_of(box)) + _OVERHEAD for box in boxes) < math.prod(shape_of(common)):
             return [_site(damaged, box, own, points) for box, own in zip(boxes, owns, strict=True)]
     return [_site(damaged, common, everything, points)]
 
@@ -102,7 +100,7 @@ def _grown(tight: Region, margins: list[int], series: list[int], shape: Shape) -
     for axes, entries in ((series, _DEEP), (list(range(len(shape))), _CONTEXT)):
         while True:
             box = padded(tight, reach.tolist(), shape)
-            sides = box_shape(box)
+            sides = shape_of(box)
             if math.prod(sides) >= entries or all(sides[axis] == shape[axis] for axis in axes):
                 break
             reach[axes] += 1 + reach[axes] // 16

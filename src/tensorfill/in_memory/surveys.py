@@ -9,8 +9,8 @@ import numpy as np
 
 from tensorfill import auto
 from tensorfill.aliases import JsonObject
-from tensorfill.auto.learning import learn
-from tensorfill.auto.lessons import Lessons
+from tensorfill.auto.fit import fit
+from tensorfill.auto.validation import ValidationSet
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units
@@ -59,12 +59,12 @@ def survey_problems(
             assert plan is not None
             error = plan["relative_error"] * spread
         elif request.method.name == auto.METHOD.name and plan is None:
-            learnt = learn(problems, whole, request.options.effort == "quick", observer)
-            plan = learnt.with_all_axes(problems[0].kept).to_json()
-            error = learnt.relative_error * spread
+            fitted = fit(problems, whole, request.options.effort == "quick", observer)
+            plan = fitted.with_all_axes(problems[0].kept).to_json()
+            error = fitted.relative_error * spread
         else:
-            lessons = Lessons.of(problems, find_roles(problems[0]))
-            error = lessons.score(request.method, request.options, observer)
+            validation = ValidationSet.of(problems, find_roles(problems[0]))
+            error = validation.score(request.method, request.options, observer)
     observed = sum(problem.missing.size - np.count_nonzero(problem.missing) for problem in problems)
     relative = None if observed < 20 else error / spread if spread else 0.0
     figures = (units.scale * figure for figure in (measured_noise(problems[0]), spread))

@@ -6,21 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-Box = tuple[slice, ...]
-
-
-def box_shape(box: Box) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in box)
-
-
-def padded(box: Box, margins: int | Sequence[int], shape: tuple[int, ...]) -> Box:
-    """Widen a box on every side, as far as the array allows."""
-    return tuple(
-        slice(max(side.start - margin, 0), min(side.stop + margin, length))
-        for side, margin, length in zip(
-            box, np.broadcast_to(margins, len(box)).tolist(), shape, strict=True
-        )
-    )
+from tensorfill.aliases import Region
+from tensorfill.regions import padded, shape_of
 
 
 def _occupied(marks: np.ndarray) -> list[np.ndarray]:
@@ -31,7 +18,7 @@ def _occupied(marks: np.ndarray) -> list[np.ndarray]:
     return [lines, *_occupied(np.asarray(marks[lines[0] : lines[-1] + 1].any(axis=0)))]
 
 
-def clusters(marks: np.ndarray, margin: int) -> list[Box]:
+def clusters(marks: np.ndarray, margin: int) -> list[Region]:
     """Return disjoint boxes around the marks, each with the margin or half its own width."""
     occupied = _occupied(marks)
     for axis, lines in enumerate(occupied):
@@ -45,7 +32,7 @@ def clusters(marks: np.ndarray, margin: int) -> list[Box]:
                     found.append((*box[:axis], moved, *box[axis + 1 :]))
             return found
     tight = tuple(slice(int(lines[0]), int(lines[-1]) + 1) for lines in occupied)
-    return [padded(tight, max(margin, min(box_shape(tight)) // 2), marks.shape)]
+    return [padded(tight, max(margin, min(shape_of(tight)) // 2), marks.shape)]
 
 
 def dilated(marks: np.ndarray, radii: int | Sequence[int]) -> np.ndarray:

@@ -11,10 +11,10 @@ from tensorfill import compiled, motion
 from tensorfill.errors import InputError
 from tensorfill.solvers.local import inpaint
 from tensorfill.solvers.local.planes import bridging, carrying, plates
-from tensorfill.solvers.local.planes.film import SIGN, Film, Proposals, Spot
+from tensorfill.solvers.local.planes.features import surroundings
 from tensorfill.solvers.local.planes.roles import find_roles
-from tensorfill.solvers.local.planes.signs import surroundings
-from tensorfill.solvers.local.planes.solving import Planar, film_of, finished
+from tensorfill.solvers.local.planes.solving import Planar, finished, stack_of
+from tensorfill.solvers.local.planes.stack import FEATURE, GapRegion, PlaneStack, Proposals
 from tensorfill.solvers.local.planes.tracks import Tracks
 from tensorfill.solvers.loop import relayed
 from tensorfill.solvers.method import Iterates, Method, Problem
@@ -31,26 +31,26 @@ class Options(Planar):
     still: bool = option(False, "Take it that nothing moves.", flag)
 
 
-def propose(film: Film, axis: int, options: Options) -> Generator[float, None, Proposals]:
-    """Return several guesses at the film's places, and signs of how well each fits."""
+def propose(stack: PlaneStack, axis: int, options: Options) -> Generator[float, None, Proposals]:
+    """Return several proposals at the stack's places, and features of how well each fits."""
     while not compiled.ready(*motion.LOOPS, *plates.LOOPS, timeout=0.1):
         yield 0.0
-    tracks = Tracks(film)
+    tracks = Tracks(stack)
 
-    def in_spot(spot: Spot) -> Proposals:
-        if film.lost[spot.index]:
-            found = bridging.bridge(tracks, spot, axis, not options.still)
+    def in_region(region: GapRegion) -> Proposals:
+        if stack.lost[region.index]:
+            found = bridging.bridge(tracks, region, axis, not options.still)
             # Beyond the last measured plane, or where those beside it have gaps too.
             if not found or np.isnan(found["still"]).any():
-                nearest = carrying.still(tracks, spot, axis)["still"]
+                nearest = carrying.still(tracks, region, axis)["still"]
                 found["still"] = np.where(
                     np.isnan(found.get("still", np.nan)), nearest, found.get("still", 0)
                 )
             return found
-        found = carrying.still(tracks, spot, axis)
-        return found if options.still else found | carrying.moving(tracks, spot, axis)
+        found = carrying.still(tracks, region, axis)
+        return found if options.still else found | carrying.moving(tracks, region, axis)
 
-    return (yield from film.collect(in_spot))
+    return (yield from stack.collect(in_region))
 
 
 def solve(problem: Problem, options: Options) -> Iterates:
@@ -65,12 +65,12 @@ def solve(problem: Problem, options: Options) -> Iterates:
     axis = None if options.axis is None else problem.axis("axis", options.axis)
     if axis is not None and problem.data.ndim < 3:
         raise InputError("axis leaves no image plane: the data have only two axes longer than 1.")
-    film = film_of(problem, options, axis)
+    stack = stack_of(problem, options, axis)
     if axis is None:
         letters = problem.axes or "?" * problem.data.ndim
-        others = [a for a in range(problem.data.ndim) if a not in film.roles.plane]
+        others = [a for a in range(problem.data.ndim) if a not in stack.roles.plane]
         axis = max(
-            film.roles.series or others,
+            stack.roles.series or others,
             key=lambda a: (
                 not problem.wanted.all(a).any(),
                 letters[a] == "T",
@@ -78,29 +78,31 @@ def solve(problem: Problem, options: Options) -> Iterates:
             ),
             default=None,
         )
-        film = Film(problem, find_roles(problem, film.roles.plane, axis))
-    yield from finished(film, _blended(film, axis, options))
+        stack = PlaneStack(problem, find_roles(problem, stack.roles.plane, axis))
+    yield from finished(stack, _blended(stack, axis, options))
 
 
-def _blended(film: Film, axis: int | None, options: Options) -> Generator[float, None, np.ndarray]:
+def _blended(
+    stack: PlaneStack, axis: int | None, options: Options
+) -> Generator[float, None, np.ndarray]:
     found = (
         {}
         if axis is None
-        else (yield from relayed(propose(film, axis, options), lambda s: 0.8 * s))
+        else (yield from relayed(propose(stack, axis, options), lambda s: 0.8 * s))
     )
     flat = inpaint.Options(options.tolerance, options.max_iterations)
-    found |= yield from relayed(inpaint.propose(film, flat), lambda share: 0.8 + 0.2 * share)
-    absent = np.full(len(film.places), np.nan, np.float32)
+    found |= yield from relayed(inpaint.propose(stack, flat), lambda share: 0.8 + 0.2 * share)
+    absent = np.full(len(stack.places), np.nan, np.float32)
     values = _mean([found.get(name, absent) for name in ("carried", "met")])
     values = np.where(np.isnan(values), found.get("still", absent), values)
-    misfit = found.get(SIGN + ("still misfit" if options.still else "misfit"), absent)
+    misfit = found.get(FEATURE + ("still misfit" if options.still else "misfit"), absent)
     plate = _mean([found.get(name, absent) for name in ("plate", "soft plate")])
     plate = np.where(np.isnan(plate), found.get("membrane", absent), plate)
     # The plate errs more the busier the rim and the further from it; the planes, by their misfit.
-    signs = yield from relayed(surroundings(film), lambda _: 1.0)
-    texture, distance = (signs.get(SIGN + name, absent) for name in ("texture", "distance"))
-    doubt = _PLATE_ERROR * texture * np.minimum(distance, 8) ** 2
-    trust = np.nan_to_num(doubt / (doubt + misfit + 1e-12), nan=1.0)
+    features = yield from relayed(surroundings(stack), lambda _: 1.0)
+    texture, distance = (features.get(FEATURE + name, absent) for name in ("texture", "distance"))
+    plate_error = _PLATE_ERROR * texture * np.minimum(distance, 8) ** 2
+    trust = np.nan_to_num(plate_error / (plate_error + misfit + 1e-12), nan=1.0)
     return np.where(np.isnan(values), plate, values + (1 - trust) * np.nan_to_num(plate - values))
 
 
@@ -114,6 +116,8 @@ METHOD = Method(
     "Follows the motion between planes, and fills each gap from where its content went.",
     Options,
     solve,
+    "Kroeger, Timofte, Dai and Van Gool, Fast Optical Flow using Dense Inverse Search, ECCV 2016;"
+    " Xu, Siyao, Sun, Yin and Yang, Quadratic Video Interpolation, NeurIPS 2019",
     uses_neighbours=True,
     local=True,
     planar=True,

@@ -10,8 +10,8 @@ import numpy as np
 from tensorfill import compiled
 from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.local.planes import plates
-from tensorfill.solvers.local.planes.film import Film, Proposals, Spot
-from tensorfill.solvers.local.planes.solving import Planar, film_of, finished
+from tensorfill.solvers.local.planes.solving import Planar, finished, stack_of
+from tensorfill.solvers.local.planes.stack import GapRegion, PlaneStack, Proposals
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import iterations_option, nonnegative, option, tolerance_option
 
@@ -28,16 +28,16 @@ class Options(Planar):
 
 
 def propose(
-    film: Film, options: Options, several: bool = True
+    stack: PlaneStack, options: Options, several: bool = True
 ) -> Generator[float, None, Proposals]:
-    """Return the plate at the film's places and, if `several`, fills that trust the rim less."""
+    """Return the plate at the stack's places and, if `several`, fills that trust the rim less."""
     while not compiled.ready(*plates.LOOPS, timeout=0.1):  # The first run compiles them.
         yield 0.0
 
-    def in_spot(spot: Spot) -> Proposals:
-        if film.lost[spot.index]:
+    def in_region(region: GapRegion) -> Proposals:
+        if stack.lost[region.index]:
             return {}
-        image = film.image(spot.index, spot.box)
+        image = stack.image(region.index, region.box)
         found = {
             "plate": plates.plate(image, options.tension, options.max_iterations, options.tolerance)
         }
@@ -50,7 +50,7 @@ def propose(
                 found[name][far] = np.nan
         return plates.where_measured(image, found)
 
-    return (yield from film.collect(in_spot))
+    return (yield from stack.collect(in_region))
 
 
 def solve(problem: Problem, options: Options) -> Iterates:
@@ -59,13 +59,13 @@ def solve(problem: Problem, options: Options) -> Iterates:
     Each scale starts from the next coarser one, and the limits on iterations and tolerance hold
     for each. A plane that is lost whole gets `smooth`'s fill.
     """
-    film = film_of(problem, options)
+    stack = stack_of(problem, options)
 
     def plate() -> Generator[float, None, np.ndarray]:
-        found = yield from propose(film, options, several=False)
-        return found.get("plate", np.full(len(film.places), np.nan))
+        found = yield from propose(stack, options, several=False)
+        return found.get("plate", np.full(len(stack.places), np.nan))
 
-    yield from finished(film, plate())
+    yield from finished(stack, plate())
 
 
 METHOD = Method(
@@ -73,6 +73,7 @@ METHOD = Method(
     "Fills each plane from its own surroundings alone, for planes that have little in common.",
     Options,
     solve,
+    "Smith and Wessel, Gridding with Continuous Curvature Splines in Tension, Geophysics 1990",
     uses_neighbours=True,
     local=True,
     planar=True,

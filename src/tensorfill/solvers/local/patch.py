@@ -249,6 +249,9 @@ METHOD = Method(
     "Learns how similar small blocks of the data look, and fills each gap from its blocks.",
     Options,
     solve,
+    "Yu, Sapiro and Mallat, Solving Inverse Problems with Piecewise Linear Estimators, TIP 2012;"
+    " van den Oord and Schrauwen, The Student-t Mixture as a Natural Image Patch Prior with"
+    " Application to Image Compression, JMLR 2014",
     uses_neighbours=True,
     local=True,
     footprint=10,

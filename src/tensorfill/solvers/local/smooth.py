@@ -96,6 +96,8 @@ METHOD = Method(
     "The smoothest fill. Quick, and sound on gaps of any shape.",
     Options,
     solve,
+    "Garcia, Robust Smoothing of Gridded Data in One and Higher Dimensions with Missing Values,"
+    " Computational Statistics and Data Analysis 2010",
     uses_neighbours=True,
     local=True,
     footprint=9,

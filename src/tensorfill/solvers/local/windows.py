@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tensorfill.solvers.local.boxes import Box
+from tensorfill.aliases import Region
+from tensorfill.regions import centred
 from tensorfill.solvers.method import Problem
 
 _NARROWEST = 40  # the plane shrinks to this before any other axis is cut
@@ -23,14 +24,7 @@ def shrunk(shape: tuple[int, ...], plane: Sequence[int], entries: int) -> tuple[
     return tuple(sides)
 
 
-def centred(centre: Sequence[int], shape: Sequence[int], whole: Sequence[int]) -> Box:
-    """Return a box of this shape, as near to the centre as fits in the whole."""
-    sides = zip(centre, shape, whole, strict=True)
-    starts = [int(min(max(at - side // 2, 0), length - side)) for at, side, length in sides]
-    return tuple(slice(at, at + side) for at, side in zip(starts, shape, strict=True))
-
-
-def around_gap(problem: Problem, shape: tuple[int, ...], rng: np.random.Generator) -> Box:
+def around_gap(problem: Problem, shape: tuple[int, ...], rng: np.random.Generator) -> Region:
     """Place a window on a random gap, preferring one that does not lie deep within a wide hole."""
     missing = problem.missing
     if shape == missing.shape:

@@ -14,12 +14,12 @@ from itertools import product
 import numpy as np
 
 from tensorfill import motion
-from tensorfill.solvers.local.boxes import Box, box_shape
+from tensorfill.aliases import Region
+from tensorfill.regions import centred, shape_of
 from tensorfill.solvers.local.neighbours import as_real
-from tensorfill.solvers.local.planes.film import Film, Index
 from tensorfill.solvers.local.planes.roles import Roles
+from tensorfill.solvers.local.planes.stack import Index, PlaneStack
 from tensorfill.solvers.local.planes.tracks import Tracks
-from tensorfill.solvers.local.windows import centred
 from tensorfill.solvers.method import Problem
 from tensorfill.threads import parallel_map
 
@@ -33,10 +33,10 @@ class Block:
     """A box of one plane, and the core within it whose gaps it fills. One without only teaches."""
 
     index: Index
-    box: Box
-    core: Box | None = None
+    box: Region
+    core: Region | None = None
 
-    def inner(self, core: Box) -> Box:
+    def inner(self, core: Region) -> Region:
         """Restate its core as a box within the block."""
         sides = zip(core, self.box, strict=True)
         return tuple(slice(own.start - at.start, own.stop - at.start) for own, at in sides)
@@ -66,14 +66,14 @@ class Alignment:
         self._axis, (y, x) = axes[0], sorted(axes[1:])
         channels = tuple(a for a, extent in enumerate(patch) if extent > 1 and a not in axes)
         roles = Roles((y, x), channels, axes[:1])
-        self._film = film = Film(problem, roles)
+        self._stack = stack = PlaneStack(problem, roles)
         unfilled = problem.missing & ~problem.wanted
-        self._tracks = Tracks(Film(replace(problem, data=start, missing=unfilled), roles))
+        self._tracks = Tracks(PlaneStack(replace(problem, data=start, missing=unfilled), roles))
         self._level = min(int(math.log2(scale)), self._tracks.level)
         self._reach = patch[self._axis] // 2
-        depths = [film.problem.data.shape[axis] for axis in film.roles.channels]
+        depths = [stack.problem.data.shape[axis] for axis in stack.roles.channels]
         self._sides = tuple(
-            min(_CORE + patch[a] + 1, n) for a, n in zip((y, x), film.shape, strict=True)
+            min(_CORE + patch[a] + 1, n) for a, n in zip((y, x), stack.shape, strict=True)
         )
         self._shape = (2 * self._reach + 1, math.prod(depths), *self._sides)
         self.patch = (1, *self._shape[:2], patch[y], patch[x])
@@ -91,36 +91,38 @@ class Alignment:
         return [taught, *(rest[at : at + most] for at in range(0, len(rest), most))]
 
     def _covering(self) -> Iterator[Block]:
-        for spot in self._film.spots:
-            marks, cuts = np.asarray(spot.wanted.any(axis=0)), []
+        for region in self._stack.regions:
+            marks, cuts = np.asarray(region.wanted.any(axis=0)), []
             for axis in (1, 0):
                 first, last = np.flatnonzero(marks.any(axis=axis))[[0, -1]]
                 edges = np.linspace(first, last + 1, (last - first) // _CORE + 2).astype(int)
                 cuts.append(list(map(slice, edges[:-1], edges[1:])))
             for own in product(*cuts):
                 if marks[own].any():
-                    sides = zip(own, spot.corner, strict=True)
+                    sides = zip(own, region.corner, strict=True)
                     core = tuple(slice(int(s.start + at), int(s.stop + at)) for s, at in sides)
                     middle = [(side.start + side.stop) // 2 for side in core]
-                    yield Block(spot.index, centred(middle, self._sides, self._film.shape), core)
+                    yield Block(region.index, centred(middle, self._sides, self._stack.shape), core)
 
     def _busy(self, planes: list[Index], count: int, rng: np.random.Generator) -> list[Block]:
         """Pick blocks of these planes at random, and more often where there is much to see."""
-        film = self._tracks.film
-        count = min(count, len(planes) * math.prod(film.shape) // _CORE**2)
+        stack = self._tracks.stack
+        count = min(count, len(planes) * math.prod(stack.shape) // _CORE**2)
         if count <= 0:
             return []
         blocks = [
-            Block(planes[number], centred(middle, self._sides, film.shape))
-            for number, *middle in rng.integers((len(planes), *film.shape), size=(3 * count, 3))
+            Block(planes[number], centred(middle, self._sides, stack.shape))
+            for number, *middle in rng.integers((len(planes), *stack.shape), size=(3 * count, 3))
         ]
-        odds = np.array([film.view(film.problem.data, b.index, b.box).std() for b in blocks], float)
+        odds = np.array(
+            [stack.view(stack.problem.data, b.index, b.box).std() for b in blocks], float
+        )
         odds += 0.02 * odds.mean() + 1e-12
         return [blocks[n] for n in rng.choice(len(blocks), count, False, odds / odds.sum())]
 
     def cut(self, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return values, missing and wanted, each as (block, plane, channel, height, width)."""
-        film = self._film
+        stack = self._stack
         values = np.empty((len(blocks), *self._shape), np.float32)
         missing, wanted = np.ones(values.shape, bool), np.zeros(values.shape, bool)
         by_plane: dict[Index, list[int]] = {}
@@ -131,15 +133,15 @@ class Alignment:
             beside = list(self._beside(index))
             for number in by_plane[index]:
                 box = blocks[number].box
-                values[number] = own = film.view(self._tracks.film.problem.data, index, box)
-                missing[number, self._reach] = film.view(film.problem.missing, index, box)
+                values[number] = own = stack.view(self._tracks.stack.problem.data, index, box)
+                missing[number, self._reach] = stack.view(stack.problem.missing, index, box)
                 if core := blocks[number].core:
-                    marks = film.view(film.problem.wanted, index, core)
+                    marks = stack.view(stack.problem.wanted, index, core)
                     rows, columns = blocks[number].inner(core)
                     wanted[number, self._reach, :, rows, columns] = marks
                 corner = box[0].start, box[1].start
                 for slot, path, image, measured in beside:
-                    flow = motion.enlarged(path, self._level, box_shape(box), corner)
+                    flow = motion.enlarged(path, self._level, shape_of(box), corner)
                     warped = motion.warp(image, flow, corner)
                     unknown = np.isnan(warped)
                     values[number, slot] = np.where(unknown, own, warped)
@@ -154,7 +156,7 @@ class Alignment:
         tracks = self._tracks
         for side in (-1, 1):
             previous, path = index, None
-            for distance, other in tracks.film.beyond(index, self._axis, side):
+            for distance, other in tracks.stack.beyond(index, self._axis, side):
                 if distance > self._reach:
                     break
                 path = motion.chained(path, tracks.flow(previous, other, self._level))
@@ -163,18 +165,18 @@ class Alignment:
                 previous = other
 
     def _measured(self, index: Index) -> np.ndarray:
-        missing = self._film.view(self._film.problem.missing, index, self._film.whole)
+        missing = self._stack.view(self._stack.problem.missing, index, self._stack.whole)
         shared = missing[:1] if (missing == missing[0]).all() else missing
         return np.array(~shared, np.float32, order="C")
 
     def paste(self, blocks: list[Block], values: np.ndarray) -> None:
         """Put the blocks' cores into the wanted gaps of `estimate`."""
-        film = self._film
+        stack = self._stack
         for block, filled in zip(blocks, values[:, self._reach], strict=True):
             if block.core:
                 target, wanted = (
-                    film.plane(array, block.index)[..., block.core[0], block.core[1]]
-                    for array in (as_real(self.estimate), film.problem.wanted)
+                    stack.plane(array, block.index)[..., block.core[0], block.core[1]]
+                    for array in (as_real(self.estimate), stack.problem.wanted)
                 )
                 np.copyto(
                     target, filled[:, *block.inner(block.core)].reshape(target.shape), where=wanted

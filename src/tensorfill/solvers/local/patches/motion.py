@@ -30,20 +30,20 @@ def find_motion(estimate: np.ndarray, missing: np.ndarray, axes: tuple[int, ...]
     `axes` are the one along which things move, and the two of the plane. The result has the
     array's shape, but for those two, along which it counts cells.
     """
-    films, gaps = (np.moveaxis(array, axes, (-3, -2, -1)) for array in (estimate, missing))
+    stacks, gaps = (np.moveaxis(array, axes, (-3, -2, -1)) for array in (estimate, missing))
     steps = np.arange(-_REACH, _REACH + 1)
     tracks = displacements(steps)
     margin = int(tracks.max())
-    cells = [-(-length // CELL) for length in films.shape[-2:]]
-    padding = [(0, 0), *((margin, margin + -length % CELL) for length in films.shape[-2:])]
+    cells = [-(-length // CELL) for length in stacks.shape[-2:]]
+    padding = [(0, 0), *((margin, margin + -length % CELL) for length in stacks.shape[-2:])]
     handicaps = 1 + 0.02 * np.hypot(*VELOCITIES.T, dtype=np.float32)
     handicaps[1:] *= _RELUCTANCE
 
     def in_plane(index: tuple[int, ...]) -> np.ndarray:
-        *film, time = index
-        inside = (time + steps >= 0) & (time + steps < films.shape[-3])
-        near = (*film, time + steps[inside])
-        frames = np.pad(films[near] - films[index].mean(), padding, "edge")
+        *outer, time = index
+        inside = (time + steps >= 0) & (time + steps < stacks.shape[-3])
+        near = (*outer, time + steps[inside])
+        frames = np.pad(stacks[near] - stacks[index].mean(), padding, "edge")
         trust = np.pad(np.where(gaps[near], np.float32(_TRUST_IN_FILL), 1), padding, "edge")
         sums = np.empty((2, len(tracks), *cells), np.float32)
         rows = np.empty((6, cells[1] * CELL), np.float32)
@@ -53,5 +53,5 @@ def find_motion(estimate: np.ndarray, missing: np.ndarray, axes: tuple[int, ...]
         costs = np.maximum(misfit, 0) / (freedom + 1e-9) * handicaps[:, None, None]
         return costs.argmin(axis=0).astype(np.uint8)
 
-    found = np.array(parallel_map(in_plane, np.ndindex(films.shape[:-2])))
-    return np.moveaxis(found.reshape(*films.shape[:-2], *cells), (-3, -2, -1), axes)
+    found = np.array(parallel_map(in_plane, np.ndindex(stacks.shape[:-2])))
+    return np.moveaxis(found.reshape(*stacks.shape[:-2], *cells), (-3, -2, -1), axes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tensorfill import motion
 from tensorfill.motion.refinement import refine
-from tensorfill.solvers.local.planes.film import JUMP, SIGN, Index, Proposals, Spot
+from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, GapRegion, Index, Proposals
 from tensorfill.solvers.local.planes.tracks import Tracks
 
 # Things seldom move at an even pace, so they may be this share of their way ahead or behind.
@@ -21,19 +21,19 @@ _Timed = dict[int, np.ndarray]  # other planes, or the flows to them, by their s
 
 @dataclass(frozen=True)
 class _Bridge:
-    """A spot of a lost plane, at this `share` of the way between two measured planes."""
+    """A region of a lost plane, at this `share` of the way between two measured planes."""
 
     tracks: Tracks
-    spot: Spot
+    region: GapRegion
     first: Index
     second: Index
     share: float
 
     def passing(self, level: int, backwards: bool) -> np.ndarray:
         """Return the motion through each pixel, as found at this level and from either end."""
-        key = "passing", self.spot.index, self.first, level, backwards
+        key = "passing", self.region.index, self.first, level, backwards
         whole = self.tracks.once(key, partial(self._halfway, level, backwards))
-        return motion.enlarged(whole, level, self.spot.shape, self.spot.corner)
+        return motion.enlarged(whole, level, self.region.shape, self.region.corner)
 
     def _halfway(self, level: int, backwards: bool) -> np.ndarray:
         start, end = (self.second, self.first) if backwards else (self.first, self.second)
@@ -46,10 +46,10 @@ class _Bridge:
 
     def sharpened(self, passing: np.ndarray) -> np.ndarray:
         """Refine a motion at full size."""
-        if passing.any() and min(self.spot.shape) > 2:
+        if passing.any() and min(self.region.shape) > 2:
             greys = (self.tracks.pyramid(index).levels[0] for index in (self.first, self.second))
             first, second = (
-                motion.warp(g, p, self.spot.corner)
+                motion.warp(g, p, self.region.corner)
                 for g, p in zip(greys, self._ways(passing), strict=True)
             )
             refine(first, second, passing)
@@ -61,7 +61,7 @@ class _Bridge:
     def ends(self, passing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return both planes as they would look here. Each stands in for the other's gaps."""
         first, second = (
-            motion.warp(self.tracks.image(index), way, self.spot.corner)
+            motion.warp(self.tracks.image(index), way, self.region.corner)
             for index, way in zip((self.first, self.second), self._ways(passing), strict=True)
         )
         np.copyto(first, second, where=np.isnan(first))
@@ -78,9 +78,9 @@ class _Bridge:
             return way
         onward = tracks.once(
             ("onward", end, further),
-            lambda: motion.enlarged(tracks.flow(end, further), tracks.level, tracks.film.shape),
+            lambda: motion.enlarged(tracks.flow(end, further), tracks.level, tracks.stack.shape),
         )
-        return way + motion.warp(onward, way, self.spot.corner, cubic=False)
+        return way + motion.warp(onward, way, self.region.corner, cubic=False)
 
     def swerve(self, passing: np.ndarray, ends: list[int], outer: _Timed) -> np.ndarray:
         """Return how far a polynomial through each pixel's places strays from its straight path."""
@@ -111,14 +111,14 @@ def _jump(tracks: Tracks, *sides: list[tuple[int, Index]]) -> np.ndarray:
     return unexplained[:, None, None] + np.float32(1e-3)
 
 
-def bridge(tracks: Tracks, spot: Spot, axis: int, moves: bool) -> Proposals:
-    """Return guesses at a spot of a lost plane. There are none if it lies beyond the last one."""
-    before, after = (list(islice(tracks.film.beyond(spot.index, axis, s), 2)) for s in (-1, 1))
+def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposals:
+    """Return proposals at a region of a lost plane. There are none beyond the last one."""
+    before, after = (list(islice(tracks.stack.beyond(region.index, axis, s), 2)) for s in (-1, 1))
     if not (before and after):
         return {}
     (back, first), (ahead, second) = before[0], after[0]
-    span = _Bridge(tracks, spot, first, second, back / (back + ahead))
-    coarse = np.zeros((2, *spot.shape), np.float32)
+    span = _Bridge(tracks, region, first, second, back / (back + ahead))
+    coarse = np.zeros((2, *region.shape), np.float32)
     early, late = span.ends(coarse)
     found = {"still": (mean := span.mixed(early, late))}
     if moves:
@@ -131,7 +131,7 @@ def bridge(tracks: Tracks, spot: Spot, axis: int, moves: bool) -> Proposals:
         found |= {"carried": span.mixed(*forwards), "met": span.mixed(*backwards)}
         found["coarse"] = span.mixed(*span.ends(coarse))
         mean = (found["carried"] + found["met"] + found["coarse"]) / 3
-        found[SIGN + "speed"] = np.square(coarse).sum(axis=0, keepdims=True) + np.float32(0.1)
+        found[FEATURE + "speed"] = np.square(coarse).sum(axis=0, keepdims=True) + np.float32(0.1)
     found |= {"before": early, "after": late, "soft": motion.blurred(mean)}
     ways = {
         sign * side[1][0]: span.onward(side[0][1], side[1][1], coarse, moves)
@@ -141,7 +141,7 @@ def bridge(tracks: Tracks, spot: Spot, axis: int, moves: bool) -> Proposals:
     if ways:
         further = (side[1][1] for side in (before, after) if side[1:])
         outer = {
-            time: motion.warp(tracks.image(index), way, spot.corner, cubic=False)
+            time: motion.warp(tracks.image(index), way, region.corner, cubic=False)
             for index, (time, way) in zip(further, ways.items(), strict=True)
         }
         outer = {time: np.where(np.isnan(plane), mean, plane) for time, plane in outer.items()}
@@ -156,7 +156,9 @@ def bridge(tracks: Tracks, spot: Spot, axis: int, moves: bool) -> Proposals:
         found["smeared"] = np.mean([motion.warp(soft, s * coarse, cubic=False) for s in _SMEAR], 0)
     found["softer"] = motion.blurred(soft, 2)
     found["softest"] = motion.blurred(found["softer"], 4)
-    found[SIGN + "misfit"] = motion.blurred(np.square(early - late).mean(axis=0, keepdims=True), 2)
+    found[FEATURE + "misfit"] = motion.blurred(
+        np.square(early - late).mean(axis=0, keepdims=True), 2
+    )
     found[JUMP] = span.share * (1 - span.share) * _jump(tracks, before, after) ** 2
-    found[SIGN + "span"] = np.full((1, 1, 1), back * ahead, np.float32)
+    found[FEATURE + "span"] = np.full((1, 1, 1), back * ahead, np.float32)
     return found

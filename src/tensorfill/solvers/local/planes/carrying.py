@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 
 from tensorfill import motion
-from tensorfill.solvers.local.planes.film import SIGN, Index, Proposals, Spot
 from tensorfill.solvers.local.planes.plates import joined, membrane
+from tensorfill.solvers.local.planes.stack import FEATURE, GapRegion, Index, Proposals
 from tensorfill.solvers.local.planes.tracks import Tracks
 
 _STILL_REACH = 40  # planes on each side in which to look for a pixel
@@ -54,48 +54,50 @@ def _both(before: _Side, after: _Side) -> tuple[np.ndarray, np.ndarray]:
     return total * misfit, misfit
 
 
-def still(tracks: Tracks, spot: Spot, axis: int) -> Proposals:
+def still(tracks: Tracks, region: GapRegion, axis: int) -> Proposals:
     """Interpolate between the nearest measured planes, as if nothing moved."""
-    film = tracks.film
-    image = film.image(spot.index, spot.box)
+    stack = tracks.stack
+    image = stack.image(region.index, region.box)
     sides = _Side(image), _Side(image)
     for direction, side in zip((-1, 1), sides, strict=True):
-        unseen = spot.wanted.copy()
-        for distance, index in islice(film.beyond(spot.index, axis, direction), _STILL_REACH):
-            missing = film.view(film.problem.missing, index, spot.box)
+        unseen = region.wanted.copy()
+        for distance, index in islice(stack.beyond(region.index, axis, direction), _STILL_REACH):
+            missing = stack.view(stack.problem.missing, index, region.box)
             if (unseen & ~missing).any():
-                side.add(film.image(index, spot.box), distance)
+                side.add(stack.image(index, region.box), distance)
                 unseen &= missing
                 if not unseen.any():
                     break
     mean, misfit = _both(*sides)
-    return {"still": mean, SIGN + "still misfit": misfit}
+    return {"still": mean, FEATURE + "still misfit": misfit}
 
 
-def moving(tracks: Tracks, spot: Spot, axis: int) -> Proposals:
-    """Carry the planes before and after onto a spot, and say how well they fit around its gaps."""
-    image = tracks.film.image(spot.index, spot.box)
-    grey = motion.Pyramid(tracks.grey(image, spot.index))
+def moving(tracks: Tracks, region: GapRegion, axis: int) -> Proposals:
+    """Carry the planes before and after onto a region, and say how well they fit around it."""
+    image = tracks.stack.image(region.index, region.box)
+    grey = motion.Pyramid(tracks.grey(image, region.index))
     sides = _Side(image), _Side(image)
     for direction, side in zip((-1, 1), sides, strict=True):
         fruitless = 0
-        for distance, index, flow in _trail(tracks, spot, axis, direction):
-            there = motion.warp(tracks.pyramid(index).levels[0], flow, spot.corner, cubic=False)
-            needed = spot.wanted & (side.views < _VIEWS)
-            if np.count_nonzero(needed & np.isfinite(there)) > 0.05 * np.count_nonzero(spot.wanted):
+        for distance, index, flow in _trail(tracks, region, axis, direction):
+            there = motion.warp(tracks.pyramid(index).levels[0], flow, region.corner, cubic=False)
+            needed = region.wanted & (side.views < _VIEWS)
+            if np.count_nonzero(needed & np.isfinite(there)) > 0.05 * np.count_nonzero(
+                region.wanted
+            ):
                 flow += _left_over(grey, motion.Pyramid(there))
-                side.add(motion.warp(tracks.image(index), flow, spot.corner), distance)
+                side.add(motion.warp(tracks.image(index), flow, region.corner), distance)
             else:
                 fruitless += 1
-            if fruitless >= _PATIENCE or np.mean(side.views[spot.wanted] >= _VIEWS) > 0.9:
+            if fruitless >= _PATIENCE or np.mean(side.views[region.wanted] >= _VIEWS) > 0.9:
                 break
     mean, misfit = _both(*sides)
-    found = {"carried": mean, "met": mean, SIGN + "misfit": misfit}
+    found = {"carried": mean, "met": mean, FEATURE + "misfit": misfit}
     for name, side in zip(("before", "after"), sides, strict=True):
-        found |= {name: side.mean(), f"{SIGN}{name} misfit": 1 / np.sqrt(_or_nan(side.weight))}
-    if np.isfinite(found["before"] + found["after"])[spot.wanted].mean() > 0.2:
-        near, far = (s.distance[spot.wanted].sum() / s.weight[spot.wanted].sum() for s in sides)
-        met = _met(tracks, spot, found["before"], found["after"], float(near / (near + far)))
+        found |= {name: side.mean(), f"{FEATURE}{name} misfit": 1 / np.sqrt(_or_nan(side.weight))}
+    if np.isfinite(found["before"] + found["after"])[region.wanted].mean() > 0.2:
+        near, far = (s.distance[region.wanted].sum() / s.weight[region.wanted].sum() for s in sides)
+        met = _met(tracks, region, found["before"], found["after"], float(near / (near + far)))
         met += membrane(motion.blurred(image - met))
         found["met"] = np.where(np.isnan(met), mean, met)
     soft = motion.blurred(np.where(np.isnan(image), mean, image))
@@ -103,14 +105,14 @@ def moving(tracks: Tracks, spot: Spot, axis: int) -> Proposals:
 
 
 def _trail(
-    tracks: Tracks, spot: Spot, axis: int, direction: int
+    tracks: Tracks, region: GapRegion, axis: int, direction: int
 ) -> Iterator[tuple[int, Index, np.ndarray]]:
-    """Yield planes ever further away, each with the flow to it within the spot's box."""
-    previous, path = spot.index, None
-    for distance, index in islice(tracks.film.beyond(spot.index, axis, direction), _REACH):
+    """Yield planes ever further away, each with the flow to it within the region's box."""
+    previous, path = region.index, None
+    for distance, index in islice(tracks.stack.beyond(region.index, axis, direction), _REACH):
         step = tracks.flow(previous, index)
-        path = tracks.once(("path", spot.index, index), partial(motion.chained, path, step))
-        yield distance, index, motion.enlarged(path, tracks.level, spot.shape, spot.corner)
+        path = tracks.once(("path", region.index, index), partial(motion.chained, path, step))
+        yield distance, index, motion.enlarged(path, tracks.level, region.shape, region.corner)
         previous = index
 
 
@@ -124,16 +126,16 @@ def _left_over(own: motion.Pyramid, carried: motion.Pyramid) -> np.ndarray:
 
 
 def _met(
-    tracks: Tracks, spot: Spot, before: np.ndarray, after: np.ndarray, share: float
+    tracks: Tracks, region: GapRegion, before: np.ndarray, after: np.ndarray, share: float
 ) -> np.ndarray:
     """Align the two sides with each other, which shows the motion that the gap itself hides."""
-    first, second = (motion.Pyramid(tracks.grey(side, spot.index)) for side in (before, after))
+    first, second = (motion.Pyramid(tracks.grey(side, region.index)) for side in (before, after))
     level, total = min(1, len(first.levels) - 1), np.zeros_like(before)
     rest = np.zeros((2, *first.levels[-1].shape), np.float32)
     for start, end, way, sign in ((first, second, share, 1), (second, first, 1 - share, -1)):
         flow = motion.find_flow(start, end, level, rest, 3)
         passing = motion.halfway(start.levels[level], end.levels[level], flow, way)
-        passing = sign * motion.enlarged(passing, level, spot.shape)
+        passing = sign * motion.enlarged(passing, level, region.shape)
         total += (1 - share) / 2 * motion.warp(before, -share * passing)
         total += share / 2 * motion.warp(after, (1 - share) * passing)
     return total

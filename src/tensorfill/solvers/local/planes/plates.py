@@ -7,7 +7,7 @@ import numpy as np
 from tensorfill import motion
 from tensorfill.compiled import Single, helper, loop, reads, writes
 from tensorfill.motion.planes import enlarge, halved
-from tensorfill.solvers.local.planes.film import Proposals
+from tensorfill.solvers.local.planes.stack import Proposals
 
 LOOPS = (__name__, motion.spreading.__name__, motion.planes.__name__)
 

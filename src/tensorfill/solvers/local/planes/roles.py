@@ -14,7 +14,7 @@ from tensorfill.solvers.local.windows import around_gap, shrunk
 from tensorfill.solvers.method import Problem
 
 _COLOURS, _NAMED_CHANNELS = 4, 8  # the most that an unnamed axis of channels has, and one named C
-_GLANCE = 400_000  # entries
+_SAMPLE = 400_000  # entries
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def find_roles(
     """Read the roles from the user's hint, and else from the data around a gap."""
     shape, letters = problem.data.shape, problem.axes or "?" * problem.data.ndim
     if plane is None:
-        box = around_gap(problem, shrunk(shape, (), _GLANCE), np.random.default_rng(0))
+        box = around_gap(problem, shrunk(shape, (), _SAMPLE), np.random.default_rng(0))
         plane = _find_plane(problem.cropped(box), series)
     others = [axis for axis in range(len(shape)) if axis not in plane]
 
@@ -67,12 +67,12 @@ def find_roles(
     return Roles(plane, tuple(axis for axis in others if axis not in along), along)
 
 
-def _find_plane(glance: Problem, series: int | None) -> tuple[int, int]:
-    data, missing = glance.data, glance.missing
+def _find_plane(sample: Problem, series: int | None) -> tuple[int, int]:
+    data, missing = sample.data, sample.missing
     if data.ndim == 2:
         return 0, 1
     filled, _ = rough_fill(data.real, missing, roughness(data, missing))
     # In a volume that looks alike from all sides, the slices that were lost are the planes.
     lost = [lacks_slice(missing, axis) for axis in range(data.ndim)]
     odds = [0.0 if axis == series else 0.6 if lacking else 1.0 for axis, lacking in enumerate(lost)]
-    return find_plane(filled, glance.axes, odds)
+    return find_plane(filled, sample.axes, odds)

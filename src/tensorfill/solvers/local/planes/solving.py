@@ -10,8 +10,8 @@ import numpy as np
 
 from tensorfill.errors import InputError
 from tensorfill.solvers.local import smooth
-from tensorfill.solvers.local.planes.film import Film
 from tensorfill.solvers.local.planes.roles import find_roles
+from tensorfill.solvers.local.planes.stack import PlaneStack
 from tensorfill.solvers.loop import advance, relayed
 from tensorfill.solvers.method import Iterate, Iterates, Problem
 from tensorfill.solvers.options import Stopping, axis_name, one_or_each, option
@@ -24,10 +24,10 @@ class Planar(Stopping):
     )
 
 
-def film_of(problem: Problem, options: Planar, series: int | None = None) -> Film:
+def stack_of(problem: Problem, options: Planar, series: int | None = None) -> PlaneStack:
     """See a problem in the user's plane, or in the one that its data suggest beside `series`."""
     if options.plane is None:
-        return Film(problem, find_roles(problem, series=series))
+        return PlaneStack(problem, find_roles(problem, series=series))
     named = options.plane if isinstance(options.plane, tuple) else ()
     axes = {problem.axis("plane", axis) for axis in named} - {None, series}
     if len(named) != 2 or len(axes) != 2:
@@ -36,27 +36,27 @@ def film_of(problem: Problem, options: Planar, series: int | None = None) -> Fil
             " along which things move."
         )
     y, x = sorted(axis for axis in axes if axis is not None)
-    return Film(problem, find_roles(problem, (y, x), series))
+    return PlaneStack(problem, find_roles(problem, (y, x), series))
 
 
-def completed(film: Film, values: np.ndarray) -> Generator[float, None, np.ndarray]:
-    """Return the estimate with values at the film's places, and `smooth`'s where they are NaN."""
-    estimate = film.filled(values)
+def completed(stack: PlaneStack, values: np.ndarray) -> Generator[float, None, np.ndarray]:
+    """Return the estimate with values at the stack's places, and `smooth`'s where they are NaN."""
+    estimate = stack.filled(values)
     if (rest := np.isnan(estimate)).any():
         estimate[rest] = 0
-        missing = film.given.missing & (rest | ~film.given.wanted)
-        left = replace(film.given, data=estimate, missing=missing, wanted=rest)
+        missing = stack.given.missing & (rest | ~stack.given.wanted)
+        left = replace(stack.given, data=estimate, missing=missing, wanted=rest)
         for _, iterate in advance(smooth.solve(left, smooth.Options()), smooth.Options()):  # noqa: B007
             yield 1.0
         estimate = iterate.array()
     return estimate
 
 
-def finished(film: Film, work: Generator[float, None, np.ndarray]) -> Iterates:
-    """Run as a solver whose one iteration ends with the work's values at the film's places."""
+def finished(stack: PlaneStack, work: Generator[float, None, np.ndarray]) -> Iterates:
+    """Run as a solver whose one iteration ends with the work's values at the stack's places."""
 
     def interim(share: float) -> Iterate:
-        return Iterate(film.given.data, math.inf, share, interim=True)
+        return Iterate(stack.given.data, math.inf, share, interim=True)
 
     values = yield from relayed(work, interim)
-    yield Iterate((yield from relayed(completed(film, values), interim)), 0.0)
+    yield Iterate((yield from relayed(completed(stack, values), interim)), 0.0)

@@ -1,21 +1,18 @@
-"""The coarse motion between the planes of a film, found once for all the spots that need it."""
+"""The coarse motion between the planes of a stack, found once for all the regions that need it."""
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
 from itertools import islice
-from typing import TypeVar, cast
+from typing import Any
 
 import numpy as np
 
 from tensorfill import motion
+from tensorfill.cache import Cache
 from tensorfill.solvers.local.boxes import dilated
-from tensorfill.solvers.local.planes.film import Film, Index
+from tensorfill.solvers.local.planes.stack import Index, PlaneStack
 
-Value = TypeVar("Value")
-_KEPT = 128  # results: enough for the planes around the spots that are being worked on
+_KEPT = 128  # results: enough for the planes around the regions that are being worked on
 _EXPLAINED = 0.8  # motion must leave less than this share of the squared change
 _UNRELATED = 0.3  # agreement below which two planes show different things
 
@@ -23,27 +20,14 @@ _UNRELATED = 0.3  # agreement below which two planes show different things
 class Tracks:
     """Planes, their pyramids and the flows between them, each computed when first asked for."""
 
-    def __init__(self, film: Film) -> None:
-        self.film = film
-        self._lock = threading.Lock()
-        self._known: OrderedDict[Hashable, tuple[threading.Lock, list[object]]] = OrderedDict()
+    def __init__(self, stack: PlaneStack) -> None:
+        self.stack = stack
+        self.once = Cache[Any](_KEPT).get
         # Motion is found at a quarter of the size, unless that would leave too little.
-        self.level = int(np.clip(np.log2(min(film.shape) / 40), 0, 2))
-
-    def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        """Return what `make` gave for this key. A second thread waits for the first."""
-        with self._lock:
-            turn, result = self._known.setdefault(key, (threading.Lock(), []))
-            self._known.move_to_end(key)
-            if len(self._known) > _KEPT:
-                self._known.popitem(last=False)
-        with turn:
-            if not result:
-                result.append(make())
-        return cast(Value, result[0])
+        self.level = int(np.clip(np.log2(min(stack.shape) / 40), 0, 2))
 
     def image(self, index: Index) -> np.ndarray:
-        return self.once(("image", index), lambda: self.film.image(index, self.film.whole))
+        return self.once(("image", index), lambda: self.stack.image(index, self.stack.whole))
 
     def brightness(self, index: Index) -> tuple[np.ndarray, np.ndarray]:
         """Each channel's level, and its weight in a grey plane whose deviation is near 1."""
@@ -81,12 +65,12 @@ class Tracks:
 
     def moves(self, axis: int) -> bool:
         """Tell whether motion explains a fair part of the change between some of the planes."""
-        film, ratios = self.film, []
-        planes = [index for index in np.ndindex(film.counts) if not film.lost[index]]
+        stack, ratios = self.stack, []
+        planes = [index for index in np.ndindex(stack.counts) if not stack.lost[index]]
         for index in planes[len(planes) // 8 :: len(planes) // 4 + 1]:
-            for _, other in islice(film.beyond(index, axis, 1), 1):
+            for _, other in islice(stack.beyond(index, axis, 1), 1):
                 first, second = (self.pyramid(each).levels[0] for each in (index, other))
-                flow = motion.enlarged(self.flow(index, other), self.level, film.shape)
+                flow = motion.enlarged(self.flow(index, other), self.level, stack.shape)
                 changes = np.stack([second, motion.warp(second, flow)]) - first
                 changes = motion.blurred(changes)
                 changes = changes[:, np.isfinite(changes).all(axis=0)]

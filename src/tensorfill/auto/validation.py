@@ -1,4 +1,4 @@
-"""Lessons: measured entries that are hidden like the real gaps, so that a fill can be scored."""
+"""The validation set: measured entries that are held out like the real gaps, to score a fill on."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from tensorfill.aliases import Region
 from tensorfill.auto import holdout
-from tensorfill.solvers.local.boxes import Box
-from tensorfill.solvers.local.planes.film import LOST, Film
+from tensorfill.regions import common, volume
 from tensorfill.solvers.local.planes.roles import Roles
+from tensorfill.solvers.local.planes.stack import LOST, PlaneStack
 from tensorfill.solvers.local.windows import around_gap, shrunk
 from tensorfill.solvers.loop import Observer, run, within
 from tensorfill.solvers.method import Method, Problem
@@ -25,83 +26,85 @@ _MOST_WINDOWS = 4
 _PLANES = 600_000  # pixels of lost planes, which are cheaper to fill
 _MOST_PLANES = 0.25  # of the measured ones
 _HIDDEN = 60_000  # pixels in all windows together, unless one gap alone has more
-_SPOTS = 260_000  # pixels in the boxes of the gaps that are scored
+_REGIONS = 260_000  # pixels in the boxes of the gaps that are scored
 _MANY = 100  # separate gaps that are enough, however small
-_CELL = 16  # lessons are scored, and dealt into folds, in squares of this side
+_CELL = 16  # held-out entries are scored, and dealt into folds, in squares of this side
 FOLDS = 24
 
 
 @dataclass(frozen=True)
-class Lessons:
+class ValidationSet:
     """Windows of one shape, stacked along a first axis, each with entries of its own hidden.
 
     Attributes
     ----------
-    film
-        Of the stack. Hidden entries are missing, and those that are scored are wanted.
+    stack
+        Of the windows. Held-out entries are missing, and those that are scored are wanted.
     truth
-        Their values, at the film's places.
+        Their values, at the stack's places.
     weights
         What each counts for in the mean squared error. They sum to 1.
     folds
         A number for each. Entries that are alike, because they share a gap, share it.
-    apart
+    disjoint
         How many of the windows, from the first, do not overlap. The others show what those hide.
-    is_part
+    is_subset
         Whether those others have been dropped.
     """
 
-    film: Film
+    stack: PlaneStack
     truth: np.ndarray
     weights: np.ndarray
     folds: np.ndarray
     source: Problem
-    apart: int
-    is_part: bool = False
+    disjoint: int
+    is_subset: bool = False
 
     @classmethod
-    def of(cls, problems: Sequence[Problem], roles: Roles, share: float = 1.0) -> Lessons:
+    def of(cls, problems: Sequence[Problem], roles: Roles, share: float = 1.0) -> ValidationSet:
         """Hide this share of the usual number of entries, in windows of some problems."""
         first, rng = problems[0], np.random.default_rng(problems[0].seed)
-        windows, apart = _windows(problems, roles, share, rng)
-        hidden = [_hide(window, roles, share, apart, rng) for window in windows[:apart]]
-        for window in windows[apart:]:
+        windows, disjoint = _windows(problems, roles, share, rng)
+        hidden = [_hide(window, roles, share, disjoint, rng) for window in windows[:disjoint]]
+        for window in windows[disjoint:]:
             if _suffice(np.stack(hidden), roles, share):
                 break
-            hidden.append(_hide(window, roles, share, apart, rng))
+            hidden.append(_hide(window, roles, share, disjoint, rng))
         del windows[len(hidden) :]
         wanted, data = np.stack(hidden), np.stack([window.data for window in windows])
         missing = np.stack([window.missing for window in windows]) | wanted
-        stack = Problem(data, missing, seed=first.seed, wanted=wanted)
-        film = Film(stack, roles.renumbered(range(1, data.ndim)))
-        film = film.thinned(_SPOTS * share, rng)
-        truth = film.gathered(data)
+        stacked = Problem(data, missing, seed=first.seed, wanted=wanted)
+        stack = PlaneStack(stacked, roles.renumbered(range(1, data.ndim)))
+        stack = stack.thinned(_REGIONS * share, rng)
+        truth = stack.gathered(data)
         data[wanted] = 0
         return cls(
-            film,
+            stack,
             truth,
             np.full(len(truth), 1 / max(len(truth), 1)),
-            _folds(film),
+            _folds(stack),
             replace(first, data=data[0], missing=missing[0], wanted=missing[0], floor=None),
-            apart,
+            disjoint,
         )
 
     @cached_property
     def windows(self) -> list[Problem]:
-        stack = self.film.given
+        windows = self.stack.given
         return [
             replace(self.source, data=data, missing=missing, wanted=wanted)
-            for data, missing, wanted in zip(stack.data, stack.missing, stack.wanted, strict=True)
+            for data, missing, wanted in zip(
+                windows.data, windows.missing, windows.wanted, strict=True
+            )
         ]
 
     def error(self, values: np.ndarray) -> float:
-        """Return the root mean square error of values at the film's places."""
-        parts = 2 if self.film.given.data.dtype.kind == "c" else 1
+        """Return the root mean square error of values at the stack's places."""
+        parts = 2 if self.stack.given.data.dtype.kind == "c" else 1
         return float(np.sqrt(parts * self.weights @ np.square(values - self.truth, dtype=float)))
 
     def squares(self, side: int) -> np.ndarray:
-        """Return for each lesson the number of its square, of this side within one plane."""
-        return _renumbered(_cells(self.film, side, whole_series=False))
+        """Return for each entry the number of its square, of this side within one plane."""
+        return _renumbered(_cells(self.stack, side, whole_series=False))
 
     def score(self, method: Method, options: Stopping, observer: Observer) -> float:
         """Run a method on each window, and return its error."""
@@ -110,17 +113,17 @@ class Lessons:
             shares = number / len(self.windows), (number + 1) / len(self.windows)
             watching = within(observer, *shares, preview=False)
             estimates.append(run(method.solve(window, options), options, watching).estimate)
-        return self.error(self.film.gathered(np.stack(estimates)))
+        return self.error(self.stack.gathered(np.stack(estimates)))
 
-    def focused(self, values: np.ndarray, entries: float) -> tuple[Lessons, np.ndarray]:
+    def focused(self, values: np.ndarray, entries: float) -> tuple[ValidationSet, np.ndarray]:
         """Score only about so many entries, chiefly where these values err. Also return which.
 
-        The weights make up for the choice, so that errors are still those of all the lessons.
+        The weights make up for the choice, so that errors are still those of the whole set.
         """
-        film, rng = self.film, np.random.default_rng(self.film.given.seed)
+        stack, rng = self.stack, np.random.default_rng(self.stack.given.seed)
         if len(values) <= 1.2 * entries:
             return self, np.arange(len(values))
-        cells = _renumbered(_cells(film, _CELL, whole_series=True))
+        cells = _renumbered(_cells(stack, _CELL, whole_series=True))
         sizes = np.bincount(cells)
         squares = np.bincount(cells, self.weights * (values - self.truth) ** 2)
         odds = ((squares / (squares.sum() + 1e-300) + 0.15 * sizes / sizes.sum()) / sizes) ** 0.8
@@ -131,31 +134,31 @@ class Lessons:
         taken[order] = np.diff(np.floor(np.cumsum(odds[order]) + rng.random()), prepend=0) > 0
         if not taken.any():
             return self, np.arange(len(cells))
-        marks = film.filled(taken[cells], np.zeros_like(film.given.data)) != 0
-        fewer = Film(replace(film.given, wanted=marks), film.given_roles)
+        marks = stack.filled(taken[cells], np.zeros_like(stack.given.data)) != 0
+        fewer = PlaneStack(replace(stack.given, wanted=marks), stack.given_roles)
         kept = np.flatnonzero(taken[cells])
-        kept = kept[np.argsort(film.places[kept])]
-        kept = kept[np.searchsorted(film.places[kept], fewer.places)]
+        kept = kept[np.argsort(stack.places[kept])]
+        kept = kept[np.searchsorted(stack.places[kept], fewer.places)]
         return self._only(fewer, kept, odds[cells[kept]]), kept
 
-    def unrepeated(self) -> tuple[Lessons, np.ndarray]:
+    def unrepeated(self) -> tuple[ValidationSet, np.ndarray]:
         """Keep the windows that lie apart, for experts that learn from all windows together.
 
-        Those would learn the answers from an overlapping one. Also return which lessons are kept.
+        Those would learn the answers from an overlapping one. Also return which entries are kept.
         """
-        stack = self.film.given
-        first = stack.cropped((slice(0, self.apart), *map(slice, stack.data.shape[1:])))
-        if self.apart == len(stack.data) or not first.wanted.any():
+        windows = self.stack.given
+        first = windows.cropped((slice(0, self.disjoint), *map(slice, windows.data.shape[1:])))
+        if self.disjoint == len(windows.data) or not first.wanted.any():
             return self, np.arange(len(self.truth))
-        film = Film(first, self.film.given_roles)
-        kept = np.arange(len(film.places))
-        return replace(self._only(film, kept, 1.0), is_part=True), kept
+        stack = PlaneStack(first, self.stack.given_roles)
+        kept = np.arange(len(stack.places))
+        return replace(self._only(stack, kept, 1.0), is_subset=True), kept
 
-    def _only(self, film: Film, kept: np.ndarray, odds: np.ndarray | float) -> Lessons:
+    def _only(self, stack: PlaneStack, kept: np.ndarray, odds: np.ndarray | float) -> ValidationSet:
         weights = self.weights[kept] / odds
         weights /= weights.sum()
         return replace(
-            self, film=film, truth=self.truth[kept], weights=weights, folds=self.folds[kept]
+            self, stack=stack, truth=self.truth[kept], weights=weights, folds=self.folds[kept]
         )
 
 
@@ -178,7 +181,7 @@ def _hide(
 
 
 def _suffice(hidden: np.ndarray, roles: Roles, share: float) -> bool:
-    """Tell whether a stack of windows has enough lessons: many gaps, or many pixels."""
+    """Tell whether the windows hold out enough: many gaps, or many pixels."""
     pixels = np.count_nonzero(hidden) / math.prod(hidden.shape[a + 1] for a in roles.channels)
     of_planes = hidden.all(tuple(axis + 1 for axis in roles.plane)).any()
     enough = 0.6 * share * (_PLANES if of_planes else _HIDDEN)
@@ -213,18 +216,14 @@ def _windows(
     ]
     sources.sort(key=lambda source: -np.count_nonzero(source[1]))
     most = int(np.clip(entries // math.prod(shape), 1, _MOST_WINDOWS))
-    apart, others = list[tuple[Problem, Box]](), list[tuple[Problem, Box]]()
+    apart, others = list[tuple[Problem, Region]](), list[tuple[Problem, Region]]()
     for problem, kind in islice(cycle(sources), 2 * _MOST_WINDOWS):
         box = around_gap(replace(problem, wanted=kind), shape, rng)
-        overlaps = any(each is problem and _overlap(box, taken) for each, taken in apart)
+        overlaps = any(each is problem and volume(common(box, taken)) for each, taken in apart)
         (others if overlaps else apart).append((problem, box))
         if len(apart) == most:
             break
     return [problem.cropped(box) for problem, box in (apart + others)[:most]], len(apart)
-
-
-def _overlap(first: Box, second: Box) -> bool:
-    return all(a.start < b.stop and b.start < a.stop for a, b in zip(first, second, strict=True))
 
 
 def _separate(marks: np.ndarray) -> int:
@@ -235,16 +234,18 @@ def _separate(marks: np.ndarray) -> int:
     return int(np.count_nonzero(first)) // 4
 
 
-def _cells(film: Film, side: int, whole_series: bool) -> np.ndarray:
-    """Number the squares of each window's planes, and return that of each of the film's places."""
+def _cells(stack: PlaneStack, side: int, whole_series: bool) -> np.ndarray:
+    """Number the squares of each window's planes, and return that of each of the stack's places."""
     counted = [0] if whole_series else slice(None)
-    cells = np.empty(len(film.places), np.intp)
-    down, across = (-(-length // side) for length in film.shape)
-    for spot, part in zip(film.spots, film.parts, strict=True):
-        plane = np.ravel_multi_index(np.array(spot.index)[counted], np.array(film.counts)[counted])
-        rows, columns = (np.arange(edge.start, edge.stop) // side for edge in spot.box)
+    cells = np.empty(len(stack.places), np.intp)
+    down, across = (-(-length // side) for length in stack.shape)
+    for region, part in zip(stack.regions, stack.parts, strict=True):
+        plane = np.ravel_multi_index(
+            np.array(region.index)[counted], np.array(stack.counts)[counted]
+        )
+        rows, columns = (np.arange(edge.start, edge.stop) // side for edge in region.box)
         numbers = (plane * down + rows[:, None]) * across + columns
-        cells[part] = np.broadcast_to(numbers, spot.wanted.shape)[spot.wanted]
+        cells[part] = np.broadcast_to(numbers, region.wanted.shape)[region.wanted]
     return cells
 
 
@@ -252,16 +253,17 @@ def _renumbered(labels: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 
-def _folds(film: Film) -> np.ndarray:
-    """Deal the lessons into folds by whole gaps, and by whole planes where many are lost."""
+def _folds(stack: PlaneStack) -> np.ndarray:
+    """Deal the entries into folds by whole gaps, and by whole planes where many are lost."""
     lost = np.repeat(
-        [film.lost[spot.index] for spot in film.spots], [p.stop - p.start for p in film.parts]
+        [stack.lost[region.index] for region in stack.regions],
+        [p.stop - p.start for p in stack.parts],
     )
-    side = int(np.clip(min(film.shape) // 4, 4, 64))
-    by_plane = np.count_nonzero(film.lost) and sum(film.lost[s.index] for s in film.spots) >= 6
-    groups = _cells(film, side, whole_series=True)
+    side = int(np.clip(min(stack.shape) // 4, 4, 64))
+    by_plane = np.count_nonzero(stack.lost) and sum(stack.lost[s.index] for s in stack.regions) >= 6
+    groups = _cells(stack, side, whole_series=True)
     if by_plane:
         groups = np.where(
-            lost, groups.max() + 1 + _cells(film, max(film.shape), whole_series=False), groups
+            lost, groups.max() + 1 + _cells(stack, max(stack.shape), whole_series=False), groups
         )
     return _renumbered(groups) % FOLDS

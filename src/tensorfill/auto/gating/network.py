@@ -1,4 +1,4 @@
-"""A small network that turns signs into weights, and how it learns."""
+"""A small network that turns features into weights, and how it learns."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ _HIDDEN = 12
 _COPIES = 3
 _BATCH = 512
 _RATE, _DECAY = 0.025, 0.01
-_CHECK, _PATIENCE = 15, 4  # steps between checks on unseen lessons, and checks that may not gain
+_CHECK, _PATIENCE = 15, 4  # steps between checks on unseen samples, and checks that may not gain
 
 
 @dataclass(frozen=True)
 class Network:
     """Scores are ``[x, relu(x @ first)] @ second``, where x is the standardised input and a 1.
 
-    `usual` holds each input's mean and deviation over the lessons.
+    `usual` holds each input's mean and deviation over the samples.
     """
 
     usual: np.ndarray
@@ -32,7 +32,7 @@ class Network:
         return cls(np.ones((2, inputs), np.float32), *(np.zeros(s, np.float32) for s in shapes))
 
     def standard(self, inputs: np.ndarray) -> np.ndarray:
-        """What is unknown counts as average, and nothing as more extreme than the lessons were."""
+        """What is unknown counts as average, and nothing as more extreme than the samples were."""
         scaled = np.ones((len(inputs), inputs.shape[1] + 1), np.float32)
         scaled[:, :-1] = (inputs - self.usual[0]) / self.usual[1]
         np.copyto(scaled, 0, where=np.isnan(scaled))
@@ -84,10 +84,10 @@ def train(
     steps: int,
     rng: np.random.Generator,
 ) -> Generator[float, None, tuple[Network, np.ndarray]]:
-    """Lower the blend's squared error, from the prior's, for as long as unseen lessons gain too.
+    """Lower the blend's squared error, from the prior's, for as long as unseen samples gain too.
 
-    Several copies learn side by side, each blind to some of the folds. Returns their mean, and the
-    weights that each lesson gets from the copy that has not seen it. If learning does not help,
+    It is cross-validation: each of several copies is blind to some folds. Returns their mean, and
+    the weights that each sample gets from the copy that has not seen it. If learning does not help,
     those are the prior's.
     """
     if errors.shape[1] < 2 or not steps:

@@ -1,4 +1,4 @@
-"""Fit the blend: non-negative weights that sum to 1 and leave the least hold-out error."""
+"""Stacking: non-negative weights that sum to 1 and leave the least hold-out error."""
 
 from __future__ import annotations
 
@@ -96,9 +96,9 @@ def fold_products(errors: np.ndarray, importance: np.ndarray, folds: np.ndarray)
     known = np.isfinite(errors)
     errors = np.where(known, errors, 0).astype(float)
     # Where a proposal is absent the others stand in, each as far as it is right elsewhere.
-    say = known * ((importance @ known) / (importance @ errors**2 + 1e-60) + 1e-60) ** 2
-    stand_in = np.sum(say * errors, axis=1, keepdims=True) / (
-        say.sum(axis=1, keepdims=True) + 1e-300
+    trust = known * ((importance @ known) / (importance @ errors**2 + 1e-60) + 1e-60) ** 2
+    stand_in = np.sum(trust * errors, axis=1, keepdims=True) / (
+        trust.sum(axis=1, keepdims=True) + 1e-300
     )
     errors = np.where(known, errors, stand_in) * np.sqrt(importance)[:, None]
     return np.array(

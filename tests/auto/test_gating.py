@@ -1,4 +1,4 @@
-"""The judge's parts, each alone: the network, the model of the error, and its form in a plan."""
+"""The gate's parts, each alone: the network, the model of the error, and its form in a plan."""
 
 import json
 
@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from tensorfill.auto import doubt, network
-from tensorfill.auto.judge import Judge
+from tensorfill.auto.gating import network, variance
+from tensorfill.auto.gating.gate import Gate
 from tensorfill.solvers.loop import ignore, watched
 
 COUNT = 6000
@@ -39,16 +39,16 @@ def test_the_gradients_are_those_of_the_loss():
 
 def test_it_learns_which_proposal_to_trust_where():
     random = np.random.default_rng(1)
-    sign = random.normal(size=(COUNT, 1)).astype(np.float32)
-    errors = random.normal(size=(COUNT, 2)) * np.where(sign > 0, [0.1, 1], [1, 0.1])
-    weights = trained(sign, errors)[0].weights(np.array([[1], [-1]], np.float32), PRIOR[:2])
+    feature = random.normal(size=(COUNT, 1)).astype(np.float32)
+    errors = random.normal(size=(COUNT, 2)) * np.where(feature > 0, [0.1, 1], [1, 0.1])
+    weights = trained(feature, errors)[0].weights(np.array([[1], [-1]], np.float32), PRIOR[:2])
     assert weights.diagonal().min() > 0.9
 
 
-def test_signs_that_say_nothing_leave_the_weights_near_the_prior():
+def test_features_that_say_nothing_leave_the_weights_near_the_prior():
     random = np.random.default_rng(2)
-    signs = random.normal(size=(COUNT, 5)).astype(np.float32)
-    weights = trained(signs, random.normal(size=(COUNT, 2)))[0].weights(signs, PRIOR)
+    features = random.normal(size=(COUNT, 5)).astype(np.float32)
+    weights = trained(features, random.normal(size=(COUNT, 2)))[0].weights(features, PRIOR)
     assert np.abs(weights - 0.5).mean() < 0.03
 
 
@@ -62,18 +62,18 @@ def test_a_gain_in_one_fold_alone_is_not_believed(gaining, share):
     np.testing.assert_allclose(weights[:, 0], 0.5 + share / 2)
 
 
-def test_the_doubt_recovers_a_power_law():
+def test_the_variance_model_recovers_a_power_law():
     random = np.random.default_rng(3)
-    clues = random.normal(size=(20_000, doubt.OWN_CLUES + 1)).astype(np.float32)
-    variances = 0.04 * np.exp(0.7 * clues[:, 0] - 0.3 * clues[:, -1])
-    squares = variances * random.normal(size=len(clues)) ** 2
-    found = doubt.variances(doubt.fit(clues, squares, np.ones(len(clues))), clues)
+    features = random.normal(size=(20_000, variance.OWN_FEATURES + 1)).astype(np.float32)
+    variances = 0.04 * np.exp(0.7 * features[:, 0] - 0.3 * features[:, -1])
+    squares = variances * random.normal(size=len(features)) ** 2
+    found = variance.variances(variance.fit(features, squares, np.ones(len(features))), features)
     assert np.median(np.abs(np.log(found / variances))) < 0.1  # The ridge biases it a little.
 
 
-def test_a_judge_survives_json_and_a_damaged_one_is_refused():
-    judge = Judge.untaught(["a", "b"], 0.3)
-    stored = json.loads(json.dumps(judge.to_json()))
-    np.testing.assert_array_equal(Judge.from_json(stored).doubt, judge.doubt)
+def test_a_gate_survives_json_and_a_damaged_one_is_refused():
+    gate = Gate.untrained(["a", "b"], 0.3)
+    stored = json.loads(json.dumps(gate.to_json()))
+    np.testing.assert_array_equal(Gate.from_json(stored).variance_model, gate.variance_model)
     with pytest.raises(ValueError, match="reshape"):
-        Judge.from_json(stored | {"signs": ["sign: more"]})
+        Gate.from_json(stored | {"signs": ["sign: more"]})

@@ -1,4 +1,4 @@
-"""What the judge sees at each gap: the experts' proposals, and signs of how hard it is to fill."""
+"""What the gate sees at each gap: the proposals, and features of how hard it is to fill."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ import numpy as np
 
 from tensorfill import compiled
 from tensorfill.compiled import loop, reads, writes
-from tensorfill.solvers.local.planes.film import SIGN, Film, Proposals, Spot
-from tensorfill.solvers.local.planes.signs import surroundings
+from tensorfill.solvers.local.planes.features import surroundings
+from tensorfill.solvers.local.planes.stack import FEATURE, GapRegion, PlaneStack, Proposals
 
-BLEND = "blend"  # the verdict of the round before, as a proposal and as a sign
+BLEND = "blend"  # the blend of the round before, as a proposal and as a feature
 TINY = np.float32(1e-12)  # a squared error that single precision cannot tell from 0
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """At a film's places, the blend and its expected squared error; and each step's share of it."""
+class Blend:
+    """At a stack's places, the blend and its expected squared error; and each step's share."""
 
     values: np.ndarray
     variances: np.ndarray
@@ -26,23 +26,23 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The evidence at one spot, as tables of (place, name).
+class FeatureTable:
+    """The features at one region, as tables of (place, name).
 
     Attributes
     ----------
     prior
-        The plain weights of the proposals that were made.
+        The prior weights of the proposals that were made.
     blend, differences
         The blend by those weights, and how far each proposal lies from it.
     inputs
-        Logarithms: how far each proposal stands apart from the others nearby, the signs, and how
+        Logarithms: how far each proposal stands apart from the others nearby, the features, and how
         far the proposals disagree.
     unanswered
         Where no proposal was made.
     """
 
-    spot: Spot
+    region: GapRegion
     prior: np.ndarray
     blend: np.ndarray
     differences: np.ndarray
@@ -51,59 +51,68 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Values by name at a film's places. Each is NaN where its expert had nothing to say.
+class GateInput:
+    """Values by name at a stack's places. Each is NaN where its expert proposed nothing.
 
     Attributes
     ----------
     found
-        Proposals, and signs. A sign's name begins with `SIGN`, and its values are positive.
+        Proposals, and features. A feature's name begins with `FEATURE`, and it is positive.
     authors
         For each proposal, the number of the plan's step that made it.
     """
 
-    film: Film
+    stack: PlaneStack
     found: Proposals = field(default_factory=dict)
     authors: dict[str, int] = field(default_factory=dict)
 
     def add(self, found: Proposals, author: int) -> None:
         self.found.update(found)
-        self.authors.update({name: author for name in found if not name.startswith(SIGN)})
+        self.authors.update({name: author for name in found if not name.startswith(FEATURE)})
 
-    def at(self, film: Film, places: np.ndarray) -> Evidence:
-        """Return the evidence at some of its places, which are all of another film's."""
-        return Evidence(
-            film, {name: v[places] for name, v in self.found.items()}, dict(self.authors)
+    def at(self, stack: PlaneStack, places: np.ndarray) -> GateInput:
+        """Return the input at some of its places, which are all of another stack's."""
+        return GateInput(
+            stack, {name: v[places] for name, v in self.found.items()}, dict(self.authors)
         )
 
-    def after(self, verdict: Verdict) -> Evidence:
-        """Return the signs, with the verdict in place of the proposals that it was reached from."""
-        signs = {name: values for name, values in self.found.items() if name.startswith(SIGN)}
-        return Evidence(self.film, signs | {BLEND: verdict.values, SIGN + BLEND: verdict.variances})
+    def after(self, blend: Blend) -> GateInput:
+        """Return the features, with the blend in place of the proposals that it was made from."""
+        features = {name: values for name, values in self.found.items() if name.startswith(FEATURE)}
+        return GateInput(
+            self.stack, features | {BLEND: blend.values, FEATURE + BLEND: blend.variances}
+        )
 
     def read(
-        self, names: Sequence[str], signs: Sequence[str], plain: np.ndarray, spot: Spot, part: slice
-    ) -> Reading:
+        self,
+        names: Sequence[str],
+        features: Sequence[str],
+        weights: np.ndarray,
+        region: GapRegion,
+        part: slice,
+    ) -> FeatureTable:
         values, count = self.table(names, part), len(names)
         absent = np.isnan(values)
         np.copyto(values, 0, where=absent)
-        prior = ~absent * plain
+        prior = ~absent * weights
         total = prior @ np.ones((count, 1), np.float32)
         prior /= total + TINY
         blend = np.einsum("ij,ij->i", prior, values)
         values -= blend[:, None]
         np.copyto(values, 0, where=absent)
-        apart = local_means(spot, np.square(values), 4)
+        apart = local_means(region, np.square(values), 4)
         usual = np.einsum("ij,ij->i", prior, apart)[:, None] + TINY
         apart /= usual
         apart += np.float32(0.05)
         np.copyto(apart, np.nan, where=absent)
-        inputs = np.hstack([apart, self.table(signs, part) + TINY, usual])
-        return Reading(spot, prior, blend, values, np.log(inputs, out=inputs), total[:, 0] == 0)
+        inputs = np.hstack([apart, self.table(features, part) + TINY, usual])
+        return FeatureTable(
+            region, prior, blend, values, np.log(inputs, out=inputs), total[:, 0] == 0
+        )
 
     def mean(self) -> np.ndarray:
         """Return the plain mean of the proposals, or 0 where there are none."""
-        total, count = np.zeros((2, len(self.film.places)), np.float32)
+        total, count = np.zeros((2, len(self.stack.places)), np.float32)
         for name in self.authors:
             made = np.isfinite(self.found[name])
             np.add(total, self.found[name], out=total, where=made)
@@ -112,24 +121,24 @@ class Evidence:
 
     def table(self, names: Sequence[str], part: slice | np.ndarray) -> np.ndarray:
         """Return some places' values as (place, name)."""
-        count = len(self.film.places[part])
+        count = len(self.stack.places[part])
         table = np.empty((len(names), count), np.float32)
         for row, name in zip(table, names, strict=True):
             row[:] = self.found[name][part] if name in self.found else np.nan
         return np.ascontiguousarray(table.T)
 
 
-def first_evidence(film: Film) -> Generator[float, None, Evidence]:
-    """Return the signs that need no expert."""
+def first_input(stack: PlaneStack) -> Generator[float, None, GateInput]:
+    """Return the features that need no expert."""
     while not compiled.ready(__name__, timeout=0.1):  # The first run compiles them.
         yield 0.0
-    return Evidence(film, (yield from surroundings(film)))
+    return GateInput(stack, (yield from surroundings(stack)))
 
 
-def local_means(spot: Spot, table: np.ndarray, cell: int) -> np.ndarray:
-    """Average a spot's (place, name) table over its channels, and over about `cell` pixels."""
+def local_means(region: GapRegion, table: np.ndarray, cell: int) -> np.ndarray:
+    """Average a region's (place, name) table over its channels, and over about `cell` pixels."""
     out = np.empty_like(table)
-    _local_means(spot.wanted, table, cell, out)
+    _local_means(region.wanted, table, cell, out)
     return out
 
 

@@ -1,4 +1,4 @@
-"""How wrong a blend will be: a product of powers of a few clues, fitted to the lessons' errors."""
+"""The variance of a blend: a product of powers of a few features, fitted to held-out errors."""
 
 from __future__ import annotations
 
@@ -6,41 +6,41 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tensorfill.auto.evidence import TINY, local_means
-from tensorfill.solvers.local.planes.film import Spot
+from tensorfill.auto.gating.features import TINY, local_means
+from tensorfill.solvers.local.planes.stack import GapRegion
 
-OWN_CLUES = 6  # those of `clues`, which the judge's signs follow
+OWN_FEATURES = 6  # those of `features`, which the gate's own follow
 # The powers to expect of them. They sum to under 1, as proposals that agree can still be wrong.
 _USUAL_POWERS = (0.25, 0.25, 0.15, 0.0, 0.15, 0.0)
 _RIDGE = 0.15
 _FREAK = 25.0  # times the expected squared error; a larger one does not bend the fit further
-_BEYOND = 3.0  # how far past the lessons' largest clues the model is trusted, as a logarithm
+_BEYOND = 3.0  # how far past the largest held-out features the model is trusted, as a logarithm
 
 
-def clues(
-    spot: Spot, values: np.ndarray, differences: np.ndarray, weights: np.ndarray
+def features(
+    region: GapRegion, values: np.ndarray, differences: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Return (place, clue) logarithms: how far the proposals disagree, and how busy the blend is.
+    """Return (place, feature) logarithms: how far the proposals disagree, and how busy their blend.
 
     Disagreement is taken by the weights and over all proposals, each nearby and more widely. The
-    last clue is the brightness, on which shot noise depends.
+    last feature is the brightness, on which shot noise depends.
     """
     squares = np.square(differences)
     table = np.empty((len(values), 3), np.float32)
     table[:, 0] = own = np.einsum("ij,ij->i", weights, squares)
     table[:, 1] = squares @ np.full(squares.shape[1], 1 / squares.shape[1], np.float32)
     table[:, 2] = values
-    near = local_means(spot, table, 2)
+    near = local_means(region, table, 2)
     table[:, 2] = np.square(values - near[:, 2])
-    wide = local_means(spot, table, 6)
+    wide = local_means(region, table, 6)
     found = np.stack([own + near[:, 0], wide[:, 0], near[:, 1], wide[:, 1], wide[:, 2]])
     return np.vstack([np.log(found + TINY), np.arcsinh(near[:, 2])]).T
 
 
 def variances(model: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """Return the expected squared errors, given (place, clue).
+    """Return the expected squared errors, given (place, feature).
 
-    A model's rows are each clue's usual value, its least and its greatest, and its power. Its last
+    A model's rows are each feature's usual value, its least, its greatest and its power. Its last
     entry is the logarithm of the variance at the usual values.
     """
     usual, least, most, powers = model[:, :-1]
@@ -49,14 +49,14 @@ def variances(model: np.ndarray, found: np.ndarray) -> np.ndarray:
     return np.exp(found @ powers + model[3, -1])
 
 
-def excess(model: np.ndarray, found: np.ndarray, clue: int) -> np.ndarray:
-    """Return how far a clue, which is the logarithm of a square, exceeds that of every lesson."""
-    return np.fmax(np.exp(found[:, clue]) - np.exp(model[2, clue] - _BEYOND), 0)
+def excess(model: np.ndarray, found: np.ndarray, column: int) -> np.ndarray:
+    """Return how far a feature, the logarithm of a square, exceeds that of every sample."""
+    return np.fmax(np.exp(found[:, column]) - np.exp(model[2, column] - _BEYOND), 0)
 
 
-def untaught(error: float) -> np.ndarray:
-    """Return a model that expects this error everywhere, for a judge that reads no signs."""
-    model = np.zeros((4, OWN_CLUES + 2), np.float32)
+def untrained(error: float) -> np.ndarray:
+    """Return a model that expects this error everywhere, for a gate that reads no feature."""
+    model = np.zeros((4, OWN_FEATURES + 2), np.float32)
     model[3, -1] = np.log(error**2 + TINY)
     return model
 
@@ -66,7 +66,7 @@ def fit(
 ) -> np.ndarray:
     """Fit the squared errors by a gamma regression, whose powers are drawn towards usual ones.
 
-    The `idle` clues get no power.
+    The `idle` features get no power.
     """
     known, share = np.isfinite(found), importance.astype(float) / importance.sum(dtype=float)
     usual = share @ np.where(known, found, 0) / (share @ known + 1e-30)
@@ -75,7 +75,7 @@ def fit(
     most += _BEYOND
     table = np.column_stack([np.clip(found, least, most) - usual, np.ones(len(found))])
     squares, prior = squares.astype(float) + float(TINY), np.zeros(table.shape[1])
-    prior[:OWN_CLUES] = _USUAL_POWERS
+    prior[:OWN_FEATURES] = _USUAL_POWERS
     ridge = np.append(np.full(len(usual), _RIDGE), 0)
     table[:, list(idle)] = 0
     inverse = np.linalg.inv((table.T * share) @ table + np.diag(ridge))
@@ -85,7 +85,7 @@ def fit(
         ratios = np.minimum(squares / np.exp(table @ powers), _FREAK)
         step = inverse @ (table.T @ (share * (ratios - 1)) - ridge * (powers - prior))
         powers += 0.7 * step / max(1.0, np.abs(table[::16] @ step).max() / 4)
-    # The level is a compromise between being right at each lesson and being right in the sum.
+    # The level is a compromise between being right at each sample and being right in the sum.
     fitted = np.exp(table @ powers)
     in_sum, at_each = (
         (share @ squares) / (share @ fitted),

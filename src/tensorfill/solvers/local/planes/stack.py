@@ -1,4 +1,4 @@
-"""An array as image planes, and its gaps as spots: boxes within a plane, filled one by one."""
+"""An array as image planes, and its gaps as regions: boxes within a plane, filled one by one."""
 
 from __future__ import annotations
 
@@ -12,35 +12,38 @@ from typing import TypeVar
 import numpy as np
 import scipy.ndimage
 
-from tensorfill.solvers.local.boxes import Box, box_shape, dilated, padded
+from tensorfill.aliases import Region
+from tensorfill.regions import corner, inside, moved, padded, shape_of
+from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.local.neighbours import as_real
 from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.method import Problem
 from tensorfill.threads import parallel_map
 
 Index = tuple[int, ...]
-# Guesses at a spot's pixels by name, each (channel, height, width) and NaN where it has none.
+# Proposals at a region's pixels by name, each (channel, height, width) and NaN where it has none.
 Proposals = dict[str, np.ndarray]
 Output = TypeVar("Output")
 
-# Begins the name of a proposal that is no guess at the values, but a sign of how good others are.
-SIGN = "sign: "
-JUMP = SIGN + "jump"  # the squared error that a sudden change of brightness may cause
-MARGIN = 10  # pixels around the gaps of a spot
-_CELL = 8  # gaps in cells of this side that touch, or nearly, share a spot
-_MANY = 24  # more spots than this cost more to handle than the pixels between them
-_LONGEST = 300  # side of a spot that can be cut without leaving a seam
-_TURN = 600_000  # pixels of spots, between two chances to cancel
-_OVERHEAD = 2000  # handling a spot takes as long as this many of its pixels
+# Begins the name of a feature: no value for a gap, but a measure of how good the proposals are.
+# Plans store these names.
+FEATURE = "sign: "
+JUMP = FEATURE + "jump"  # the squared error that a sudden change of brightness may cause
+MARGIN = 10  # pixels around the gaps of a region
+_CELL = 8  # gaps in cells of this side that touch, or nearly, share a region
+_MANY = 24  # more regions than this cost more to handle than the pixels between them
+_LONGEST = 300  # side of a region that can be cut without leaving a seam
+_TURN = 600_000  # pixels of regions, between two chances to cancel
+_OVERHEAD = 2000  # handling a region takes as long as this many of its pixels
 LOST = 0.02  # a plane with less than this share measured tells nothing about its motion
 
 
 @dataclass(frozen=True)
-class Spot:
+class GapRegion:
     """Gaps of one plane, in a box with a margin. `wanted` is (channel, height, width)."""
 
     index: Index
-    box: Box
+    box: Region
     wanted: np.ndarray
 
     @property
@@ -52,7 +55,7 @@ class Spot:
         return self.wanted.shape[1:]
 
 
-class Film:
+class PlaneStack:
     """A problem, seen plane by plane. Axes without a role count independent windows.
 
     Attributes
@@ -81,11 +84,11 @@ class Film:
         """View one plane of an array like the problem's, with its axes of channels first."""
         return array.transpose(self._order)[index]
 
-    def view(self, array: np.ndarray, index: Index, box: Box) -> np.ndarray:
+    def view(self, array: np.ndarray, index: Index, box: Region) -> np.ndarray:
         """Return a box of one plane of an array like the problem's, as (channel, height, width)."""
-        return self.plane(array, index)[..., box[0], box[1]].reshape(-1, *box_shape(box))
+        return self.plane(array, index)[..., box[0], box[1]].reshape(-1, *shape_of(box))
 
-    def image(self, index: Index, box: Box) -> np.ndarray:
+    def image(self, index: Index, box: Region) -> np.ndarray:
         """Return a copy of a box of the data, in which the missing pixels are NaN."""
         image = np.array(self.view(self.problem.data, index, box), np.float32, order="C")
         np.copyto(image, np.nan, where=self.view(self.problem.missing, index, box))
@@ -109,45 +112,45 @@ class Film:
         return lost
 
     @cached_property
-    def spots(self) -> list[Spot]:
+    def regions(self) -> list[GapRegion]:
         """Every wanted entry lies in exactly one of these."""
-        spots, previous, boxes = [], None, []
+        regions, previous, boxes = [], None, []
         for index in np.ndindex(self.counts):
             wanted = np.ascontiguousarray(self.view(self.problem.wanted, index, self.whole))
             if not wanted.any():
                 continue
             if previous is None or not np.array_equal(wanted, previous):
                 previous, boxes = wanted, list(_boxes(wanted, bool(self.lost[index])))
-            spots += [Spot(index, box, own) for box, own in boxes]
-        return spots
+            regions += [GapRegion(index, box, own) for box, own in boxes]
+        return regions
 
     @cached_property
     def parts(self) -> list[slice]:
-        """Where each spot's entries lie among `places`."""
-        ends = np.cumsum([0, *(np.count_nonzero(spot.wanted) for spot in self.spots)])
+        """Where each region's entries lie among `places`."""
+        ends = np.cumsum([0, *(np.count_nonzero(region.wanted) for region in self.regions)])
         return [slice(int(start), int(stop)) for start, stop in pairwise(ends)]
 
     @cached_property
     def places(self) -> np.ndarray:
-        """The flat indices of the wanted entries, spot after spot."""
+        """The flat indices of the wanted entries, region after region."""
         shape = self.problem.data.shape
         steps = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
         channels = np.zeros(1, np.intp)
         for axis in self.roles.channels:
             channels = np.add.outer(channels, np.arange(shape[axis]) * steps[axis]).ravel()
         places = np.empty(self.parts[-1].stop if self.parts else 0, np.intp)
-        for spot, part in zip(self.spots, self.parts, strict=True):
+        for region, part in zip(self.regions, self.parts, strict=True):
             rows, columns = (
                 np.arange(side.start, side.stop) * steps[axis]
-                for side, axis in zip(spot.box, self.roles.plane, strict=True)
+                for side, axis in zip(region.box, self.roles.plane, strict=True)
             )
-            first = channels + int(np.dot(spot.index, steps[self._counting]))
-            places[part] = (first[:, None, None] + rows[:, None] + columns)[spot.wanted]
+            first = channels + int(np.dot(region.index, steps[self._counting]))
+            places[part] = (first[:, None, None] + rows[:, None] + columns)[region.wanted]
         return places
 
-    def thinned(self, pixels: float, rng: np.random.Generator) -> Film:
-        """Return a film that wants only some spots, with about so many pixels. Lost planes stay."""
-        order = [self.spots[number] for number in rng.permutation(len(self.spots))]
+    def thinned(self, pixels: float, rng: np.random.Generator) -> PlaneStack:
+        """Return a stack that wants only some regions, of about so many pixels, and lost planes."""
+        order = [self.regions[number] for number in rng.permutation(len(self.regions))]
         sizes = np.array([0 if self.lost[s.index] else s.wanted[0].size + _OVERHEAD for s in order])
         if sizes.sum() <= pixels:
             return self
@@ -157,12 +160,12 @@ class Film:
             if end - size < pixels or not size
         }
         wanted = self.given.wanted.copy()
-        for spot, part in zip(self.spots, self.parts, strict=True):
-            if id(spot) not in kept:
+        for region, part in zip(self.regions, self.parts, strict=True):
+            if id(region) not in kept:
                 wanted.reshape(-1)[self.places[part] // (self.problem.data.size // wanted.size)] = (
                     False
                 )
-        return Film(replace(self.given, wanted=wanted), self.given_roles)
+        return PlaneStack(replace(self.given, wanted=wanted), self.given_roles)
 
     def gathered(self, estimate: np.ndarray) -> np.ndarray:
         """Return an estimate's values at `places`."""
@@ -174,35 +177,37 @@ class Film:
         as_real(estimate).reshape(-1)[self.places] = values
         return estimate
 
-    def collect(self, propose: Callable[[Spot], Proposals]) -> Generator[float, None, Proposals]:
-        """Gather what is proposed for each spot, as values at `places`. Yields the share done."""
+    def collect(
+        self, propose: Callable[[GapRegion], Proposals]
+    ) -> Generator[float, None, Proposals]:
+        """Gather what is proposed for each region, as values at `places`. Yields the share done."""
         found: Proposals = {}
         count = len(self.places)
 
-        def work(spot: Spot, part: slice) -> None:
-            for name, image in propose(spot).items():
+        def work(region: GapRegion, part: slice) -> None:
+            for name, image in propose(region).items():
                 if name not in found:
                     found.setdefault(name, np.full(count, np.nan, np.float32))
-                found[name][part] = np.broadcast_to(image, spot.wanted.shape)[spot.wanted]
+                found[name][part] = np.broadcast_to(image, region.wanted.shape)[region.wanted]
 
-        yield from self.each_spot(work)
+        yield from self.each_region(work)
         return dict(sorted(found.items()))
 
-    def each_spot(
-        self, work: Callable[[Spot, slice], Output]
+    def each_region(
+        self, work: Callable[[GapRegion, slice], Output]
     ) -> Generator[float, None, list[Output]]:
-        """Work on the spots and their parts of `places` side by side, yielding the share done."""
-        sizes = np.cumsum([spot.wanted[0].size + _OVERHEAD for spot in self.spots])
+        """Work on the regions and their parts of `places` side by side, yielding the share done."""
+        sizes = np.cumsum([region.wanted[0].size + _OVERHEAD for region in self.regions])
         results: list[Output] = []
         while (done := len(results)) < len(sizes):
             begun = sizes[done - 1] if done else 0
             yield float(begun / sizes[-1])
             turn = range(done, min(int(np.searchsorted(sizes, begun + _TURN)) + 2, len(sizes)))
-            results += parallel_map(lambda n: work(self.spots[n], self.parts[n]), turn)
+            results += parallel_map(lambda n: work(self.regions[n], self.parts[n]), turn)
         return results
 
 
-def _boxes(wanted: np.ndarray, lost: bool) -> Iterator[tuple[Box, np.ndarray]]:
+def _boxes(wanted: np.ndarray, lost: bool) -> Iterator[tuple[Region, np.ndarray]]:
     """Yield boxes around the groups of a plane's gaps, each with the gaps that are its own."""
     marks = np.asarray(wanted.any(axis=0))
     cells = np.logical_or.reduceat(marks, np.arange(0, len(marks), _CELL), axis=0)
@@ -216,20 +221,14 @@ def _boxes(wanted: np.ndarray, lost: bool) -> Iterator[tuple[Box, np.ndarray]]:
         own = (groups[found] == number).repeat(_CELL, 0).repeat(_CELL, 1)
         own = marks[outer] & own[: len(marks[outer]), : marks[outer].shape[1]]
         for piece in _pieces(own, lost):
-            moved = [
-                slice(p.start + o.start, p.stop + o.start)
-                for p, o in zip(piece, outer, strict=True)
-            ]
-            box = padded(tuple(moved), MARGIN, marks.shape)
-            kept = np.zeros(box_shape(box), bool)
-            inner = (
-                slice(m.start - b.start, m.stop - b.start) for m, b in zip(moved, box, strict=True)
-            )
-            kept[tuple(inner)] = own[piece]
+            tight = moved(piece, corner(outer))
+            box = padded(tight, MARGIN, marks.shape)
+            kept = np.zeros(shape_of(box), bool)
+            kept[inside(tight, box)] = own[piece]
             yield box, wanted[:, box[0], box[1]] & kept
 
 
-def _pieces(marks: np.ndarray, lost: bool) -> Iterator[Box]:
+def _pieces(marks: np.ndarray, lost: bool) -> Iterator[Region]:
     """Yield tight boxes around the marks: one, unless they are long and can be cut."""
     counts = [-(-side // _LONGEST) for side in marks.shape]
     # The two halves of a wide hole would each be filled from their own side.

@@ -1,4 +1,4 @@
-"""Signs of how hard a gap is: how far, dense and busy the measured pixels of its plane are."""
+"""Features of how hard a gap is: how far, dense and busy the measured pixels of its plane are."""
 
 from __future__ import annotations
 
@@ -9,22 +9,22 @@ import numpy as np
 from tensorfill import compiled, motion
 from tensorfill.compiled import loop, reads, writes
 from tensorfill.solvers.local.planes import plates
-from tensorfill.solvers.local.planes.film import SIGN, Film, Proposals, Spot
+from tensorfill.solvers.local.planes.stack import FEATURE, GapRegion, PlaneStack, Proposals
 
 _FAR = 60  # pixels; any further from a measured one is no different
 
 
-def surroundings(film: Film) -> Generator[float, None, Proposals]:
-    """Return the signs at a film's places."""
+def surroundings(stack: PlaneStack) -> Generator[float, None, Proposals]:
+    """Return the features at a stack's places."""
     while not compiled.ready(__name__, *plates.LOOPS, timeout=0.1):  # The first run compiles them.
         yield 0.0
-    return (yield from film.collect(lambda spot: _around(film, spot)))
+    return (yield from stack.collect(lambda region: _around(stack, region)))
 
 
-def _around(film: Film, spot: Spot) -> Proposals:
-    if film.lost[spot.index]:
+def _around(stack: PlaneStack, region: GapRegion) -> Proposals:
+    if stack.lost[region.index]:
         return {}
-    image = film.image(spot.index, spot.box)
+    image = stack.image(region.index, region.box)
     missing, distance = np.isnan(image), np.empty(image.shape, np.float32)
     _distances(missing, distance)
     soft = motion.blurred(image)
@@ -33,8 +33,8 @@ def _around(film: Film, spot: Spot) -> Proposals:
     detail[:, missing.all(axis=0)] = np.nan
     fine, coarse = motion.spread(motion.blurred(detail))[:, None]
     measured = motion.blurred((~missing).mean(axis=0, keepdims=True, dtype=np.float32))
-    signs = {"distance": distance, "grain": fine, "texture": coarse, "measured": measured + 0.03}
-    return {SIGN + name: sign for name, sign in signs.items()}
+    features = {"distance": distance, "grain": fine, "texture": coarse, "measured": measured + 0.03}
+    return {FEATURE + name: sign for name, sign in features.items()}
 
 
 @loop(reads(np.bool_, 3), writes(np.float32, 3), allocates=False)

@@ -1,0 +1,54 @@
+"""Patches on planes aligned by the optical flow: for gaps within a plane, where things move."""
+
+from __future__ import annotations
+
+import math
+
+from tensorfill.auto.experts.base import Candidate
+from tensorfill.auto.experts.patch import COLOURS, Patch, has_enough, tilings
+from tensorfill.auto.selection import Selection
+from tensorfill.solvers.local import patch
+
+# The planes in a patch, its side in grey and in colour, and the scale of its flow. The first
+# reaches far and corrects the fill, from which the second finds a finer flow.
+_PASSES = ((5, (5, 3), 4), (3, (7, 5), 2))
+
+
+class AlignedPatch(Patch):
+    leads = True
+
+    def runs(self, name: str, options: patch.Options) -> bool:
+        return name == patch.METHOD.name and options.flow_scale is not None
+
+    def screen(self, selection: Selection) -> list[Candidate]:
+        """They need not earn their place: held-out gaps often miss the rare, fast changes."""
+        gaps, effort = selection.gaps, selection.effort
+        stack, roles = selection.validation.stack, gaps.roles
+        partly = any(not stack.lost[region.index] for region in stack.regions)
+        if not (gaps.moves and partly and has_enough(selection)):
+            return []
+        axis = next(axis for axis, moves in gaps.motion.items() if moves)
+        lengths = stack.given.data.shape[1:]
+        colours = {channel: lengths[channel] for channel in roles.channels}
+        depth, steps = math.prod(colours.values()), []
+        for planes, sides, scale in _PASSES[: 1 if effort.blemish else None]:
+            side = sides[depth > 1] if depth <= COLOURS else 3
+            extents = colours | {axis: planes} | dict.fromkeys(roles.plane, side)
+            options = patch.Options(
+                shape=tuple(min(extents.get(a, 1), n) for a, n in enumerate(lengths)),
+                motion_axes=(axis, *roles.plane),
+                flow_scale=scale,
+                groups=16,
+                samples=int(12_000 * min(effort.level, 1)),
+                rounds=1,
+                tilings=tilings(effort, 7),
+            )
+            steps.append(self.step(options))
+        selection.adopt(steps)
+        return []
+
+    def refine(self, selection: Selection, screened: list[Candidate]) -> list[Candidate]:
+        return []
+
+
+EXPERT = AlignedPatch()
