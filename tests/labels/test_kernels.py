@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from tensorfill.labels import kernels
 from tensorfill.labels.boxes import Box
-from tensorfill.labels.outlines import depth_of, windows
+from tensorfill.labels.outlines import signed_distance, windows
 
 SHAPES = [(1, 1, 30), (1, 17, 23), (6, 9, 11)]
 
@@ -16,11 +16,11 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_depth_is_the_exact_euclidean_distance(shape):
+def test_the_sdf_is_the_exact_euclidean_distance(shape):
     mask, steps = ndimage.gaussian_filter(noise(*shape), 1) > 1.52, np.array([2.5, 1.0, 1.5])
     inside, outside = (ndimage.distance_transform_edt(side, steps) for side in (mask, ~mask))
     expected = np.where(mask, inside - 0.5, 0.5 - outside)
-    np.testing.assert_allclose(depth_of(mask, steps), expected, atol=1e-5)
+    np.testing.assert_allclose(signed_distance(mask, steps), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -36,11 +36,11 @@ def test_a_corrected_slice_becomes_evidence_and_the_rest_is_refilled(viewer, use
     assert np.array_equal(layer.data[[doubtful, *SLICES]], [corrected, *DRAWN[SLICES]])
     assert (layer.data[doubtful + 1, :, 27] == 1).sum() > (first[doubtful + 1, :, 27] == 1).sum()
     assert f"= {doubtful}." not in panel.message.value
-    panel.show_doubt.value = True
-    doubt = viewer.layers["cells uncertainty"]
-    assert doubt.visible
-    assert doubt.data[doubtful + 1].any()
-    assert not doubt.data[doubtful].any()
+    panel.show_uncertainty.value = True
+    uncertainty = viewer.layers["cells uncertainty"]
+    assert uncertainty.visible
+    assert uncertainty.data[doubtful + 1].any()
+    assert not uncertainty.data[doubtful].any()
     assert len(viewer.layers) == 2
 
 

@@ -2,14 +2,16 @@
 
 Start at `completion`, which runs the stages that `stages` lists for a `request`.
 
-- Finding the drawings: `strokes` reads them once, `axis` and `lost` find the slices to fill, and
-  `stack` presents any array as a pile of slices.
-- Between slices (`between`): `tracks` pairs each label's `outlines` into spans, `shapes` morphs one
-  into the other, and `suggestion` finds the slice to draw next.
-- With an image, `guide` corrects that: by `carrying` outlines along the `picture`'s motion, and by
-  a `network` that reads `clues`. `examples` and `training` teach it.
-- `lessons` hides drawn slices in turn. That teaches the guide, and measures the error to expect.
+- Finding the drawings: `run_lengths` encodes them once, `axis` and `lost` find the slices to fill,
+  and `stack` presents any array as a stack of slices.
+- Between slices (`interpolation`): `tracks` matches each label's `outlines` into spans, `shapes`
+  interpolates their signed distance fields ("sdf"), and `suggestion` finds the slice to draw next.
+- `validation` holds out drawn slices in turn, to measure the error and calibrate the uncertainty.
+- With a `guide_image`, `refinement` corrects the shapes: by `propagation` along the optical flow,
+  and by a `network` that reads `features`. `training` fits it on the held-out slices.
 - `holes` fills what is not a whole slice.
-- Every label states how sure it is of each voxel, and the `canvas` keeps the surest.
-- `sketch` tells drawn from filled, for the widget.
+- Each label predicts log-odds for each voxel, and `fusion` keeps the most probable.
+- `annotation` tells drawn from filled over rounds of correction.
+
+docs/labels.md has the references.
 """

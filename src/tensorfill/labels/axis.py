@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tensorfill.aliases import Shape
+from tensorfill.labels.run_lengths import RunLengths
 from tensorfill.labels.stack import series_axes, spatial_axes
-from tensorfill.labels.strokes import Strokes
 
 _NEARLY_ALL = 0.9
 # The tips of two finished objects face each other too, but are smaller than this share of their
@@ -23,19 +23,19 @@ class Drawing(NamedTuple):
     axis: int
     anchor: Shape
     slices: np.ndarray
-    strokes: Strokes
+    runs: RunLengths
 
 
 def find_drawings(
-    strokes: Strokes, shape: Shape, axis: int | None, apart: Shape = ()
+    runs: RunLengths, shape: Shape, axis: int | None, apart: Shape = ()
 ) -> list[Drawing]:
     """Return what there is to fill between: nothing, if the label has no gap or looks finished."""
     series = series_axes(shape)
     if axis in series:
-        return list(_across_volumes(strokes, shape, axis))
+        return list(_across_volumes(runs, shape, axis))
     thin: list[Drawing] = []
     thick: list[Drawing] = []
-    for anchor, own in strokes.grouped(series):
+    for anchor, own in runs.grouped(series):
         areas = {along: own.areas(along, shape[along]) for along in spatial_axes(shape)}
         if crossed := _crossing_planes(areas):
             chosen = [along for along in crossed if axis in (None, along)]
@@ -52,19 +52,19 @@ def find_drawings(
             thick.append(drawing)
     if not thin and axis is None:
         for along in sorted(set(series) - set(apart)):
-            if drawings := list(_across_volumes(strokes, shape, along)):
+            if drawings := list(_across_volumes(runs, shape, along)):
                 return drawings
     return thin + thick
 
 
-def is_flat(strokes: Strokes, shape: Shape, axis: int | None = None) -> bool:
+def is_flat(runs: RunLengths, shape: Shape, axis: int | None = None) -> bool:
     """Tell whether a label is drawn on a single slice."""
     axes = spatial_axes(shape) if axis is None else (axis,)
-    return any(np.count_nonzero(strokes.areas(along, shape[along])) == 1 for along in axes)
+    return any(np.count_nonzero(runs.areas(along, shape[along])) == 1 for along in axes)
 
 
-def _across_volumes(strokes: Strokes, shape: Shape, axis: int) -> Iterator[Drawing]:
-    for anchor, own in strokes.grouped(tuple(k for k in series_axes(shape) if k != axis)):
+def _across_volumes(runs: RunLengths, shape: Shape, axis: int) -> Iterator[Drawing]:
+    for anchor, own in runs.grouped(tuple(k for k in series_axes(shape) if k != axis)):
         areas = own.areas(axis, shape[axis])
         if len(_faces(areas)):
             yield Drawing(axis, anchor, np.flatnonzero(areas), own)

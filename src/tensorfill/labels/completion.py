@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from tensorfill import compiled, motion
-from tensorfill.labels import canvas, kernels, votes
+from tensorfill.labels import kernels, votes
 from tensorfill.labels.boxes import Box
-from tensorfill.labels.canvas import CHANCES, Canvas
+from tensorfill.labels.fusion import ERROR_PROBABILITY, LabelFusion
 from tensorfill.labels.request import LabelRequest
+from tensorfill.labels.run_lengths import blocks_of, unsigned
 from tensorfill.labels.stages import Advance, Stages
-from tensorfill.labels.strokes import blocks_of, unsigned
-from tensorfill.labels.suggestion import Worth
+from tensorfill.labels.suggestion import ErrorReduction
 from tensorfill.results import Progress, ProgressCallback, Result
 from tensorfill.threads import one_blas_thread
 
@@ -28,23 +28,23 @@ def fill(stages: Stages, progress: ProgressCallback | None) -> Result:
     request = stages.request
     whole = Box.whole(request.labels.shape)
     missing, data = stages.unknown(whole), _known_part(request)
-    doubt, worth, fillers = np.zeros(whole.shape, np.uint8), Worth(), []
-    marks = np.linspace(READING, 1, 4 * len(stages.steps) + 1)
+    uncertainty, reduction, fillers = np.zeros(whole.shape, np.uint8), ErrorReduction(), []
+    stops = np.linspace(READING, 1, 4 * len(stages.steps) + 1)
     with one_blas_thread():
         for number, step in enumerate(stages.steps):
-            start, learnt, stop = marks[4 * number + np.array([0, 1, 4])]
+            start, learnt, stop = stops[4 * number + np.array([0, 1, 4])]
             fillers.append(step(data, reporter(progress, "learning", start, learnt)))
             filling = reporter(progress, "filling", learnt, stop)
-            worth.update(fillers[-1].paint(Canvas.over(whole, data, doubt), filling))
+            reduction.update(fillers[-1].paint(LabelFusion.over(whole, data, uncertainty), filling))
     reporter(progress, "filling", 1, 1)(1)
-    report = stages.report(fillers, worth, int(np.count_nonzero(missing)))
-    return Result(data, missing, report, partial(_chances, doubt))
+    report = stages.report(fillers, reduction, int(np.count_nonzero(missing)))
+    return Result(data, missing, report, partial(_chances, uncertainty))
 
 
 def find_stages(request: LabelRequest, progress: ProgressCallback | None, share: float) -> Stages:
     """Find the work, and wait for the compiled loops that it needs."""
     stages = Stages.find(request, reporter(progress, "reading", 0, share))
-    modules = [kernels.__name__, canvas.__name__]
+    modules = [kernels.__name__, LabelFusion.__module__]
     if request.image is not None:
         modules += [votes.__name__, *motion.LOOPS]
     for module in modules if stages.steps else ():
@@ -68,16 +68,16 @@ def _known_part(request: LabelRequest) -> np.ndarray:
     labels = request.labels
     data = np.zeros(labels.shape, labels.dtype)
     for box in blocks_of(labels):
-        block = labels[box.region]
+        block = labels[box]
         if unsigned(block).max():
-            known = True if request.missing is None else ~request.missing[box.region]
-            np.copyto(data[box.region], block, where=known)
+            known = True if request.missing is None else ~request.missing[box]
+            np.copyto(data[box], block, where=known)
     return data
 
 
-def _chances(doubt: np.ndarray) -> np.ndarray:
-    chances = np.zeros(doubt.shape, np.float32)
-    for box in blocks_of(doubt):
-        if doubt[box.region].max():
-            chances[box.region] = CHANCES[doubt[box.region]]
+def _chances(uncertainty: np.ndarray) -> np.ndarray:
+    chances = np.zeros(uncertainty.shape, np.float32)
+    for box in blocks_of(uncertainty):
+        if uncertainty[box].max():
+            chances[box] = ERROR_PROBABILITY[uncertainty[box]]
     return chances

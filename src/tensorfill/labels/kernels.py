@@ -1,4 +1,4 @@
-"""Compiled loops over fields: a slice has three axes, and a pile of slices has four."""
+"""Compiled loops over fields: a slice has three axes, and a stack of slices has four."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from tensorfill.compiled import helper, loop, reads, writes
 
-FAR = 30.0  # the depth given where no boundary is in sight
+FAR = 30.0  # the sdf given where no boundary is in sight
 _UNREACHED = 1e12
 _SLICE = reads(np.float32, 3)
 
@@ -42,10 +42,10 @@ def _spread(line: np.ndarray, step: float, work: np.ndarray) -> None:
 
 @helper
 def _squared_distance(mask: np.ndarray, to: bool, steps: np.ndarray) -> np.ndarray:
-    depth, height, width = mask.shape
+    planes, height, width = mask.shape
     out = np.empty(mask.shape, np.float32)
-    work = np.empty((3, max(depth, height)))
-    for z in range(depth):
+    work = np.empty((3, max(planes, height)))
+    for z in range(planes):
         for y in range(height):
             last = -1e7
             for x in range(width):
@@ -57,14 +57,14 @@ def _squared_distance(mask: np.ndarray, to: bool, steps: np.ndarray) -> np.ndarr
                 out[z, y, x] = (min(out[z, y, x], last - x) * steps[2]) ** 2
         for x in range(width):
             _spread(out[z, :, x], steps[1], work)
-    for y in range(height if depth > 1 else 0):
+    for y in range(height if planes > 1 else 0):
         for x in range(width):
             _spread(out[:, y, x], steps[0], work)
     return out
 
 
 @loop(reads(np.bool_, 3), reads(np.bool_, 3), reads(np.float64, 1), writes(np.float32, 3))
-def signed_depth(
+def signed_distance(
     inside: np.ndarray, outside: np.ndarray, steps: np.ndarray, out: np.ndarray
 ) -> None:
     """Write the distance to the boundary between two masks: positive where `inside`."""
@@ -74,8 +74,8 @@ def signed_depth(
         for y in range(out.shape[1]):
             for x in range(out.shape[2]):
                 squared = to_outside[z, y, x] if inside[z, y, x] else to_inside[z, y, x]
-                depth = FAR if squared >= _UNREACHED else math.sqrt(squared) - 0.5
-                out[z, y, x] = depth if inside[z, y, x] else -depth
+                sdf = FAR if squared >= _UNREACHED else math.sqrt(squared) - 0.5
+                out[z, y, x] = sdf if inside[z, y, x] else -sdf
 
 
 @helper
@@ -104,14 +104,14 @@ def _value_at(field: np.ndarray, z: float, y: float, x: float, falls: bool) -> f
 
 @loop(reads(np.float32, 3), reads(np.float32, 2), bool, writes(np.float32, 1), fastmath=True)
 def sample(field: np.ndarray, points: np.ndarray, falls: bool, out: np.ndarray) -> None:
-    """Interpolate a field at points. Beyond its edge, a depth `falls`, and an image stays level."""
+    """Interpolate a field at points. Beyond its edge, an sdf `falls`, and an image stays level."""
     for i in range(len(points)):
         out[i] = _value_at(field, points[i, 0], points[i, 1], points[i, 2], falls)
 
 
 @loop(reads(np.float32, 3), reads(np.float64, 2), writes(np.float32, 4), fastmath=True)
 def shifted(field: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
-    """Fill each slice of `out` with the window of a depth field that starts at its corner."""
+    """Fill each slice of `out` with the window of an sdf that starts at its corner."""
     width = out.shape[3]
     for n in range(len(out)):
         left = math.floor(corners[n, 2])
@@ -167,16 +167,16 @@ def _blur_middle_axis(values: np.ndarray, sigma: float) -> None:
 @loop(writes(np.float32, 4), reads(np.float64, 2), fastmath=True)
 def blur(fields: np.ndarray, sigmas: np.ndarray) -> None:
     """Blur each slice in place, by a Gaussian with its own three widths."""
-    _, depth, height, width = fields.shape
+    _, planes, height, width = fields.shape
     for n in range(len(fields)):
-        _blur_middle_axis(fields[n].reshape(1, depth, height * width), sigmas[n, 0])
+        _blur_middle_axis(fields[n].reshape(1, planes, height * width), sigmas[n, 0])
         _blur_middle_axis(fields[n], sigmas[n, 1])
-        _blur_middle_axis(fields[n].reshape(depth * height, width, 1), sigmas[n, 2])
+        _blur_middle_axis(fields[n].reshape(planes * height, width, 1), sigmas[n, 2])
 
 
 @loop(_SLICE, _SLICE, reads(np.float64, 1), float, fastmath=True)
 def misfit(own: np.ndarray, other: np.ndarray, offset: np.ndarray, rim: float) -> float:
-    """Return the mean difference of two depths, on the first's rim and at an offset beyond."""
+    """Return the mean difference of two sdfs, on the first's rim and at an offset beyond."""
     total, count = 0.0, 0
     for z in range(own.shape[0]):
         for y in range(own.shape[1]):

@@ -11,8 +11,8 @@ from scipy.ndimage import maximum_filter1d
 
 from tensorfill.aliases import Array, Shape
 from tensorfill.labels.boxes import Box
+from tensorfill.labels.run_lengths import blocks_of
 from tensorfill.labels.stack import series_axes, spatial_axes
-from tensorfill.labels.strokes import blocks_of
 
 _FEWEST_NEARBY = 4
 
@@ -40,7 +40,7 @@ class LostSlices:
 
 def cut(flags: np.ndarray, box: Box) -> np.ndarray:
     """View a box of an array that stands for a larger one by broadcasting."""
-    sides = zip(flags.shape, box.region, strict=True)
+    sides = zip(flags.shape, box, strict=True)
     return flags[tuple(side if size > 1 else slice(None) for size, side in sides)]
 
 
@@ -83,7 +83,7 @@ def _count_known(missing: Array, advance: Callable[[float], None]) -> dict[int, 
     blocks = blocks_of(missing)
     for number, box in enumerate(blocks):
         advance(number / len(blocks))
-        block = np.asarray(missing[box.region])
+        block = np.asarray(missing[box])
         unknown = np.count_nonzero(block)
         if unknown == block.size:
             continue

@@ -1,4 +1,4 @@
-"""A very small network that corrects log-odds, and its training."""
+"""A small network that corrects log-odds, trained by AdamW (Loshchilov and Hutter 2019)."""
 
 from __future__ import annotations
 

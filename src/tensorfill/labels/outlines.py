@@ -1,4 +1,4 @@
-"""A drawing on one slice as a depth field, and which pieces of two slices belong together."""
+"""A drawing on one slice as a signed distance field, and how two slices' components match."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from tensorfill.labels.stack import Stack
 
 _MARGIN = 8
 _TOUCHING = np.ones((3, 3, 3), bool)
-_REACH = 2.75  # pieces that do not overlap are one object within so many times their summed radii
+_REACH = 2.75  # components that do not overlap match within so many times their summed radii
 
 
-def depth_of(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def signed_distance(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Return each voxel's distance to the mask's boundary: positive inside, negative outside."""
-    depth, mask = np.empty(mask.shape, np.float32), np.ascontiguousarray(mask)
-    kernels.signed_depth(mask, ~mask, steps, depth)
-    return depth
+    sdf, mask = np.empty(mask.shape, np.float32), np.ascontiguousarray(mask)
+    kernels.signed_distance(mask, ~mask, steps, sdf)
+    return sdf
 
 
 def sampled(field: np.ndarray, points: np.ndarray, falls: bool = True) -> np.ndarray:
@@ -36,7 +36,7 @@ def sampled(field: np.ndarray, points: np.ndarray, falls: bool = True) -> np.nda
 
 
 class Outline:
-    """One or more pieces of a label on the slice `index`, as a mask in its tight box."""
+    """One or more components of a label on the slice `index`, as a mask in its tight box."""
 
     def __init__(self, stack: Stack, index: int, box: Box, mask: np.ndarray) -> None:
         self.stack, self.index, self.box, self.mask = stack, index, box, mask
@@ -49,14 +49,14 @@ class Outline:
         self.radius = math.sqrt(self.size / math.pi)
 
     @classmethod
-    def joined(cls, pieces: Sequence[Outline]) -> Outline:
-        if len(pieces) == 1:
-            return pieces[0]
-        box = Box.around(piece.box for piece in pieces)
+    def joined(cls, components: Sequence[Outline]) -> Outline:
+        if len(components) == 1:
+            return components[0]
+        box = Box.around(piece.box for piece in components)
         mask = np.zeros(box.shape, bool)
-        for piece in pieces:
+        for piece in components:
             mask[piece.box.within(box)] |= piece.mask
-        return cls(pieces[0].stack, pieces[0].index, box, mask)
+        return cls(components[0].stack, components[0].index, box, mask)
 
     def mask_in(self, box: Box) -> np.ndarray:
         mask, shared = np.zeros(box.shape, bool), box.shared(self.box)
@@ -65,41 +65,41 @@ class Outline:
         return mask
 
     @cached_property
-    def depth(self) -> np.ndarray:
+    def sdf(self) -> np.ndarray:
         """The signed distance to the boundary, within `frame`."""
-        return depth_of(self.mask_in(self.frame), self.stack.steps)
+        return signed_distance(self.mask_in(self.frame), self.stack.steps)
 
     @cached_property
-    def deepest(self) -> float:
-        return float(self.depth.max())
+    def inradius(self) -> float:
+        return float(self.sdf.max())
 
     @property
     def roundness(self) -> float:
         """The largest disc within the outline, as a share of its area."""
-        return min((self.deepest + 0.5) / self.radius, 1.0) ** 2
+        return min((self.inradius + 0.5) / self.radius, 1.0) ** 2
 
     def misfit(self, other: Outline, move: np.ndarray) -> float:
         """Return how far this boundary, once moved, lies from another on average."""
         offset = move + self.frame.start - other.frame.start
-        return kernels.misfit(self.depth, other.depth, offset, self.stack.coarsest - 0.4)
+        return kernels.misfit(self.sdf, other.sdf, offset, self.stack.coarsest - 0.4)
 
-    def depth_at(self, points: np.ndarray) -> np.ndarray:
-        return sampled(self.depth, points - np.array(self.frame.start, np.float32))
+    def sdf_at(self, points: np.ndarray) -> np.ndarray:
+        return sampled(self.sdf, points - np.array(self.frame.start, np.float32))
 
-    def depth_in(self, box: Box, moves: np.ndarray) -> np.ndarray:
-        """Return the depth within a box, once for each move of the outline."""
-        return windows(self.depth, self.frame, box, moves)
+    def sdf_in(self, box: Box, moves: np.ndarray) -> np.ndarray:
+        """Return the sdf within a box, once for each move of the outline."""
+        return windows(self.sdf, self.frame, box, moves)
 
 
 def windows(field: np.ndarray, frame: Box, box: Box, moves: np.ndarray) -> np.ndarray:
-    """Move a depth field that covers `frame`, and return what `box` holds after each move."""
+    """Move an sdf that covers `frame`, and return what `box` holds after each move."""
     out = np.empty((len(moves), *box.shape), np.float32)
     kernels.shifted(field, np.subtract(box.start, frame.start) - moves, out)
     return out
 
 
-class Pieces:
-    """The connected pieces of one label on one slice."""
+class Components:
+    """The connected components of one label on one slice."""
 
     def __init__(self, stack: Stack, index: int, drawn: tuple[Box, np.ndarray] | None) -> None:
         self.outlines: list[Outline] = []
@@ -111,11 +111,11 @@ class Pieces:
             self.outlines.append(Outline(stack, index, self.box, mask))
             return
         for number, region in enumerate(ndimage.find_objects(self.numbers), 1):
-            box = Box.of(region).moved(self.box.start)
+            box = Box(region).moved(self.box.start)
             self.outlines.append(Outline(stack, index, box, self.numbers[region] == number))
 
-    def links(self, other: Pieces) -> list[tuple[int, int]]:
-        """Pair the pieces that overlap, and then those left over that lie nearest each other."""
+    def links(self, other: Components) -> list[tuple[int, int]]:
+        """Match the components that overlap, and then those left that lie nearest each other."""
         counts = len(self.outlines), len(other.outlines)
         if max(counts) == 1 or min(counts) == 0:
             return [(0, 0)] * min(counts)

@@ -61,8 +61,8 @@ class LabelRequest:
             if np.ma.is_masked(bare):
                 mask = np.ma.getmaskarray(bare) | (False if mask is None else np.asarray(mask))
             bare = bare.data
-        picture = None if image is None else _image(image, shape)
-        return cls(bare, mask, picture, _axis(axis, shape), _spacing(spacing, shape), int(seed))
+        values = None if image is None else _image(image, shape)
+        return cls(bare, mask, values, _axis(axis, shape), _spacing(spacing, shape), int(seed))
 
 
 def _mask(missing: object, shape: Shape) -> Array:
@@ -78,17 +78,17 @@ def _mask(missing: object, shape: Shape) -> Array:
 
 
 def _image(image: object, shape: Shape) -> Array:
-    picture = as_array(image, "image")
-    if picture.dtype.kind == "c":
+    values = as_array(image, "image")
+    if values.dtype.kind == "c":
         raise InputTypeError("The image is complex. Pass its magnitude: abs(image).")
-    if shape not in (tuple(picture.shape), tuple(picture.shape[:-1])) or 0 in picture.shape:
+    if shape not in (tuple(values.shape), tuple(values.shape[:-1])) or 0 in values.shape:
         raise InputError(
-            f"The image's shape {picture.shape} does not fit the labels' shape {shape}. It must be"
+            f"The image's shape {values.shape} does not fit the labels' shape {shape}. It must be"
             " the same, with any colours or channels on one more axis at the end."
         )
-    if isinstance(picture, np.ma.MaskedArray):
-        return np.ma.filled(picture.astype(np.float32), np.nan)
-    return picture
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(np.float32), np.nan)
+    return values
 
 
 def _axis(axis: object, shape: Shape) -> int | None:

@@ -1,4 +1,7 @@
-"""Morph one outline into the next, or taper one that ends, from the drawings alone."""
+"""Shape-based interpolation: morph one outline into the next, or taper one that ends.
+
+Raya and Udupa 1990; the cubic through four slices follows Herman, Zheng and Bucholtz 1992.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +18,23 @@ from tensorfill.labels.tracks import Side, Span
 _BEND = 0.9  # 0 joins the slices by straight lines, and 1 by a cubic
 _BLUR = 0.85  # how fast the details of an outline fade, away from its slice
 _MOST_BEND = 8.0  # how far, in voxels, a slope may depart from the straight line over a whole gap
-_LONE_SLOPE = 0.5  # how far the bend at one end is carried to an end that has no slope of its own
+_LONE_SLOPE = 0.5  # the share of one end's bend that an end with no slope of its own takes
 # The share of the way to the interpolated area that a morph is moved, if round and if ragged.
 _SIZE_TRUST, _RAGGED_TRUST = 0.7, 0.1
-_OPEN_WIDTH = 8  # past the last known slice, doubt grows as it does in a gap of this width
+_OPEN_WIDTH = 8  # past the last known slice, uncertainty grows as it does in a gap of this width
 _LONGEST_TIP, _LONE_TIP = 0.8, 0.5  # where an object ends, as a share of the gap
 
 
 @dataclass(frozen=True)
 class Morph:
-    """A span's guess within a box. Every array has one entry for each of its slices."""
+    """A span's estimate within a box. Every array has one entry for each of its slices."""
 
     span: Span
     slices: np.ndarray
     box: Box
-    depth: np.ndarray  # the signed distance to the boundary
-    spread: np.ndarray  # how far off the boundary may be, up to a factor that the lessons find
-    ends: list[np.ndarray]  # the depth of each outline, once moved to the slice
+    sdf: np.ndarray  # the signed distance to the boundary
+    spread: np.ndarray  # how far off the boundary may be, up to the fitted temperature
+    ends: list[np.ndarray]  # the sdf of each outline, once moved to the slice
     moves: list[np.ndarray]  # how far each was moved
 
 
@@ -42,7 +45,7 @@ def morph(span: Span, slices: np.ndarray, box: Box) -> Morph:
 
 
 def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box) -> Morph:
-    """Interpolate the depths by a cubic, in a frame that moves with the object."""
+    """Interpolate the sdfs by a cubic, in a frame that moves with the object."""
     first, second = span.outlines
     width = far.index - span.near.index
     t = (slices - first.index) / width
@@ -51,19 +54,19 @@ def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box) -> Morph:
     def moves(outline: Outline) -> np.ndarray:
         return (slices - outline.index)[:, None] / width * shift
 
-    # Far outside, the depth levels off. Else a limb that only one outline has would vanish at once.
-    floor = np.float32(2 * (max(first.deepest, second.deepest) + 1))
+    # Far outside, the sdf levels off. Else a limb that only one outline has would vanish at once.
+    floor = np.float32(2 * (max(first.inradius, second.inradius) + 1))
 
     def moved(outline: Outline) -> np.ndarray:
-        depth = outline.depth_in(box, moves(outline))
-        return np.divide(floor * depth, floor - np.minimum(depth, 0), out=depth)
+        sdf = outline.sdf_in(box, moves(outline))
+        return np.divide(floor * sdf, floor - np.minimum(sdf, 0), out=sdf)
 
     ends = [moved(outline) for outline in span.outlines]
     rise = ends[1] - ends[0]
-    depth = ends[0] + _each(t) * rise
+    sdf = ends[0] + _each(t) * rise
     size = first.size + t * (second.size - first.size)
     bends = change > 0.05 or _bulges(span.near, far)
-    for side, own, sign, weight in (
+    for side, own, direction, weight in (
         (span.near, 0, 1, t * (1 - t) ** 2),
         (far, 1, -1, t**2 * (1 - t)),
     ):
@@ -80,19 +83,19 @@ def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box) -> Morph:
         if side.outer:
             excess = ends[own] - moved(side.outer)
             excess *= stretch
-            excess -= sign * rise
-            depth += _each(weight) * excess.clip(-_MOST_BEND, _MOST_BEND, out=excess)
-    distances = span.distances(slices)
-    _soften(depth, span, _BLUR * min(change / 0.3, 1) * np.sqrt(distances))
-    # The area of a ragged or branching outline says little about any one part of it.
+            excess -= direction * rise
+            sdf += _each(weight) * excess.clip(-_MOST_BEND, _MOST_BEND, out=excess)
+    variance = span.variance(slices)
+    _soften(sdf, span, _BLUR * min(change / 0.3, 1) * np.sqrt(variance))
+    # The area of a ragged or branching outline tells little about any one part of it.
     roundness = min(one.roundness for one in span.outlines)
-    _resize(depth, span, size, _RAGGED_TRUST + (_SIZE_TRUST - _RAGGED_TRUST) * roundness)
+    _resize(sdf, span, size, _RAGGED_TRUST + (_SIZE_TRUST - _RAGGED_TRUST) * roundness)
     spread = np.abs(rise, out=rise)
     spread *= 0.25
     spread += 0.3 * change + 0.1 * math.sqrt(width)
     spread *= _each(np.sqrt(t * (1 - t)))
     spread += 0.1
-    return Morph(span, slices, box, depth, spread, ends, [moves(one) for one in span.outlines])
+    return Morph(span, slices, box, sdf, spread, ends, [moves(one) for one in span.outlines])
 
 
 def _taper(span: Span, slices: np.ndarray, box: Box) -> Morph:
@@ -112,14 +115,14 @@ def _taper(span: Span, slices: np.ndarray, box: Box) -> Morph:
         width = _OPEN_WIDTH
         left = 1 - gone * shrinking
     moves = gone[:, None] * drift
-    start = outline.depth_in(box, moves)
-    depth = start.copy()
-    _soften(depth, span, _BLUR * np.sqrt(gone) * np.clip(3 * (1 - left), 0, 1))
-    _resize(depth, span, outline.size * left, 1.0)
-    spread = np.sqrt(np.minimum(span.distances(slices), gone) / width)
+    start = outline.sdf_in(box, moves)
+    sdf = start.copy()
+    _soften(sdf, span, _BLUR * np.sqrt(gone) * np.clip(3 * (1 - left), 0, 1))
+    _resize(sdf, span, outline.size * left, 1.0)
+    spread = np.sqrt(np.minimum(span.variance(slices), gone) / width)
     spread = 0.1 + spread * (0.4 * min(outline.radius, 4 * width) + 0.1 * math.sqrt(width))
     return Morph(
-        span, slices, box, depth, np.broadcast_to(_each(spread), depth.shape), [start], [moves]
+        span, slices, box, sdf, np.broadcast_to(_each(spread), sdf.shape), [start], [moves]
     )
 
 
@@ -148,12 +151,12 @@ def _each(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32)[:, None, None, None]
 
 
-def _soften(depth: np.ndarray, span: Span, sigmas: np.ndarray) -> None:
-    kernels.blur(depth, sigmas[:, None] / span.stack.steps)
+def _soften(sdf: np.ndarray, span: Span, sigmas: np.ndarray) -> None:
+    kernels.blur(sdf, sigmas[:, None] / span.stack.steps)
 
 
-def _resize(depth: np.ndarray, span: Span, sizes: np.ndarray, trust: float) -> None:
-    """Raise or lower each slice's depth towards the level at which it has the wanted size."""
+def _resize(sdf: np.ndarray, span: Span, sizes: np.ndarray, trust: float) -> None:
+    """Raise or lower each slice's sdf towards the level at which it has the wanted size."""
     areas = np.maximum(sizes, 0) ** (len(span.stack.plane) / 2)
     beyond = 0.5 + np.minimum(np.sqrt(np.abs(sizes) / math.pi), 2 * span.outlines[0].radius)
-    kernels.resize(depth.reshape(len(depth), -1), areas, beyond, trust)
+    kernels.resize(sdf.reshape(len(sdf), -1), areas, beyond, trust)

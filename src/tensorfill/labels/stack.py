@@ -1,4 +1,4 @@
-"""One volume of an array, seen as a pile of slices along one axis.
+"""One volume of an array, seen as a stack of slices along one axis.
 
 A slice always has three axes here, so that rows, planes and whole volumes take one code path.
 Those that it lacks come first and have length 1.
@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from tensorfill.aliases import Array, JsonObject, Region, Shape
 from tensorfill.labels.boxes import Box
+
+Value = TypeVar("Value")
 
 
 def spatial_axes(shape: Shape) -> Shape:
@@ -96,28 +99,25 @@ class Stack:
     def coarsest(self) -> float:
         return float(self.steps.max())
 
-    def project(self, values: Shape, absent: int) -> Shape:
+    def project(self, values: tuple[Value, ...], absent: Value) -> tuple[Value, ...]:
         return (absent,) * (3 - len(self.plane)) + tuple(map(values.__getitem__, self.plane))
 
     def locate(self, slices: range, box: Box) -> Box:
         """Return the array's box for a box within some slices."""
-        start, stop = list(self.anchor), [index + 1 for index in self.anchor]
+        sides = [slice(index, index + 1) for index in self.anchor]
         if self.axis is not None:
-            start[self.axis], stop[self.axis] = slices.start, slices.stop
+            sides[self.axis] = slice(slices.start, slices.stop)
         for place, axis in enumerate(self.plane, 3 - len(self.plane)):
-            start[axis], stop[axis] = box.start[place], box.stop[place]
-        return Box(tuple(start), tuple(stop))
+            sides[axis] = box[place]
+        return Box(sides)
 
     def seen_in(self, outer: Box) -> tuple[range, Box]:
         """Return the slices, and the box within them, that a box of the array holds."""
-        own = self.locate(range(self.length), Box.whole(self.slice_shape))
-        start, stop = shared = own.shared(outer)
-        slices = range(1) if self.axis is None else range(start[self.axis], stop[self.axis])
-        return slices if shared.size else range(0), Box(
-            self.project(start, 0), self.project(stop, 1)
-        )
+        shared = self.locate(range(self.length), Box.whole(self.slice_shape)).shared(outer)
+        slices = range(self.length)[slice(None) if self.axis is None else shared[self.axis]]
+        return slices if shared.size else range(0), Box(self.project(shared, slice(0, 1)))
 
-    def piled(self, block: np.ndarray) -> np.ndarray:
+    def slices_first(self, block: np.ndarray) -> np.ndarray:
         """View a block cut by `locate` with the slices first. Any channels stay last."""
         shape = (*self.project(block.shape, 1), *block.shape[len(self.shape) :])
         if self.axis:
@@ -126,4 +126,4 @@ class Stack:
         return block.reshape(1 if self.axis is None else len(block), *shape)
 
     def read(self, array: Array, slices: range, box: Box) -> np.ndarray:
-        return self.piled(np.asarray(array[self.locate(slices, box).region]))
+        return self.slices_first(np.asarray(array[self.locate(slices, box)]))

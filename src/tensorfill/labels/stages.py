@@ -12,15 +12,15 @@ import numpy as np
 from tensorfill.aliases import Array, Shape
 from tensorfill.errors import InputError
 from tensorfill.labels.axis import find_drawings, is_flat
-from tensorfill.labels.between import Between
 from tensorfill.labels.boxes import Box
-from tensorfill.labels.canvas import Canvas
+from tensorfill.labels.fusion import LabelFusion
 from tensorfill.labels.holes import Holes
+from tensorfill.labels.interpolation import Interpolation
 from tensorfill.labels.lost import LostSlices, cut, find_lost, line
 from tensorfill.labels.request import LabelRequest
+from tensorfill.labels.run_lengths import encode_runs
 from tensorfill.labels.stack import Slice, Stack, series_axes
-from tensorfill.labels.strokes import read_strokes
-from tensorfill.labels.suggestion import Worth
+from tensorfill.labels.suggestion import ErrorReduction
 from tensorfill.labels.tracks import Track
 from tensorfill.results import Report
 
@@ -28,12 +28,12 @@ Advance = Callable[[float], None]
 
 
 class Filler(Protocol):
-    """What a stage has learnt: it can paint any block."""
+    """A fitted stage: it can paint any block."""
 
     @property
     def expected_dice(self) -> float | None: ...
 
-    def paint(self, canvas: Canvas, advance: Advance) -> Worth: ...
+    def paint(self, fusion: LabelFusion, advance: Advance) -> ErrorReduction: ...
 
 
 @dataclass
@@ -42,9 +42,7 @@ class Stages:
 
     request: LabelRequest
     steps: list[Callable[[Array, Advance], Filler]] = field(default_factory=list)
-    sizes: list[int] = field(
-        default_factory=list
-    )  # how many voxels each stage fills, if several do
+    sizes: list[int] = field(default_factory=list)  # of what each stage fills, to weigh its Dice
     warnings: list[str] = field(default_factory=list)
     # Without a mask: the slices that lie between drawings, as flags that broadcast to the labels.
     undrawn: dict[int, np.ndarray] = field(default_factory=dict)
@@ -62,19 +60,21 @@ class Stages:
     def unknown(self, box: Box) -> np.ndarray:
         """Return a new mask of the voxels in a box whose label is an estimate."""
         if self.request.missing is not None:
-            return np.array(self.request.missing[box.region])
+            return np.array(self.request.missing[box])
         unknown = np.zeros(box.shape, bool)
         for flags in self.undrawn.values():
             # Only the part that has such slices is read, as the rest may be nearly everything.
             if (places := np.argwhere(cut(flags, box))).size:
                 ends = zip(flags.shape, box.shape, places.min(0), places.max(0) + 1, strict=True)
-                part = Box.of(tuple(slice(*((a, b) if n > 1 else (0, m))) for n, m, a, b in ends))
+                part = Box(tuple(slice(*((a, b) if n > 1 else (0, m))) for n, m, a, b in ends))
                 placed = part.moved(box.start)
-                empty = np.asarray(self.request.labels[placed.region]) == 0
-                np.copyto(unknown[part.region], empty, where=cut(flags, placed))
+                empty = np.asarray(self.request.labels[placed]) == 0
+                np.copyto(unknown[part], empty, where=cut(flags, placed))
         return unknown
 
-    def report(self, fillers: list[Filler], worth: Worth, filled: int | None) -> Report:
+    def report(
+        self, fillers: list[Filler], reduction: ErrorReduction, filled: int | None
+    ) -> Report:
         request = self.request
         scored = zip(fillers, self.sizes, strict=True)
         known = [(one.expected_dice, size) for one, size in scored if one.expected_dice is not None]
@@ -88,12 +88,12 @@ class Stages:
             warnings=self.warnings,
             filled=filled,
             expected_dice=dice,
-            next_slice=worth.best(),
+            next_slice=reduction.best(),
         )
 
     def _add_drawings(self, advance: Advance) -> None:
         request, shape = self.request, self.request.labels.shape
-        drawn = read_strokes(request.labels, None, advance)
+        drawn = encode_runs(request.labels, None, advance)
         if request.only is not None:
             if request.only not in drawn:
                 raise InputError(f"Nothing is drawn with {self._named([request.only])}.")
@@ -101,9 +101,9 @@ class Stages:
         if not drawn:
             raise InputError("The labels are all 0. Draw an object on at least two slices.")
         tracks, flat = [], []
-        for label, strokes in drawn.items():
-            drawings = find_drawings(strokes, shape, request.axis, request.apart)
-            if not drawings and is_flat(strokes, shape, request.axis):
+        for label, runs in drawn.items():
+            drawings = find_drawings(runs, shape, request.axis, request.apart)
+            if not drawings and is_flat(runs, shape, request.axis):
                 flat.append(label)
             for axis, anchor, slices, own in drawings:
                 stack = Stack(shape, request.spacing, axis, anchor)
@@ -178,7 +178,7 @@ class Stages:
 
     def _across(self, slices: LostSlices, labels: Array, advance: Advance) -> Filler:
         nearby = slices.nearby()
-        drawn = read_strokes(labels, partial(cut, nearby), lambda done: advance(done / 2))
+        drawn = encode_runs(labels, partial(cut, nearby), lambda done: advance(done / 2))
         shape, axis = labels.shape, slices.axis
         tracks = [
             Track(
@@ -188,14 +188,14 @@ class Stages:
                 np.flatnonzero(line(nearby, axis, anchor)),
                 line(slices.lost, axis, anchor),
             )
-            for label, strokes in drawn.items()
-            for anchor, own in strokes.grouped(tuple(k for k in series_axes(shape) if k != axis))
+            for label, runs in drawn.items()
+            for anchor, own in runs.grouped(tuple(k for k in series_axes(shape) if k != axis))
         ]
         tracks = [track for track in tracks if track.gaps]
         return self._between(labels, tracks, lambda done: advance((1 + done) / 2))
 
     def _between(self, labels: Array, tracks: list[Track], advance: Advance) -> Filler:
-        return Between.learn(labels, tracks, self.request, advance)
+        return Interpolation.learn(labels, tracks, self.request, advance)
 
     def _add(self, step: Callable[[Array, Advance], Filler], size: int) -> None:
         self.steps.append(step)

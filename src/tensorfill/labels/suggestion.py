@@ -1,4 +1,4 @@
-"""Find the slice most worth drawing next: the one that would prevent the most errors."""
+"""Choose the slice to draw next, by expected error reduction (Roy and McCallum 2001)."""
 
 from __future__ import annotations
 
@@ -11,22 +11,24 @@ from tensorfill.labels.tracks import Span
 _EVERY = 7  # one voxel in so many is looked at
 
 
-def worth_of(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
+def errors_prevented(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """For each of a span's slices, count the errors that drawing it would prevent.
 
     It would be right itself, and the slices around it would lie nearer to a drawn one.
     """
-    sureness = np.abs(odds.reshape(len(odds), -1)[:, ::_EVERY])
-    errors = _EVERY * (1 / (1 + np.exp(np.minimum(sureness, 20)))).sum(axis=1)
-    errors = errors + 1e-3 * span.distances(slices)  # with no doubt anywhere, the widest gap wins
+    confidence = np.abs(odds.reshape(len(odds), -1)[:, ::_EVERY])
+    errors = _EVERY * (1 / (1 + np.exp(np.minimum(confidence, 20)))).sum(axis=1)
+    errors = errors + 1e-3 * span.variance(
+        slices
+    )  # with no uncertainty anywhere, the widest gap wins
     gone = np.abs(slices - span.near.index).astype(float)
     drawn, width = gone[:, None], abs(span.far.index - span.near.index) if span.far else np.inf
     before = gone * (1 - gone / drawn)
     after = (gone - drawn) * (1 - (gone - drawn) / (width - drawn))
-    return (1 - np.where(gone < drawn, before, after) / span.distances(slices)) @ errors
+    return (1 - np.where(gone < drawn, before, after) / span.variance(slices)) @ errors
 
 
-class Worth:
+class ErrorReduction:
     """The errors that drawing each slice would prevent, summed over the labels."""
 
     def __init__(self) -> None:
@@ -37,7 +39,7 @@ class Worth:
         totals = self._totals.setdefault((stack.axis or 0, volume), np.zeros(stack.length))
         totals[slices.start : slices.stop] += gains
 
-    def update(self, other: Worth) -> None:
+    def update(self, other: ErrorReduction) -> None:
         for key, totals in other._totals.items():
             self._totals[key] = self._totals.get(key, 0) + totals
 

@@ -1,4 +1,4 @@
-"""Follow one label from drawn slice to drawn slice, and cut the work into spans."""
+"""Track one label from drawn slice to drawn slice, and cut the work into spans."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from tensorfill.labels.boxes import Box
-from tensorfill.labels.outlines import Outline, Pieces
+from tensorfill.labels.outlines import Components, Outline
+from tensorfill.labels.run_lengths import RunLengths
 from tensorfill.labels.stack import Stack
-from tensorfill.labels.strokes import Strokes
 
 Gap = tuple[int | None, int | None]  # the known slices on either side; None past the last one
 
@@ -45,8 +45,8 @@ class Span:
     def box(self) -> Box:
         return with_room(Box.around(outline.box for outline in self.outlines), self.stack)
 
-    def distances(self, slices: np.ndarray) -> np.ndarray:
-        """How far each slice is from what is known: the variance of a random walk tied there."""
+    def variance(self, slices: np.ndarray) -> np.ndarray:
+        """Return the variance at each slice of a Brownian bridge between the known ones."""
         gone = np.abs(slices - self.near.index)
         if self.far is None:
             return gone.astype(float)
@@ -59,22 +59,24 @@ class Track:
 
     label: int
     stack: Stack
-    strokes: Strokes
+    runs: RunLengths
     known: np.ndarray
     lost: np.ndarray | None = None  # flags the slices to fill; by default, all between known ones
 
     @cached_property
     def box(self) -> Box:
         """The box within a slice that holds the label on all of them."""
-        stop = self.strokes.first.max(axis=0) + 1
-        stop[-1] = (self.strokes.first[:, -1] + self.strokes.length).max()
-        start = tuple(self.strokes.first.min(axis=0).tolist())
-        return Box(self.stack.project(start, 0), self.stack.project(tuple(stop.tolist()), 1))
+        stop = self.runs.first.max(axis=0) + 1
+        stop[-1] = (self.runs.first[:, -1] + self.runs.length).max()
+        start = tuple(self.runs.first.min(axis=0).tolist())
+        return Box.spanning(
+            self.stack.project(start, 0), self.stack.project(tuple(stop.tolist()), 1)
+        )
 
     @cached_property
     def drawn(self) -> np.ndarray:
         """Flag the known slices that hold the label."""
-        return self.strokes.areas(self.stack.axis or 0, self.stack.length)[self.known] > 0
+        return self.runs.areas(self.stack.axis or 0, self.stack.length)[self.known] > 0
 
     @cached_property
     def gaps(self) -> list[tuple[Gap, range]]:
@@ -93,48 +95,50 @@ class Track:
         ]
 
 
-class Follower:
+class Tracker:
     """Makes a track's spans. It keeps the outlines, as each serves up to four gaps."""
 
     def __init__(self, track: Track) -> None:
         self._track = track
-        self._pieces: dict[int, Pieces] = {}
+        self._components: dict[int, Components] = {}
 
-    def pieces(self, index: int) -> Pieces:
-        if index not in self._pieces:
-            stack, strokes = self._track.stack, self._track.strokes
-            self._pieces[index] = Pieces(stack, index, strokes.on_slice(stack, index))
-        return self._pieces[index]
+    def components(self, index: int) -> Components:
+        if index not in self._components:
+            stack, runs = self._track.stack, self._track.runs
+            self._components[index] = Components(stack, index, runs.on_slice(stack, index))
+        return self._components[index]
 
     def forget_before(self, index: int | None) -> None:
         """Free the outlines of the slices that a walk along the track has left behind."""
-        self._pieces = {k: pieces for k, pieces in self._pieces.items() if k >= (index or 0)}
+        self._components = {
+            k: components for k, components in self._components.items() if k >= (index or 0)
+        }
 
     def spans(self, gap: Gap) -> Iterator[Span]:
-        """Yield a span for each group of pieces that belong together across a gap."""
+        """Yield a span for each group of components that belong together across a gap."""
         track, (low, high) = self._track, gap
         if low is None or high is None:
             last, away = (low, -1) if high is None else (high, 1)
             assert last is not None
             side = self._sides(last, away)
-            for number in range(len(self.pieces(last).outlines)):
+            for number in range(len(self.components(last).outlines)):
                 yield Span(track.label, track.stack, side((number,)), None)
             return
         # A slope taken over a much shorter distance than the gap would be mostly noise.
         apart = max((high - low) // 3, 1)
         below, above = self._sides(low, -apart), self._sides(high, apart)
-        for lower, upper in _groups(self.pieces(low), self.pieces(high)):
+        for lower, upper in _groups(self.components(low), self.components(high)):
             near, far = below(lower), above(upper)
             yield Span(track.label, track.stack, *((near, far) if lower else (far, near)))
 
     def _sides(self, index: int, away: int) -> Callable[[tuple[int, ...]], Side]:
-        """Return what makes a side from some pieces of a slice, with what they continue into."""
+        """Return what makes a side from some of a slice's components, and their matches."""
         known = self._track.known
         beyond = known[(known - index) * away >= away * away]
         outer = int(beyond[0 if away > 0 else -1]) if len(beyond) else None
         onward: dict[int, list[int]] = {}
         if outer is not None:
-            for mine, theirs in self.pieces(index).links(self.pieces(outer)):
+            for mine, theirs in self.components(index).links(self.components(outer)):
                 onward.setdefault(mine, []).append(theirs)
 
         def side(numbers: tuple[int, ...]) -> Side:
@@ -145,7 +149,7 @@ class Follower:
         return side
 
     def _joined(self, index: int, numbers: tuple[int, ...]) -> Outline | None:
-        outlines = self.pieces(index).outlines
+        outlines = self.components(index).outlines
         return Outline.joined([outlines[number] for number in numbers]) if numbers else None
 
 
@@ -154,8 +158,8 @@ def with_room(box: Box, stack: Stack) -> Box:
     return box.widened(5 + max(box.shape) // 10, stack.slice_shape)
 
 
-def _groups(lower: Pieces, upper: Pieces) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Gather the pieces of two slices that are linked, directly or through others."""
+def _groups(lower: Components, upper: Components) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """Gather the components of two slices that are linked, directly or through others."""
     count = len(lower.outlines)
     sets = DisjointSet(range(count + len(upper.outlines)))
     for mine, theirs in lower.links(upper):

@@ -1,4 +1,4 @@
-"""The compiled loop in which voxels of a drawn slice vote on those that look like them."""
+"""Non-local weighted voting by the voxels of a drawn slice, after Coupé et al. 2011."""
 
 from __future__ import annotations
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from tensorfill.compiled import loop, reads, writes
 
-_LOOKS, _POINTS = reads(np.float32, 4), reads(np.int64, 2, contiguous=False)
+_DESCRIPTORS, _POINTS = reads(np.float32, 4), reads(np.int64, 2, contiguous=False)
 
 
 @loop(
-    *(_LOOKS, _LOOKS, reads(np.float32, 3), _POINTS, _POINTS),
+    *(_DESCRIPTORS, _DESCRIPTORS, reads(np.float32, 3), _POINTS, _POINTS),
     *(reads(np.int64, 1), int, writes(np.float32, 2)),
     fastmath=True,
     allocates=False,
 )
-def tally(
-    looks: np.ndarray,
-    drawn_looks: np.ndarray,
-    depth: np.ndarray,
+def vote(
+    descriptors: np.ndarray,
+    drawn: np.ndarray,
+    sdf: np.ndarray,
     points: np.ndarray,
     places: np.ndarray,
     reach: np.ndarray,
@@ -27,24 +27,24 @@ def tally(
 ) -> None:
     """Sum the votes from a window around each point's place on the drawn slice.
 
-    The columns of `out` are the weight, the weighted side and the weighted depth of a strict vote,
+    The columns of `out` are the weight, the weighted side and the weighted sdf of a strict vote,
     and then the weight and the weighted side of a lenient one.
     """
     one = np.float32(1)
     for n in range(len(points)):
         z, y, x = points[n, 0], points[n, 1], points[n, 2]
         for k in range(-reach[0], reach[0] + 1):
-            zz = min(max(places[n, 0] + k * stride, 0), depth.shape[0] - 1)
+            zz = min(max(places[n, 0] + k * stride, 0), sdf.shape[0] - 1)
             for j in range(-reach[1], reach[1] + 1):
-                yy = min(max(places[n, 1] + j * stride, 0), depth.shape[1] - 1)
+                yy = min(max(places[n, 1] + j * stride, 0), sdf.shape[1] - 1)
                 for i in range(-reach[2], reach[2] + 1):
-                    xx = min(max(places[n, 2] + i * stride, 0), depth.shape[2] - 1)
+                    xx = min(max(places[n, 2] + i * stride, 0), sdf.shape[2] - 1)
                     unlike = np.float32(0.004) * np.float32(k * k + j * j + i * i)
-                    for c in range(looks.shape[3]):
-                        unlike += (looks[z, y, x, c] - drawn_looks[zz, yy, xx, c]) ** 2
+                    for c in range(descriptors.shape[3]):
+                        unlike += (descriptors[z, y, x, c] - drawn[zz, yy, xx, c]) ** 2
                     lenient = one / (one + np.float32(2) * unlike) ** 2
                     strict = one / (one + np.float32(4) * unlike) ** 4
-                    there = depth[zz, yy, xx]
+                    there = sdf[zz, yy, xx]
                     side = one if there > 0 else -one
                     out[n, 0] += strict
                     out[n, 1] += strict * side

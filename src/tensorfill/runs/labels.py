@@ -26,7 +26,7 @@ from tensorfill.tiled.budget import SOLVING_PROCESS, parse_memory
 
 _DEFAULT_MEMORY = 2 * 10**9
 _LEAST_WORK = 25 * 10**6  # to read the drawings, and to validate on small objects
-_WORKING_BYTES = 9  # for each voxel: two masks, the canvas and the uncertainty
+_WORKING_BYTES = 9  # for each voxel: two masks, the log-odds and the uncertainty
 
 
 def complete_label_file(

@@ -19,12 +19,12 @@ from tensorfill.cache import Cache
 from tensorfill.formats.lazy import even_chunks
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.labels import completion
-from tensorfill.labels.boxes import Box, block_shape
-from tensorfill.labels.canvas import CHANCES, Canvas
+from tensorfill.labels.boxes import Box
 from tensorfill.labels.completion import find_stages, reporter
+from tensorfill.labels.fusion import ERROR_PROBABILITY, LabelFusion
 from tensorfill.labels.request import LabelRequest
 from tensorfill.labels.stages import Filler, Stages
-from tensorfill.labels.suggestion import Worth
+from tensorfill.labels.suggestion import ErrorReduction
 from tensorfill.results import ProgressCallback, Result
 from tensorfill.threads import core_count, one_blas_thread, one_core
 
@@ -40,7 +40,7 @@ class Cached:
         self.array, self.shape, self.dtype = array, tuple(array.shape), array.dtype
         self.ndim = len(self.shape)
         chunk = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
-        self.block_shape = block_shape(self.shape, _READ_VOXELS, chunk)
+        self.block_shape = regions.grown(chunk or (1,) * self.ndim, self.shape, _READ_VOXELS)
         self._blocks: Cache[np.ndarray] = Cache(capacity, attrgetter("nbytes"))
 
     def __getitem__(self, region: Region) -> np.ndarray:
@@ -84,17 +84,17 @@ class _Painted:
         return self.paint(region)[0]
 
     def paint(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
-        box, request = Box.of(region), self.stages.request
-        data, doubt = np.array(request.labels[region]), np.zeros(box.shape, np.uint8)
+        box, request = Box(region), self.stages.request
+        data, uncertainty = np.array(request.labels[region]), np.zeros(box.shape, np.uint8)
         if request.missing is not None:
             data[request.missing[region]] = 0
         with one_core(), one_blas_thread():
             for filler in self.fillers:
-                filler.paint(Canvas.over(box, data, doubt), lambda done: None)
-        return data, doubt
+                filler.paint(LabelFusion.over(box, data, uncertainty), lambda done: None)
+        return data, uncertainty
 
     def unknown(self, region: Region) -> np.ndarray:
-        return self.stages.unknown(Box.of(region))
+        return self.stages.unknown(Box(region))
 
 
 def complete(request: LabelRequest, progress: ProgressCallback | None = None) -> Result:
@@ -124,15 +124,15 @@ def _complete_lazily(request: LabelRequest, progress: ProgressCallback | None) -
         grain = even_chunks(grain, 1, voxels)
     chunks = regions.grown(grain, labels.shape, voxels)
     painted = _Painted(stages, (), chunks)
-    marks = np.linspace(0.7, 1, len(stages.steps) + 1)
+    stops = np.linspace(0.7, 1, len(stages.steps) + 1)
     with one_blas_thread():
         for number, step in enumerate(stages.steps):
             so_far = Cached(painted, request.budget.cache_bytes) if painted.fillers else labels
-            filler = step(so_far, reporter(progress, "learning", *marks[number : number + 2]))
+            filler = step(so_far, reporter(progress, "learning", *stops[number : number + 2]))
             painted = replace(painted, fillers=(*painted.fillers, filler))
     reporter(progress, "learning", 1, 1)(1)
     data, missing, chances = _lazy_arrays(painted)
-    report = stages.report(list(painted.fillers), Worth(), None)
+    report = stages.report(list(painted.fillers), ErrorReduction(), None)
     return Result(data, missing, report, partial(da.asarray, chances))
 
 
@@ -144,8 +144,8 @@ def _lazy_arrays(painted: _Painted) -> tuple[da.Array, da.Array, da.Array]:
     for index, box in zip(
         np.ndindex(*grid), Box.whole(painted.shape).blocks(painted.chunks), strict=True
     ):
-        pair = dask.delayed(_Painted.paint)(shared, box.region)
-        unknown = dask.delayed(_Painted.unknown)(shared, box.region)
+        pair = dask.delayed(_Painted.paint)(shared, box)
+        unknown = dask.delayed(_Painted.unknown)(shared, box)
         chances = dask.delayed(_chances)(pair[1])
         parts = ((pair[0], painted.dtype), (unknown, bool), (chances, np.float32))
         for number, (part, dtype) in enumerate(parts):
@@ -154,5 +154,5 @@ def _lazy_arrays(painted: _Painted) -> tuple[da.Array, da.Array, da.Array]:
     return data, missing, chances
 
 
-def _chances(doubt: np.ndarray) -> np.ndarray:
-    return CHANCES[doubt]
+def _chances(uncertainty: np.ndarray) -> np.ndarray:
+    return ERROR_PROBABILITY[uncertainty]

@@ -13,10 +13,10 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 
 from tensorfill.errors import Cancelled, InputError
+from tensorfill.labels.annotation import Annotation
 from tensorfill.labels.request import LabelRequest
-from tensorfill.labels.sketch import Sketch
+from tensorfill.labels.run_lengths import unsigned
 from tensorfill.labels.stack import Slice
-from tensorfill.labels.strokes import unsigned
 from tensorfill.results import ProgressCallback, Report, Result
 from tensorfill.tiled.labels import with_cached_reads
 from tensorfill.widgets.layers import label_edits
@@ -27,13 +27,13 @@ from tensorfill.widgets.parts.controls import LayerChoice, align_labels, button,
 from tensorfill.widgets.parts.job import Job
 from tensorfill.widgets.parts.panel import Panel
 
-Filled = tuple[Sketch, Result, Change, np.ndarray]
+Filled = tuple[Annotation, Result, Change, np.ndarray]
 
 _MOST_VOXELS_TO_LOAD = 1 << 29
 _INTRODUCTION = "Paint an object on every few slices, and press Fill."
 # These outlive the widget, so that closing it does not turn what was filled into drawings.
-_SKETCHES: WeakKeyDictionary[Labels, Sketch] = WeakKeyDictionary()
-_DOUBTS: WeakKeyDictionary[Labels, Image] = WeakKeyDictionary()
+_ANNOTATIONS: WeakKeyDictionary[Labels, Annotation] = WeakKeyDictionary()
+_UNCERTAINTIES: WeakKeyDictionary[Labels, Image] = WeakKeyDictionary()
 
 
 class FillLabels(Panel):
@@ -53,7 +53,7 @@ class FillLabels(Panel):
         self.only_selected = CheckBox(
             text="Only the selected label", tooltip=tip("All others stay as they are.")
         )
-        self.show_doubt = CheckBox(
+        self.show_uncertainty = CheckBox(
             text="Show the uncertainty", tooltip=tip("The chance that each voxel's label is wrong.")
         )
         self.next_button = button(
@@ -68,10 +68,10 @@ class FillLabels(Panel):
         self.inputs.extend([self.along, self.guided, self.only_selected])
         self.inputs.missing.visible = self.script_button.visible = False
         align_labels(self.inputs)
-        steps = [self.next_button, row(self.accept_button, self.undo_button), self.show_doubt]
+        steps = [self.next_button, row(self.accept_button, self.undo_button), self.show_uncertainty]
         self.arrange(results=steps)
         self.layer.changed.connect(self._on_other_layer)
-        self.show_doubt.changed.connect(self._on_show_doubt)
+        self.show_uncertainty.changed.connect(self._on_show_uncertainty)
         self.viewer.layers.selection.events.active.connect(self._follow_selection)
         self._follow_selection()
         self._on_other_layer()
@@ -79,7 +79,7 @@ class FillLabels(Panel):
     def _run(self) -> None:
         with self.explaining_mistakes():
             layer = self._chosen()
-            work = partial(_fill, _SKETCHES.get(layer, Sketch()), self._request(layer))
+            work = partial(_fill, _ANNOTATIONS.get(layer, Annotation()), self._request(layer))
             self.start_job(work, partial(self._show_fill, layer))
 
     def _chosen(self) -> Labels:
@@ -106,15 +106,15 @@ class FillLabels(Panel):
             if layer not in self.viewer.layers:
                 raise Cancelled(f"Cancelled, because “{layer.name}” was deleted.")
             yield
-        sketch, result, change, drawn = job.outcome.result()
+        annotation, result, change, drawn = job.outcome.result()
         if not label_edits.is_editable(layer):  # a file is never written to
             layer.visible = False
             layer = self.viewer.add_layer(label_edits.editable_copy(layer, drawn))
             self.layer.value = layer
         change.apply(layer)
-        _SKETCHES[layer] = sketch
+        _ANNOTATIONS[layer] = annotation
         yield
-        self._keep_doubt(layer, np.asarray(result.uncertainty))
+        self._keep_uncertainty(layer, np.asarray(result.uncertainty))
         self.finish()
         place = result.report.next_slice
         self._suggest(Slice.from_report(place, drawn.shape) if place else None)
@@ -131,17 +131,21 @@ class FillLabels(Panel):
             f"{text}\nThe most doubtful slice is at {name}. Correct or accept it, and fill again."
         )
 
-    def _keep_doubt(self, layer: Labels, chances: np.ndarray) -> None:
-        if (shown := _DOUBTS.get(layer)) in self.viewer.layers and shown is not None:
+    def _keep_uncertainty(self, layer: Labels, chances: np.ndarray) -> None:
+        if (shown := _UNCERTAINTIES.get(layer)) in self.viewer.layers and shown is not None:
             shown.data = chances
             return
-        _DOUBTS[layer] = shown = label_edits.doubt_layer(layer, chances, self.show_doubt.value)
+        _UNCERTAINTIES[layer] = shown = label_edits.uncertainty_layer(
+            layer, chances, self.show_uncertainty.value
+        )
         add_unselected(self.viewer, shown)
 
     def _suggest(self, place: Slice | None) -> None:
         self._next = place
         self.next_button.enabled = place is not None
-        self.accept_button.enabled = self.undo_button.enabled = self.layer.value in set(_SKETCHES)
+        self.accept_button.enabled = self.undo_button.enabled = self.layer.value in set(
+            _ANNOTATIONS
+        )
 
     def _go_to_next(self) -> None:
         if self._next is not None and (layer := self.layer.value) is not None:
@@ -152,25 +156,28 @@ class FillLabels(Panel):
             layer = self._chosen()
             if not self.busy:
                 voxel, axes = label_edits.slice_in_view(self.viewer, layer)
-                _SKETCHES[layer] = _SKETCHES[layer].accept(layer.data, voxel, axes)
+                _ANNOTATIONS[layer] = _ANNOTATIONS[layer].accept(layer.data, voxel, axes)
                 self.say("This slice now counts as drawn. Fill again to use it.")
 
     def _undo(self) -> None:
         self.cancel()
         layer = self._chosen()
-        earlier = _SKETCHES[layer].undone(layer.data)
+        earlier = _ANNOTATIONS[layer].undone(layer.data)
         if earlier is None:
             self.say("There is no fill to undo.")
             return
         Change.between(layer.data, earlier).apply(layer)
-        if (shown := _DOUBTS.pop(layer, None)) in self.viewer.layers:
+        if (shown := _UNCERTAINTIES.pop(layer, None)) in self.viewer.layers:
             self.viewer.layers.remove(shown)
         self._suggest(None)
         self.say("The last fill was undone.")
 
-    def _on_show_doubt(self) -> None:
-        if self.layer.value is not None and (shown := _DOUBTS.get(self.layer.value)) is not None:
-            shown.visible = self.show_doubt.value
+    def _on_show_uncertainty(self) -> None:
+        if (
+            self.layer.value is not None
+            and (shown := _UNCERTAINTIES.get(self.layer.value)) is not None
+        ):
+            shown.visible = self.show_uncertainty.value
 
     def _on_other_layer(self) -> None:
         self.along.reset_choices()
@@ -194,11 +201,13 @@ class FillLabels(Panel):
         return [("As drawn", None), *((_axis_name(layer, axis), axis) for axis in axes)]
 
 
-def _fill(sketch: Sketch, request: LabelRequest, progress: ProgressCallback) -> Filled:
+def _fill(annotation: Annotation, request: LabelRequest, progress: ProgressCallback) -> Filled:
     labels = np.array(read(request.labels))  # a copy, as the user may go on painting
-    sketch, result = sketch.fill(with_cached_reads(replace(request, labels=labels)), progress)
+    annotation, result = annotation.fill(
+        with_cached_reads(replace(request, labels=labels)), progress
+    )
     _ = result.uncertainty  # built here, away from the Qt thread
-    return sketch, result, Change.between(labels, result.data), labels
+    return annotation, result, Change.between(labels, result.data), labels
 
 
 def _axis_name(layer: Labels, axis: int) -> str:

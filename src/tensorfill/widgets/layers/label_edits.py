@@ -15,7 +15,7 @@ from tensorfill.widgets.layers.grids import Grid, viewer_point, voxel_in_view
 from tensorfill.widgets.layers.source import ROLE, levels_of
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
-_DOUBT_COLOURS = {"name": "doubt", "colors": [(1, 1, 0, 0), (1, 1, 0, 0.9)]}
+_UNCERTAINTY_COLOURS = {"name": "uncertainty", "colors": [(1, 1, 0, 0), (1, 1, 0, 0.9)]}
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ def editable_copy(layer: Labels, data: np.ndarray) -> Labels:
     )
 
 
-def doubt_layer(layer: Labels, chances: np.ndarray, visible: bool) -> Image:
-    look = {"colormap": _DOUBT_COLOURS, "contrast_limits": (0, 0.5), "rgb": False}
+def uncertainty_layer(layer: Labels, chances: np.ndarray, visible: bool) -> Image:
+    look = {"colormap": _UNCERTAINTY_COLOURS, "contrast_limits": (0, 0.5), "rgb": False}
     own = {"name": f"{layer.name} uncertainty", "metadata": {ROLE: "uncertainty"}}
     return Image(chances, visible=visible, **look, **own, **_settings(layer))
 

@@ -12,26 +12,27 @@ from tensorfill.cache import Cache
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.outlines import sampled
 from tensorfill.labels.stack import Stack
+from tensorfill.regions import describe
 
 _MOST_CHANNELS = 3
 _TILE, _TILE_MARGIN = 256, 24  # motion is found for whole tiles, which nearby objects share
 _FINE_PIXELS = 1 << 16  # in larger regions, motion is found at half the resolution
 
 
-class Picture:
+class GuideImage:
     """An image, scaled so that the surroundings of the drawings have a deviation near 1."""
 
     def __init__(
         self, image: Array, mean: np.ndarray, mixing: np.ndarray, cache_bytes: int
     ) -> None:
         self._image, self._mean = image, mean
-        self._mixing = mixing  # from the image's channels to a few, the most telling first
+        self._mixing = mixing  # from the image's channels to a few, by their variance
         self._flows: Cache[np.ndarray] = Cache(cache_bytes // 2, attrgetter("nbytes"))
 
     @classmethod
     def around(
         cls, image: Array, places: list[tuple[Stack, int, Box]], cache_bytes: int
-    ) -> Picture | None:
+    ) -> GuideImage | None:
         """Measure the scale in some boxes. None if the image is blank there."""
         rows = [_raw(image, stack, range(at, at + 1), box) for stack, at, box in places]
         values = np.concatenate([one.reshape(-1, one.shape[-1])[::3] for one in rows]).astype(float)
@@ -74,8 +75,8 @@ class Picture:
 
     def _flow(self, stack: Stack, box: Box, source: int, target: int) -> np.ndarray:
         start = tuple(at // _TILE * _TILE for at in box.start)
-        stop = tuple(-(-at // _TILE) * _TILE for at in box.stop)
-        region = Box(start, stop).widened(_TILE_MARGIN, stack.slice_shape)
+        stop = tuple(-(-side.stop // _TILE) * _TILE for side in box)
+        region = Box.spanning(start, stop).widened(_TILE_MARGIN, stack.slice_shape)
         pair = range(min(source, target), max(source, target) + 1)
 
         def find() -> np.ndarray:
@@ -85,7 +86,7 @@ class Picture:
             flow = motion.find_flow(first, second, finest=level)
             return np.nan_to_num(motion.enlarged(flow, level, planes.shape[1:]) if level else flow)
 
-        flow = self._flows.get((stack.locate(pair, region), source < target), find)
+        flow = self._flows.get((describe(stack.locate(pair, region)), source < target), find)
         return flow[(slice(None), *box.within(region)[1:])]
 
 

@@ -1,4 +1,4 @@
-"""Carry the drawn outlines along the image's motion, and blend that with their morph."""
+"""Propagate the drawn outlines along the optical flow, and blend that with their morph."""
 
 from __future__ import annotations
 
@@ -6,37 +6,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tensorfill.labels.picture import Picture
+from tensorfill.labels.guide_image import GuideImage
 from tensorfill.labels.shapes import Morph
 
 
 @dataclass(frozen=True)
-class Carried:
+class Propagated:
     """Each array has an entry for each slice of the morph."""
 
     shape: Morph
-    depth: np.ndarray  # the guess from the motion alone
+    sdf: np.ndarray  # the estimate from the motion alone
     offsets: list[np.ndarray]  # from each voxel to its place on each outline's slice
 
     @classmethod
-    def of(cls, picture: Picture, shape: Morph) -> Carried:
+    def of(cls, image: GuideImage, shape: Morph) -> Propagated:
         span, box = shape.span, shape.box
         grid = np.moveaxis(np.indices(box.shape, np.float32), 0, -1) + np.array(
             box.start, np.float32
         )
-        offsets = [picture.trace(span.stack, box, one.index, shape.slices) for one in span.outlines]
-        ends = [one.depth_at(grid + way) for one, way in zip(span.outlines, offsets, strict=True)]
+        offsets = [image.trace(span.stack, box, one.index, shape.slices) for one in span.outlines]
+        ends = [one.sdf_at(grid + way) for one, way in zip(span.outlines, offsets, strict=True)]
         if len(ends) == 1:  # it still tapers
-            return cls(shape, ends[0] + shape.depth - shape.ends[0], offsets)
+            return cls(shape, ends[0] + shape.sdf - shape.ends[0], offsets)
         first, second = (outline.index for outline in span.outlines)
         share = ((shape.slices - first) / (second - first)).astype(np.float32)[:, None, None, None]
         return cls(shape, ends[0] + share * (ends[1] - ends[0]), offsets)
 
     def blended(self, weight: float) -> Morph:
-        """Return the morph, moved a share of the way to the carried outlines."""
-        return replace(
-            self.shape, depth=self.shape.depth + weight * (self.depth - self.shape.depth)
-        )
+        """Return the morph, moved a share of the way to the propagated outlines."""
+        return replace(self.shape, sdf=self.shape.sdf + weight * (self.sdf - self.shape.sdf))
 
     def places(self, side: int, number: int, points: np.ndarray, weight: float) -> np.ndarray:
         """Return where some points of one slice lie on a side's slice."""

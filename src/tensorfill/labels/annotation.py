@@ -11,8 +11,8 @@ from tensorfill.aliases import Shape
 from tensorfill.errors import InputError
 from tensorfill.labels import completion
 from tensorfill.labels.request import LabelRequest
+from tensorfill.labels.run_lengths import unsigned
 from tensorfill.labels.stack import Slice
-from tensorfill.labels.strokes import unsigned
 from tensorfill.results import ProgressCallback, Result
 
 _MOST_STATES = 12
@@ -41,7 +41,7 @@ class State:
     """The labels just before or just after a fill."""
 
     labels: Packed
-    guessed: Packed
+    estimated: Packed
     checked: frozenset[tuple[int | None, Slice]]  # a label, or None for all, and where it is right
     axes: Mapping[int, int]  # along which each label was filled
     suggested: Slice | None = None
@@ -49,7 +49,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class Sketch:
+class Annotation:
     """The last few states of an array. It is told nothing of edits, or of undo and redo.
 
     The state most like the array is taken as current, and what differs from it as drawn since.
@@ -59,12 +59,14 @@ class Sketch:
 
     def fill(
         self, request: LabelRequest, progress: ProgressCallback | None
-    ) -> tuple[Sketch, Result]:
+    ) -> tuple[Annotation, Result]:
         """Fill anew from what is drawn. The result's data are the whole new array."""
         labels = np.asarray(request.labels)
         before = self.read(labels)
-        guessed = before.guessed.unpacked()
-        stale = guessed if request.only is None else guessed & (unsigned(labels) == request.only)
+        estimated = before.estimated.unpacked()
+        stale = (
+            estimated if request.only is None else estimated & (unsigned(labels) == request.only)
+        )
         drawn = labels * ~stale
         request = replace(
             request, labels=drawn.astype(labels.dtype, copy=False), checked=before.checked
@@ -74,7 +76,7 @@ class Sketch:
         place = result.report.next_slice
         after = State(
             Packed.of(result.data),
-            Packed.of((guessed & ~stale) | (result.data != drawn)),
+            Packed.of((estimated & ~stale) | (result.data != drawn)),
             before.checked,
             {**before.axes, **stages.axes},
             Slice.from_report(place, labels.shape) if place else None,
@@ -82,17 +84,17 @@ class Sketch:
         )
         return self._with(before, after), result
 
-    def accept(self, labels: np.ndarray, voxel: Shape, axes: Shape) -> Sketch:
+    def accept(self, labels: np.ndarray, voxel: Shape, axes: Shape) -> Annotation:
         """Count as drawn all that is on the slice through a voxel, across one of `axes`."""
         state = self.read(labels)
-        guessed, filled = state.guessed.unpacked(), set(state.axes.values())
+        estimated, filled = state.estimated.unpacked(), set(state.axes.values())
         places = [Slice.through(voxel, axis, labels.shape) for axis in axes if axis in filled]
         if not places:
             raise InputError("Turn the view to the slices on which the labels are drawn.")
         for place in places:
-            guessed[place.region] = False
+            estimated[place.region] = False
         checked = state.checked | {(None, place) for place in places}
-        return self._with(replace(state, guessed=Packed.of(guessed), checked=checked))
+        return self._with(replace(state, estimated=Packed.of(estimated), checked=checked))
 
     def undone(self, labels: np.ndarray) -> np.ndarray | None:
         """Return the labels without the last fill, but with what was drawn since."""
@@ -112,7 +114,7 @@ class Sketch:
                 Packed.of(labels), Packed.of(np.zeros(labels.shape, bool)), frozenset(), {}
             )
         was, now = unsigned(state.labels.unpacked()), unsigned(labels)
-        guessed, checked = state.guessed.unpacked(), set(state.checked)
+        estimated, checked = state.estimated.unpacked(), set(state.checked)
         edited = was != now
         voxels = np.argwhere(edited)
         for axis in set(state.axes.values()):
@@ -121,14 +123,17 @@ class Sketch:
                 ids = np.union1d(was[here][edited[here]], now[here][edited[here]])
                 own = [label for label in ids.tolist() if state.axes.get(label) == axis]
                 if own and place == state.suggested:
-                    guessed[here] = False
+                    estimated[here] = False
                     checked.add((None, place))
                 else:
-                    guessed[here] &= ~np.isin(now[here], np.array(own, now.dtype))
+                    estimated[here] &= ~np.isin(now[here], np.array(own, now.dtype))
                     checked.update((label, place) for label in own)
-        guessed &= ~edited
+        estimated &= ~edited
         return replace(
-            state, labels=Packed.of(labels), guessed=Packed.of(guessed), checked=frozenset(checked)
+            state,
+            labels=Packed.of(labels),
+            estimated=Packed.of(estimated),
+            checked=frozenset(checked),
         )
 
     def _nearest(self, labels: np.ndarray) -> State | None:
@@ -141,5 +146,5 @@ class Sketch:
             fitting, key=lambda s: np.count_nonzero(s.labels.unpacked() != labels), default=None
         )
 
-    def _with(self, *states: State) -> Sketch:
-        return Sketch((*self.states, *states)[-_MOST_STATES:])
+    def _with(self, *states: State) -> Annotation:
+        return Annotation((*self.states, *states)[-_MOST_STATES:])

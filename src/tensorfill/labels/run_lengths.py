@@ -1,4 +1,4 @@
-"""Read the labels once, into runs along the last axis: all later work follows the drawings."""
+"""Run-length encode the labels along the last axis: all later work follows the drawings."""
 
 from __future__ import annotations
 
@@ -9,21 +9,22 @@ import numpy as np
 
 from tensorfill.aliases import Array, Shape
 from tensorfill.labels import kernels
-from tensorfill.labels.boxes import Box, block_shape
+from tensorfill.labels.boxes import Box
 from tensorfill.labels.stack import Stack
+from tensorfill.regions import grown
 
 _BLOCK_VOXELS = 1 << 20
 
 
 @dataclass(frozen=True)
-class Strokes:
+class RunLengths:
     """The voxels of one label: each run's first voxel, and its length."""
 
     first: np.ndarray
     length: np.ndarray
 
-    def __getitem__(self, chosen: np.ndarray) -> Strokes:
-        return Strokes(self.first[chosen], self.length[chosen])
+    def __getitem__(self, chosen: np.ndarray) -> RunLengths:
+        return RunLengths(self.first[chosen], self.length[chosen])
 
     def areas(self, axis: int, size: int) -> np.ndarray:
         """Count the voxels on each slice along an axis."""
@@ -33,8 +34,8 @@ class Strokes:
         changes = np.bincount(at, None, size + 1) - np.bincount(at + self.length, None, size + 1)
         return np.cumsum(changes)[:size]
 
-    def grouped(self, axes: Shape) -> Iterator[tuple[Shape, Strokes]]:
-        """Split by position on these axes. Yields a voxel with that position, and the strokes."""
+    def grouped(self, axes: Shape) -> Iterator[tuple[Shape, RunLengths]]:
+        """Split by position on these axes. Yields a voxel with that position, and the runs."""
         anchor = np.zeros(self.first.shape[1], int)
         if not axes:
             yield tuple(anchor.tolist()), self
@@ -53,8 +54,8 @@ class Strokes:
 
 def blocks_of(array: Array) -> list[Box]:
     """Cut an array into blocks that are cheap to read: its own, if it has some."""
-    shape = getattr(array, "block_shape", None) or block_shape(array.shape, _BLOCK_VOXELS)
-    return list(Box.whole(array.shape).blocks(shape))
+    rows = grown((1,) * array.ndim, array.shape, _BLOCK_VOXELS)
+    return list(Box.whole(array.shape).blocks(getattr(array, "block_shape", rows)))
 
 
 def unsigned(labels: np.ndarray) -> np.ndarray:
@@ -62,19 +63,19 @@ def unsigned(labels: np.ndarray) -> np.ndarray:
     return labels.view(f"u{labels.itemsize}")
 
 
-def read_strokes(
+def encode_runs(
     labels: Array, wanted: Callable[[Box], np.ndarray] | None, advance: Callable[[float], None]
-) -> dict[int, Strokes]:
-    """Return each label's strokes, by its bits as an unsigned number.
+) -> dict[int, RunLengths]:
+    """Return each label's runs, by its bits as an unsigned number.
 
-    `wanted` says which voxels of a block count, as a mask that broadcasts to it.
+    `wanted` flags the voxels of a block that count, as a mask that broadcasts to it.
     """
     found, blocks = [], blocks_of(labels)
     for number, box in enumerate(blocks):
         advance(number / len(blocks))
         counted = np.True_ if wanted is None else wanted(box)
         if counted.any():
-            block = unsigned(np.asarray(labels[box.region]))
+            block = unsigned(np.asarray(labels[box]))
             if block.max():
                 found.append(_runs(block if counted.all() else block * counted, box))
     if not found:
@@ -83,7 +84,7 @@ def read_strokes(
     order = np.argsort(ids, kind="stable")
     names, heads = np.unique(ids[order], return_index=True)
     return {
-        name: Strokes(first[own], length[own])
+        name: RunLengths(first[own], length[own])
         for name, own in zip(names.tolist(), np.split(order, heads[1:]), strict=False)
     }
 
