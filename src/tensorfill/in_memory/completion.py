@@ -122,7 +122,7 @@ def _in_units(
     values = units.to_user(estimates)
     # The papers' methods keep to their objectives, which know nothing of signs.
     if units.nonnegative and request.method.local:
-        np.maximum(values, 0, out=values)
+        np.maximum(values, units.bound(damaged), out=values)
     if damaged.saturated is not None:
         gaps = damaged.gaps
         np.maximum(values, damaged.data[gaps], out=values, where=damaged.saturated[gaps])

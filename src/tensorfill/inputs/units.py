@@ -16,6 +16,7 @@ from tensorfill.inputs.masks import holds
 _SLAB = 1 << 18  # entries converted at a time, which keeps float64 temporaries small
 # Removing the mean raises a tensor's rank, so it is removed only where it dwarfs the signal.
 _OFFSET_TO_SPREAD = 8.0
+_LEAST = 0.01  # of the mean: how far an estimate of positive data may fall below all of them
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
@@ -40,19 +41,33 @@ def _widened(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Units:
-    """A solver's value is ``(value - offset) / scale``. The fields are plain JSON values."""
+    """A solver's value is ``(value - offset) / scale``. The fields are plain JSON values.
+
+    Estimates of `nonnegative` data are at least `least`, which is above 0 if all of the data are:
+    users take their logarithm.
+    """
 
     scale: float = 1.0
     offset: float = 0.0
     nonnegative: bool = False
+    least: float = 0.0
 
     @classmethod
     def measure(cls, samples: Iterable[Damaged]) -> Units:
         """Find the units from the measured entries of an array, or of a few of its tiles."""
         mean, spread, lowest = statistics(samples)
+        sign = (True, min(lowest, _LEAST * mean)) if 0 <= lowest < np.inf else (False, 0.0)
         if abs(mean) > _OFFSET_TO_SPREAD * spread:
-            return cls(spread or abs(mean), mean, 0 <= lowest < np.inf)
-        return cls(math.hypot(mean, spread) or 1.0, 0.0, 0 <= lowest < np.inf)
+            return cls(spread or abs(mean), mean, *sign)
+        return cls(math.hypot(mean, spread) or 1.0, 0.0, *sign)
+
+    def bound(self, damaged: Damaged) -> float:
+        """Return the least estimate. A tile may have zeros that the samples lacked."""
+        if not self.nonnegative:
+            return -math.inf
+        if not self.least or np.any(damaged.data <= 0, where=~damaged.unusable):
+            return 0.0
+        return self.least if damaged.data.dtype.kind == "f" else math.ceil(self.least)
 
     def to_solver(self, data: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """Return a C-contiguous copy in the solver's units and dtype, zero in the gaps."""
