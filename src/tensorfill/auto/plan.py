@@ -13,7 +13,7 @@ from tensorfill.auto.experts.base import Step, restated
 from tensorfill.auto.gating.gate import KINDS, Gate
 from tensorfill.errors import InputError
 from tensorfill.solvers.local.planes.roles import Roles
-from tensorfill.solvers.options import nonnegative, options_as_json, parse_options
+from tensorfill.solvers.options import count, nonnegative, options_as_json, parse_options
 
 VERSION = 2
 
@@ -95,16 +95,24 @@ class Plan:
         steps = tuple(_step(step) for step in plan["steps"])
         if not any(step.weight for step in steps):
             raise InputError("no step has a weight")
-        fixed = cls(steps, tuple(map(int, plan["balanced"])), nonnegative(plan["relative_error"]))
+        fixed = cls(steps, _axes(plan["balanced"]), nonnegative(plan["relative_error"]))
         if version == 1:
             return fixed
         (y, x), channels, series = (
-            tuple(map(int, plan["axes"][role])) for role in ("plane", "channels", "series")
+            _axes(plan["axes"][role]) for role in ("plane", "channels", "series")
         )
+        if len({y, x, *channels, *series}) < 2 + len(channels) + len(series):
+            raise InputError("it gives an axis two roles")
         rounds = tuple(_round(each) for each in plan["rounds"])
         if sum(each.steps for each in rounds) != len(steps):
             raise InputError("its rounds do not match its steps")
         return replace(fixed, roles=Roles((y, x), channels, series), rounds=rounds)
+
+
+def _axes(given: Sequence[int]) -> tuple[int, ...]:
+    if not all(type(axis) is int and axis >= 0 for axis in given):
+        raise InputError("its axes are not numbers from 0")
+    return tuple(given)
 
 
 def _step(step: JsonObject) -> Step:
@@ -121,7 +129,7 @@ def _round(given: JsonObject) -> Round:
     gates = {
         kind: Gate.from_json(given["judges"][kind]) for kind in KINDS if kind in given["judges"]
     }
-    return Round(int(nonnegative(given["steps"])), gates, bool(given["chained"]))
+    return Round(count(given["steps"]), gates, bool(given["chained"]))
 
 
 def check_plan(value: Any) -> JsonObject:
@@ -131,5 +139,5 @@ def check_plan(value: Any) -> JsonObject:
         return Plan.from_json(json.loads(value) if isinstance(value, str) else value).to_json()
     except InputError as error:
         raise ValueError(f"{expected} ({str(error).rstrip('.')})") from None
-    except (AttributeError, LookupError, TypeError, ValueError):
+    except (ArithmeticError, AttributeError, RecursionError, LookupError, TypeError, ValueError):
         raise ValueError(expected) from None

@@ -18,6 +18,7 @@ from tensorfill.solvers.local.planes.solving import completed
 from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, GapRegion, PlaneStack
 
 KINDS = ("planes", "gaps")
+_LARGEST = 1e4  # far beyond any weight or logarithm that training gives
 
 
 def kind_of(stack: PlaneStack, region: GapRegion) -> str:
@@ -96,10 +97,11 @@ class Gate:
             (4, variance.OWN_FEATURES + len(features) + 2),
         ]
         numbers = np.frombuffer(base64.b64decode(given["numbers"]), "<f4").astype(np.float32)
-        if not (names and np.isfinite(numbers).all()):
-            raise ValueError("The gate is damaged.")
         parts = np.split(numbers, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
         prior, *network, model = (p.reshape(s) for p, s in zip(parts, shapes, strict=True))
+        positive = (prior > 0).all() and (network[0][1] > 0).all()
+        if not (names and positive and (np.abs(numbers) < _LARGEST).all()):
+            raise ValueError("The gate is damaged.")
         return cls(names, features, prior, Network(*network), model)
 
 
