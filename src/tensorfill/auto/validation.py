@@ -15,10 +15,10 @@ from tensorfill.auto import holdout
 from tensorfill.regions import common, volume
 from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.local.planes.stack import LOST, PlaneStack
-from tensorfill.solvers.local.windows import around_gap, shrunk
 from tensorfill.solvers.loop import Observer, run, within
 from tensorfill.solvers.method import Method, Problem
 from tensorfill.solvers.options import Stopping
+from tensorfill.solvers.windows import around_gap, shrunk
 
 _ENTRIES = 5_000_000  # in all windows together
 _WIDEST, _DEEPEST = 352, 14  # a window's plane, and its planes unless they are small

@@ -14,9 +14,9 @@ import numpy as np
 
 from tensorfill import formats
 from tensorfill.cli import picture
-from tensorfill.defects.layout import find_plane
 from tensorfill.errors import InputError
 from tensorfill.inputs.axes import UNKNOWN
+from tensorfill.inputs.image_plane import image_plane
 
 _ROWS = 3
 
@@ -58,7 +58,7 @@ def draw_result(path: str, source: formats.Image, target: str, mask: str) -> Non
     """Draw what was written, as it reads back."""
     filled, marks = (_laid_like(formats.open_image(name), source) for name in (target, mask))
     letters = source.axes or UNKNOWN * len(source.shape)
-    plane = find_plane(source.shape, letters)
+    plane = image_plane(source.shape, letters)
     rgb = letters.find("S") if source.axes else len(letters) - 1
     colours = [rgb] if rgb >= 0 and rgb not in plane and source.shape[rgb] in (3, 4) else []
     others = [axis for axis in range(len(letters)) if axis not in (*plane, *colours)]

@@ -12,7 +12,6 @@ from tensorfill.defects.bands import find_bands
 from tensorfill.defects.blanks import SHORTEST, find_blank_lines
 from tensorfill.defects.clusters import find_clusters
 from tensorfill.defects.fading import find_faded, follows_its_volume
-from tensorfill.defects.layout import is_colour
 from tensorfill.defects.points import MOST_PLANES, find_bad_pixels, find_spikes
 from tensorfill.defects.repeats import find_repeats
 from tensorfill.defects.saturation import find_saturated
@@ -21,6 +20,7 @@ from tensorfill.defects.series import depth_axis, each_series, series_axis, spre
 from tensorfill.defects.slices import find_slices, padding_slices, recurring_ends
 from tensorfill.defects.stripes import find_stripes
 from tensorfill.inputs.axes import CHANNELS
+from tensorfill.inputs.image_plane import is_colour
 
 _SMALLEST_PLANE = 5
 

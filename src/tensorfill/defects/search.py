@@ -11,10 +11,10 @@ import numpy as np
 
 from tensorfill.aliases import Region
 from tensorfill.defects.detection import Detection, Report
-from tensorfill.defects.layout import Plane
 from tensorfill.defects.scaling import magnitudes
 from tensorfill.errors import InputError, InputTypeError, unknown_name
 from tensorfill.inputs.axes import UNKNOWN
+from tensorfill.inputs.image_plane import Plane
 from tensorfill.inputs.masks import check_missing_value, find_missing
 
 KINDS = ("dead", "hot", "spikes", "stripes", "slices", "saturated")

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tensorfill.aliases import Array, Region
-from tensorfill.defects.layout import Plane, find_plane
 from tensorfill.defects.scaling import Scaling, magnitudes
 from tensorfill.defects.search import Search
+from tensorfill.inputs.image_plane import Plane, image_plane
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.threads import one_blas_thread
@@ -92,7 +92,7 @@ def _search_block(
 
 def _plane_of(sample: np.ndarray, shape: tuple[int, ...], search: Search) -> Plane:
     raw, missing = magnitudes(sample), find_missing(sample, None, search.missing_value)
-    return find_plane(shape, search.axes, Scaling.of(raw, missing).apply(raw, missing))
+    return image_plane(shape, search.axes, Scaling.of(raw, missing).apply(raw, missing))
 
 
 def _centre(shape: tuple[int, ...]) -> Region:
@@ -104,7 +104,7 @@ def _centre(shape: tuple[int, ...]) -> Region:
 
 def _cuts(shape: tuple[int, ...], axes: str) -> list[list[slice]]:
     """Cut each axis evenly, into tiles about eight times as wide in the plane as across it."""
-    plane = find_plane(shape, axes)
+    plane = image_plane(shape, axes)
     counts = [1] * len(shape)
     while math.prod(shape[axis] / counts[axis] for axis in plane) > _TILE_PIXELS:
         counts[max(plane, key=lambda axis: shape[axis] / counts[axis])] += 1
@@ -125,7 +125,7 @@ def _cuts(shape: tuple[int, ...], axes: str) -> list[list[slice]]:
 
 def _halos(cuts: list[list[slice]], shape: tuple[int, ...], axes: str) -> list[int]:
     """Return how far a tile's block reaches along each axis: no further than the next tile ends."""
-    plane = find_plane(shape, axes)
+    plane = image_plane(shape, axes)
     return [
         min(_WIDE_HALO if axis in plane else _HALO, along[0].stop) * (len(along) > 1)
         for axis, along in enumerate(cuts)

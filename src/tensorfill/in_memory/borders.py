@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
-from tensorfill.inputs.axes import UNKNOWN
 from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.image_plane import image_plane
 from tensorfill.inputs.marked import BORDER, OUTSIDE, Marked
 from tensorfill.regions import grown, split, whole
 
@@ -88,13 +88,6 @@ def doubt_border(
         f"{share:.0%} of the filled voxels are a border that no plane has measured, so their values"
         f' are invention. To leave it alone{inlets}, use ignore="{word}", or --ignore {word}.'
     ]
-
-
-def image_plane(shape: Shape, axes: str | None) -> tuple[int, int]:
-    """Return the axes Y and X, or without a hint the two that look most like them."""
-    from tensorfill.defects.layout import find_plane
-
-    return find_plane(shape, axes or UNKNOWN * len(shape))
 
 
 def touching_the_edge(marks: np.ndarray, plane: tuple[int, int]) -> np.ndarray:

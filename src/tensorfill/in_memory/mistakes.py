@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
-from tensorfill.in_memory.borders import doubt_border, image_plane
+from tensorfill.in_memory.borders import doubt_border
 from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.image_plane import image_plane
 from tensorfill.inputs.resemblance import LOOKS_LIKE_LABELS, looks_like_labels
 
 _WHOLE = 1 << 23  # voxels; of a larger array only the middle is looked at

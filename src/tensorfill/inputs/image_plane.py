@@ -1,9 +1,10 @@
-"""Tell which two axes are the image plane, from a hint or from the data."""
+"""The one rule for which two axes are the image plane, from a hint, the shape and the data."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import combinations
-from math import log
+from math import inf, log
 
 import numpy as np
 
@@ -22,12 +23,23 @@ def is_colour(size: int, letter: str) -> bool:
     return letter in CHANNELS and size <= 2 * _MOST_COLOURS
 
 
-def find_plane(shape: tuple[int, ...], axes: str, sample: np.ndarray | None = None) -> Plane:
-    """Pick two long axes of like length, along which the `sample` is about equally rough."""
-    if "Y" in axes and "X" in axes:
-        first, second = sorted((axes.index("Y"), axes.index("X")))
-        if min(shape[first], shape[second]) > 1:
-            return first, second
+def image_plane(
+    shape: Sequence[int],
+    axes: str | None,
+    sample: np.ndarray | None = None,
+    penalties: Sequence[float] = (),
+) -> Plane:
+    """Return Y and X of the hint, or else two long, neighbouring axes of like length.
+
+    A `sample` of the data, with NaN in its gaps, is about equally rough along both. `penalties`
+    count against each axis, in the units of the costs below: 1 is as bad as not being neighbours.
+    """
+    letters, against = axes or UNKNOWN * len(shape), penalties or [0.0] * len(shape)
+    hinted = [axis for axis, letter in enumerate(letters) if letter in "YX"]
+    if len(hinted) == 2 and all(shape[axis] > 1 and against[axis] < inf for axis in hinted):
+        return hinted[0], hinted[1]
+    if len(shape) == 2:
+        return 0, 1
     texture = [None if sample is None else _texture(sample, axis) for axis in range(len(shape))]
 
     def cost(plane: Plane) -> float:
@@ -35,7 +47,7 @@ def find_plane(shape: tuple[int, ...], axes: str, sample: np.ndarray | None = No
         short, long = sorted((shape[first], shape[second]))
         total = 0.5 * log(long / short) - 0.5 * log(short) + 3.0 * (short < _SHORTEST_SIDE)
         total += 1.0 * any(size > 1 for size in shape[first + 1 : second])
-        total += 10.0 * sum(axes[axis] not in SPATIAL + UNKNOWN for axis in plane)
+        total += sum(10.0 * (letters[a] not in SPATIAL + UNKNOWN) + against[a] for a in plane)
         total -= 0.1 * second  # of equals, NumPy's convention: the last two
         one, other = texture[first], texture[second]
         if one is not None and other is not None:

@@ -1,17 +1,36 @@
-"""Place windows of a given size on the gaps of a large problem."""
+"""Place windows of a given size on the gaps of a large problem, and find its plane from one."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from tensorfill.aliases import Region
+from tensorfill.inputs.image_plane import Plane, image_plane
 from tensorfill.regions import centred
 from tensorfill.solvers.method import Problem
 
 _NARROWEST = 40  # the plane shrinks to this before any other axis is cut
+_SAMPLE = 100_000  # entries that tell the image plane
+_LOST, _LATER = 0.5, 1.0  # penalties of an axis that lacks a slice, and of one that is not favoured
+
+
+def find_plane(
+    problem: Problem, excluded: Collection[int] = (), favoured: Collection[int] = ()
+) -> Plane:
+    """Return the image plane, as the hint or the data around a gap tell it."""
+    shape = problem.data.shape
+    box = around_gap(problem, shrunk(shape, (), _SAMPLE), np.random.default_rng(0))
+    missing, penalties = problem.missing[box], []
+    for axis in range(len(shape)):
+        # In a volume that looks alike from all sides, the slices that were lost are the planes.
+        lost = missing.all(axis=tuple(set(range(len(shape))) - {axis})).any()
+        later = bool(favoured) and axis not in favoured
+        penalties.append(math.inf if axis in excluded else _LOST * lost + _LATER * later)
+    sample = np.where(missing, np.nan, problem.data[box].real)
+    return image_plane(shape, problem.axes, sample, penalties)
 
 
 def shrunk(shape: tuple[int, ...], plane: Sequence[int], entries: int) -> tuple[int, ...]:

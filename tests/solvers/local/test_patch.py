@@ -11,7 +11,6 @@ from tensorfill.solvers.local.patches.gaussian import Gaussian, Moments
 from tensorfill.solvers.local.patches.grid import Grid, MovingGrid
 from tensorfill.solvers.local.patches.kernels.layout import FORM_BITS
 from tensorfill.solvers.local.patches.principal import Reduction
-from tensorfill.solvers.local.patches.shapes import find_plane
 from tensorfill.solvers.method import Problem
 from tensorfill.threads import one_core
 
@@ -132,11 +131,6 @@ def test_components_fill_dead_pixels_better_than_the_smooth_fill():
     ours = tensorfill.complete(truth, missing, method="patch", axes="YXC", **options).data
     plain = tensorfill.complete(truth, missing, method="smooth").data
     assert rmse(ours, truth, missing) < 0.85 * rmse(plain, truth, missing)
-
-
-@pytest.mark.parametrize(("order", "plane"), [((0, 1, 2), (0, 1)), ((2, 0, 1), (1, 2))])
-def test_the_image_plane_is_found_from_the_values(order, plane):
-    assert find_plane(spectra(24, 40).transpose(order), None) == plane
 
 
 @pytest.mark.parametrize("phase", [1, np.exp(0.7j)])

@@ -15,10 +15,10 @@ from tensorfill.auto.experts.base import Candidate, Expert, Step
 from tensorfill.auto.selection import Selection
 from tensorfill.auto.settings import LARGE
 from tensorfill.regions import centred
-from tensorfill.solvers.local.windows import shrunk
 from tensorfill.solvers.loop import advance
 from tensorfill.solvers.low_rank import logtc, logtnn
 from tensorfill.solvers.method import Problem
+from tensorfill.solvers.windows import shrunk
 
 _SCREENING_DECAY, _DECAY = 0.8, 0.88  # of the threshold; nearer to 1 is slower and more exact
 _SCREENED = 130_000  # entries

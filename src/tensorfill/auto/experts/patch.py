@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from tensorfill.aliases import Shape
 from tensorfill.auto.experts.base import Candidate, Expert, Proposing, Start, Step, finish, restated
 from tensorfill.auto.selection import Selection
 from tensorfill.auto.settings import SMALL, Effort
+from tensorfill.inputs.image_plane import Plane
 from tensorfill.solvers.local import patch
 from tensorfill.solvers.local.boxes import dilated, lacks_slice
 from tensorfill.solvers.local.patch import Options
 from tensorfill.solvers.local.patches.principal import loses_whole_lines
-from tensorfill.solvers.local.patches.shapes import LONGEST_TUBE, Plane, Shape, with_plane
+from tensorfill.solvers.local.patches.shapes import LONGEST_TUBE, with_plane
 from tensorfill.solvers.method import Iterates, Problem
 
 COLOURS = 4  # an axis no longer than this is taken whole or not at all

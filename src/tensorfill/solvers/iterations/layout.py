@@ -16,6 +16,7 @@ from tensorfill.linalg.spectra import Matrices
 from tensorfill.linalg.tubes import Tubes
 from tensorfill.linalg.unfoldings import Unfoldings
 from tensorfill.solvers.method import Iterate, Iterates, Problem
+from tensorfill.solvers.windows import find_plane
 
 # Single precision halves the time and the memory, and resolves a tolerance as fine as this.
 SINGLE_PRECISION_TOLERANCE = 1e-4
@@ -158,19 +159,10 @@ def over_tubes(
 
 
 def _plane(problem: Problem, free: list[int]) -> list[int]:
-    """Y and X if the hint has them. Else the first two axes, unless a later pair is far larger."""
-    hinted = [axis for axis in free if problem.axes and problem.axes[axis] in "YX"]
-    if len(hinted) == 2:
-        return hinted
-
-    def side(pair: list[int]) -> int:
-        return min(problem.data.shape[axis] for axis in pair)
-
-    plane = free[:2]
-    for first in range(1, len(free) - 1):
-        if side(free[first : first + 2]) > 2 * side(plane):
-            plane = free[first : first + 2]
-    return plane
+    """The papers take the first two axes, so a later pair must look far more like an image."""
+    if len(free) <= 2:
+        return free
+    return list(find_plane(problem, set(range(problem.data.ndim)) - set(free), free[:2]))
 
 
 def _put_back(estimate: np.ndarray, data: np.ndarray, missing: np.ndarray) -> float:

@@ -2,6 +2,6 @@
 
 Start at `smooth`, which interpolates. `patch` improves on that fill by learning what small blocks
 of the array look like; its machinery is in `patches/`. `inpaint` and `flow` work plane by plane,
-through `planes/`. `boxes` finds the parts of an array that hold gaps, `windows` places boxes of a
-given size on them, and `neighbours` measures an array's roughness and makes a first guess.
+through `planes/`. `boxes` finds the parts of an array that hold gaps, and `neighbours`
+measures an array's roughness and makes a first guess.
 """

@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from tensorfill.linalg.blocks import blockwise, energy
-from tensorfill.solvers.local.windows import around_gap, shrunk
 from tensorfill.solvers.method import Problem
+from tensorfill.solvers.windows import around_gap, shrunk
 
 _MOST_PAIRS = 1 << 18  # roughness is measured on about this many pairs of neighbours
 

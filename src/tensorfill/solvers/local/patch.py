@@ -30,6 +30,7 @@ from tensorfill.solvers.options import (
     option,
     tolerance_option,
 )
+from tensorfill.solvers.windows import find_plane
 
 if TYPE_CHECKING:
     from tensorfill.solvers.local.patches.learner import Learner
@@ -212,7 +213,7 @@ def find_interest(problem: Problem, estimate: np.ndarray) -> np.ndarray:
 
 def _shape(problem: Problem, estimate: np.ndarray, options: Options) -> tuple[int, ...]:
     if options.shape is None:
-        return default_shape(estimate.real, problem.missing, problem.axes)
+        return default_shape(estimate.real, problem.missing, find_plane(problem))
     return problem.per_axis("shape", options.shape)
 
 

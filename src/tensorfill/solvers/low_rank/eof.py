@@ -19,6 +19,7 @@ from tensorfill.solvers.options import (
     option,
     tolerance_option,
 )
+from tensorfill.solvers.windows import find_plane
 
 _SAMPLES = 3000  # pixels that the patterns are learnt from
 _PIECE = 1 << 20  # entries that are filled at once
@@ -34,7 +35,7 @@ class Options(Stopping):
     )
     plane: tuple[int | str, ...] | None = option(
         None,
-        "The two axes of the image plane. By default Y and X, or else the two longest.",
+        "The two axes of the image plane. By default, from the data.",
         one_or_each(axis_name),
     )
 
@@ -97,12 +98,12 @@ def _first_model(courses: np.ndarray, known: np.ndarray, rank: int) -> Model:
 
 
 def _plane(problem: Problem, options: Options) -> list[int]:
-    hinted = [letter for letter in problem.axes or "" if letter in "YX"]
-    if options.plane is None and len(hinted) < 2:
-        longest = np.argsort(problem.data.shape, kind="stable")[-min(2, problem.data.ndim - 1) :]
-        return sorted(map(int, longest))
-    named = hinted if options.plane is None else options.plane
-    if not isinstance(named, list | tuple) or len(named) != 2:
+    named = options.plane
+    if named is None:
+        if problem.data.ndim == 2:  # The pixels lie along one axis.
+            return [int(np.argsort(problem.data.shape, kind="stable")[-1])]
+        return list(find_plane(problem))
+    if not isinstance(named, tuple) or len(named) != 2:
         raise InputError(f"plane must name two axes, not {named!r}.")
     axes = {problem.axis("plane", axis) for axis in named}
     return sorted(axis for axis in axes if axis is not None)[: problem.data.ndim - 1]

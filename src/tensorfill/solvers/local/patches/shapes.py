@@ -1,17 +1,14 @@
-"""Find an array's image plane from its values, and the patch shapes that suit it."""
+"""The patch shapes that suit an array."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
 from tensorfill.aliases import Shape
+from tensorfill.inputs.image_plane import Plane
 from tensorfill.solvers.local.boxes import lacks_slice
-
-Plane = tuple[int, int]
 
 LONGEST_TUBE = 300  # the longest axis, such as a spectrum, that a patch may take whole
 
@@ -28,27 +25,6 @@ def variety(estimate: np.ndarray, axis: int) -> float:
     return float(values.sum() ** 2 / (np.sum(values**2) + 1e-30))
 
 
-def find_plane(estimate: np.ndarray, axes: str | None, odds: Sequence[float] = ()) -> Plane:
-    """Return Y and X of the hint, or else the two axes along which the data vary most freely.
-
-    Spectra, time courses, directions and colours are mixtures of a few profiles; rows are not.
-    `odds` may favour some axes over others.
-    """
-    hinted = [axis for axis, letter in enumerate(axes or "") if letter in "YX"]
-    if len(hinted) == 2:
-        return hinted[0], hinted[1]
-    scores = [variety(estimate, axis) * length**0.25 for axis, length in enumerate(estimate.shape)]
-    scores = list(np.multiply(scores, odds or 1))
-
-    def score(pair: Plane) -> float:
-        # The axes of an image plane are nearly always neighbours, and of like length.
-        short, long = sorted(estimate.shape[axis] for axis in pair)
-        neighbours = 2 if pair[1] - pair[0] == 1 else 1
-        return scores[pair[0]] * scores[pair[1]] * neighbours * math.sqrt(short / long)
-
-    return max(combinations(range(estimate.ndim), 2), key=score)
-
-
 def with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
     """Return a patch shape with these extents off the plane, and a square in the plane.
 
@@ -63,9 +39,9 @@ def with_plane(shape: Shape, plane: Plane, depths: dict[int, int]) -> Shape:
     )
 
 
-def default_shape(estimate: np.ndarray, missing: np.ndarray, axes: str | None) -> Shape:
+def default_shape(estimate: np.ndarray, missing: np.ndarray, plane: Plane) -> Shape:
     """Guess a shape without trying any: whole spectra where there are such, or else a cube."""
-    shape, plane = estimate.shape, find_plane(estimate, axes)
+    shape = estimate.shape
     others = sorted(set(range(len(shape))) - set(plane), key=lambda axis: -shape[axis])
     for axis in others:
         # A patch along the whole axis can learn nothing about a slice that it never sees.

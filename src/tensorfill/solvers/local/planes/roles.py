@@ -5,16 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from tensorfill.solvers.local.boxes import lacks_slice
-from tensorfill.solvers.local.neighbours import rough_fill, roughness
-from tensorfill.solvers.local.patches.shapes import find_plane
-from tensorfill.solvers.local.windows import around_gap, shrunk
 from tensorfill.solvers.method import Problem
+from tensorfill.solvers.windows import find_plane
 
 _COLOURS, _NAMED_CHANNELS = 4, 8  # the most that an unnamed axis of channels has, and one named C
-_SAMPLE = 400_000  # entries
 
 
 @dataclass(frozen=True)
@@ -49,9 +44,7 @@ def find_roles(
 ) -> Roles:
     """Read the roles from the user's hint, and else from the data around a gap."""
     shape, letters = problem.data.shape, problem.axes or "?" * problem.data.ndim
-    if plane is None:
-        box = around_gap(problem, shrunk(shape, (), _SAMPLE), np.random.default_rng(0))
-        plane = _find_plane(problem.cropped(box), series)
+    plane = plane or find_plane(problem, excluded=[] if series is None else [series])
     others = [axis for axis in range(len(shape)) if axis not in plane]
 
     def is_series(axis: int) -> bool:
@@ -65,14 +58,3 @@ def find_roles(
 
     along = tuple(filter(is_series, others))
     return Roles(plane, tuple(axis for axis in others if axis not in along), along)
-
-
-def _find_plane(sample: Problem, series: int | None) -> tuple[int, int]:
-    data, missing = sample.data, sample.missing
-    if data.ndim == 2:
-        return 0, 1
-    filled, _ = rough_fill(data.real, missing, roughness(data, missing))
-    # In a volume that looks alike from all sides, the slices that were lost are the planes.
-    lost = [lacks_slice(missing, axis) for axis in range(data.ndim)]
-    odds = [0.0 if axis == series else 0.6 if lacking else 1.0 for axis, lacking in enumerate(lost)]
-    return find_plane(filled, sample.axes, odds)
