@@ -12,7 +12,8 @@ from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.encaps import encapsulate
 
 import tensorfill
-from tensorfill.formats import can_open, open_image
+from tensorfill.formats import can_open, check_target, open_image
+from tensorfill.formats.coordinates import positions
 
 TILT = np.radians(20)
 ROW, COLUMN = np.array([1.0, 0, 0]), np.array([0, np.cos(TILT), -np.sin(TILT)])
@@ -272,3 +273,108 @@ def test_napari_is_offered_a_folder_of_few_slices(tmp_path):
     for height in range(3):
         save(tmp_path, np.zeros((4, 4), np.int16), height)
     assert get_reader(str(tmp_path)) is not None
+
+
+def test_uneven_slices_have_their_true_depths(tmp_path):
+    for number, height in zip([1, 2, 4, 5, 6], [10, 12, 16, 19, 22], strict=True):
+        save(tmp_path, 1, height, InstanceNumber=number)
+    np.testing.assert_allclose(open_image(tmp_path).coords[0], [10, 12, 14, 16, 19, 22])
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        lambda s, z: {"FrameReferenceTime": 1000 * s + z},
+        lambda s, z: {"AcquisitionTime": f"1200{s:02}.{z}"},
+        lambda s, z: {"AcquisitionDateTime": f"202001011200{s:02}.{z}+0100"},
+    ],
+)
+def test_volumes_are_ordered_and_placed_by_their_times(tmp_path, clock):
+    for second, z in itertools.product([40, 0, 10, 5], range(2)):
+        save(tmp_path, second, z, **clock(second, z))
+    image = open_image(tmp_path)
+    assert corners(image) == [[0, 0], [5, 5], [10, 10], [40, 40]]
+    assert (image.coords[0].tolist(), image.units[0]) == ([0, 5, 10, 40], "second")
+    assert not image.warnings
+
+
+def test_the_names_of_files_order_nothing_in_silence(tmp_path, refused):
+    for t, z in np.ndindex(2, 3):
+        save(tmp_path / "placed", t, z, InstanceNumber=z)
+    refused("nothing in them says", open_image, tmp_path / "placed")
+    for t in range(3):
+        save(tmp_path / "bare", t, None)
+        save(tmp_path / "timed", t, None, f"{9 - t}.dcm", AcquisitionTime=f"12000{t}")
+    assert "names of their files" in open_image(tmp_path / "bare").warnings[0]
+    assert corners(open_image(tmp_path / "timed")) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("second", [range(5, 11), range(1, 7)])
+def test_two_runs_that_overlap_are_no_time_series(tmp_path, refused, second):
+    for n, z in enumerate([*range(6), *second]):
+        save(tmp_path, 1, z, InstanceNumber=n + 1, AcquisitionNumber=1 + n // 6)
+    refused("folder of its own", open_image, tmp_path)
+
+
+@pytest.mark.parametrize("field", ["DiffusionBValue", "KVP", "InversionTime", "Rows"])
+def test_volumes_that_may_not_be_times_are_named(tmp_path, field):
+    for t, z in np.ndindex(2, 2):
+        save(tmp_path, t, z, InstanceNumber=2 * t + z, **{field: 4 + 100 * t * (field != "Rows")})
+    (warning,) = open_image(tmp_path).warnings
+    assert field.replace("Rows", "Only their numbers") in warning
+
+
+def enhanced(folder, count, **macros):
+    frames = [
+        dataset(
+            PlanePositionSequence=[dataset(**place(n % (count // 2)))],
+            **{name: [dataset(**own(2 * n // count))] for name, own in macros.items()},
+        )
+        for n in range(count)
+    ]
+    pixels = np.arange(count, dtype="u2").repeat(24).reshape(count, 4, 6)
+    return save(folder, pixels, Modality="MR", PerFrameFunctionalGroupsSequence=frames)
+
+
+def test_magnitude_and_phase_in_one_file_are_two_series(tmp_path):
+    def part(half):
+        return {"ComplexImageComponent": ["MAGNITUDE", "PHASE"][half]}
+
+    path = enhanced(tmp_path, 6, MRImageFrameTypeSequence=part)
+    assert corners(open_image(path, key="2.2")) == [3, 4, 5]
+
+
+@pytest.mark.parametrize(
+    "syntax", [uid.ExplicitVRLittleEndian, uid.RLELossless, uid.DeflatedExplicitVRLittleEndian]
+)
+def test_a_header_is_not_parsed_again_for_each_frame(tmp_path, monkeypatch, syntax):
+    file = pydicom.dcmread(path := enhanced(tmp_path, 8))
+    if syntax.is_compressed:
+        file.compress(syntax)
+    file.file_meta.TransferSyntaxUID = syntax
+    file.save_as(path)
+    image, parsed = open_image(path), []
+    monkeypatch.setattr(pydicom.filereader, "_read_file_meta_info", counted(parsed))
+    assert corners(image) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+    assert len(parsed) == syntax.is_deflated
+
+
+def counted(calls, real=pydicom.filereader._read_file_meta_info):
+    return lambda file: calls.append(1) or real(file)
+
+
+@pytest.mark.parametrize("steps", [[0, 40, 40, 40], [0, 40, 40, 100]])
+def test_a_loop_may_list_its_times(tmp_path, noise, steps):
+    image = open_image(save(tmp_path, noise(4, 4, 6), None, FrameTimeVector=steps))
+    assert image.axes == "TYX"
+    np.testing.assert_allclose(positions(image, 0), np.cumsum(steps) / 1000)
+
+
+def test_frames_of_two_energies_are_named(tmp_path, noise):
+    vectors = {"FrameIncrementPointer": [0x540010], "EnergyWindowVector": [1, 1, 2, 2]}
+    assert "EnergyWindow" in open_image(save(tmp_path, noise(4, 4, 6), None, **vectors)).warnings[0]
+
+
+def test_a_negative_is_not_turned_in_silence(tmp_path, noise):
+    image = open_image(save(tmp_path, noise(4, 6), None, PhotometricInterpretation="MONOCHROME1"))
+    assert "white" in check_target(tmp_path / "a.png", image)[0]

@@ -23,7 +23,7 @@ from tensorfill.regions import grown, split, whole
 CHUNK_BYTES = 4 << 20
 BLOCK_BYTES = 32 << 20  # what a writer holds at a time
 _COMPLAINTS = (OSError, EOFError, ValueError, RuntimeError, IndexError, OverflowError)
-_UNEXPECTED = (
+UNEXPECTED = (
     "tensorfill did not expect this of the file or of the library that reads it. If other programs"
     " open the file, please report it."
 )
@@ -56,7 +56,7 @@ def explain(error: BaseException) -> str:
         return f"{one_line(error)}."
     if blames_the_file(error):
         return f"{one_line(error)}. It may be damaged or truncated."
-    return f"{type(error).__name__}: {one_line(error)}. {_UNEXPECTED}"
+    return f"{type(error).__name__}: {one_line(error)}. {UNEXPECTED}"
 
 
 def _is_the_systems(error: OSError) -> bool:

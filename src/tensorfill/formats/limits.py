@@ -16,7 +16,7 @@ _MOST_BYTES = 1 << 50
 _MOST_CHUNKS = 10**9
 MOST_PLANES = 10**7  # and chunks along one axis, each of which costs a Python object
 # Compression and chunks that were never written let a file hold far more than its length.
-_FREELY_DECLARED = 16 << 30
+_FREELY_DECLARED = 4 << 30
 _MOST_PER_BYTE = 100_000
 
 

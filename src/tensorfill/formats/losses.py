@@ -32,6 +32,7 @@ GEOREFERENCING = "the georeferencing"
 VALUE_SCALE = "the scale and offset of the values"
 ATTRIBUTES = "the attributes"
 OTHER_ARRAYS = "the other arrays"
+NEGATIVE = "that the least value is shown as white"
 TURNED = "the orientation (a rotation or flip for display)"
 
 _MOST_NAMED = 6

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
@@ -11,7 +13,11 @@ import pydicom
 from pydicom import uid
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
-from pydicom.pixels.utils import get_expected_length
+from pydicom.encaps import parse_basic_offsets, parse_fragments
+from pydicom.pixels.utils import as_pixel_options, get_expected_length
+
+from tensorfill.aliases import JsonObject
+from tensorfill.formats.limits import check_fits
 
 Numbers = tuple[float, ...]
 _PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
@@ -26,6 +32,12 @@ _MACROS = (
     "MREchoSequence",
     "MRImageFrameTypeSequence",
     "MRTimingAndRelatedParametersSequence",
+    "MRDiffusionSequence",
+    "MRModifierSequence",
+    "MRArterialSpinLabelingSequence",
+    "CTImageFrameTypeSequence",
+    "CTXRayDetailsSequence",
+    "SegmentIdentificationSequence",
 )
 # The transfer syntax of a file that names none, by (implicit VR, little endian).
 _SYNTAXES = {
@@ -34,6 +46,7 @@ _SYNTAXES = {
     (False, False): uid.ExplicitVRBigEndian,
 }
 _LARGE = 1024  # bytes from which a value is read only when it is used
+_PIECE = 1 << 14
 
 
 def parse(path: Path) -> Dataset:
@@ -45,16 +58,58 @@ def parse(path: Path) -> Dataset:
     return dataset
 
 
-def has_all_pixels(path: Path, dataset: Dataset) -> bool:
-    """Tell whether the file goes on to the end of its pixels."""
-    name = next((name for name in _PIXELS if name in dataset), None)
-    if name is None:
-        return False
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if not syntax.is_transfer_syntax or syntax.is_compressed or syntax.is_deflated:
-        return True  # had the end been lost, the element would not have been found
-    unread = cast("RawDataElement", dataset.get_item(name, keep_deferred=True))
-    return unread.value_tell + get_expected_length(dataset) <= path.stat().st_size
+def check_inflated(path: Path, memory: int | str | None) -> None:
+    """Refuse a deflated file that does not fit the budget: pydicom inflates all of it at once."""
+    with path.open("rb") as file:
+        if uid.DeflatedExplicitVRLittleEndian.encode() not in file.read(_PIECE):
+            return
+        meta = pydicom.filereader.read_file_meta_info(path)
+        if meta.get("TransferSyntaxUID") != uid.DeflatedExplicitVRLittleEndian:
+            return
+        file.seek(144 + meta.get("FileMetaInformationGroupLength", 0))  # the field ends at 144
+        inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        while (piece := file.read(_PIECE)) and not inflater.eof:
+            size += len(inflater.decompress(piece))
+            check_fits(path, size, memory, "save it in another transfer syntax")
+
+
+@dataclass(frozen=True, eq=False)
+class PixelData:
+    """Where a file's pixels begin, and what a decoder must know, so that it need parse nothing.
+
+    `start` is None in a deflated file. `fragments` has the start and the length of each compressed
+    frame, counted from the first, unless some are in several pieces.
+    """
+
+    start: int | None
+    options: JsonObject
+    is_whole: bool
+    fragments: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def of(cls, path: Path, dataset: Dataset, count: int) -> PixelData:
+        name = next((name for name in _PIXELS if name in dataset), None)
+        if name is None:  # also if the end of compressed pixels is lost
+            return cls(None, {}, is_whole=False)
+        unread = cast("RawDataElement", dataset.get_item(name, keep_deferred=True))
+        options = as_pixel_options(dataset, pixel_keyword=name, pixel_vr=unread.VR)
+        syntax, start = dataset.file_meta.TransferSyntaxUID, unread.value_tell
+        if not syntax.is_transfer_syntax or syntax in uid.MPEGTransferSyntaxes:
+            return cls(None, options, is_whole=True)  # `codecs` will say that it is not read
+        if syntax.is_deflated:
+            return cls(None, options, get_expected_length(dataset) <= len(dataset[name].value))
+        if not syntax.is_compressed:
+            room = min(unread.length, path.stat().st_size - start)
+            return cls(start, options, 0 < get_expected_length(dataset) <= room)
+        with path.open("rb") as file:
+            file.seek(start)
+            parse_basic_offsets(file)
+            found, places = parse_fragments(file)
+            fragments = []
+            for place in places if found == count else ():
+                file.seek(place + 4)
+                fragments.append((place - places[0], int.from_bytes(file.read(4), "little")))
+        return cls(start, options, found >= count, tuple(fragments))
 
 
 class Fields:

@@ -6,14 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pydicom.pixels import pixel_array
+from pydicom.dataset import Dataset
+from pydicom.pixels import get_decoder, pixel_array
 
 from tensorfill.aliases import Region, Shape
+from tensorfill.cache import Cache
 from tensorfill.formats.dicom import codecs
 from tensorfill.formats.dicom.frames import Pixels
 from tensorfill.formats.dicom.headers import parse
 from tensorfill.formats.lazy import reading
 from tensorfill.regions import shape_of
+
+_INFLATED: Cache[Dataset] = Cache(1)
 
 
 def real_dtype(slices: Sequence[Pixels]) -> np.dtype:
@@ -65,8 +69,10 @@ class Stack:
         return padding
 
     def _places(self, region: Region) -> Iterator[tuple[Shape, int]]:
-        indices = np.arange(len(self.slices)).reshape(self.lead)[region[: len(self.lead)]]
-        return ((place, int(index)) for place, index in np.ndenumerate(indices))
+        outer = region[: len(self.lead)]
+        for place in np.ndindex(shape_of(outer)):
+            at = [span.start + step for span, step in zip(outer, place, strict=True)]
+            yield place, int(np.ravel_multi_index(at, self.lead)) if at else 0
 
     def _padding(self, index: int, window: Region) -> np.ndarray:
         """An absent slice has padding where the slices beside it all do."""
@@ -92,8 +98,18 @@ class Stack:
 
 def _decode(own: Pixels) -> np.ndarray:
     codecs.require(own.syntax)  # in a cluster's worker too
-    with reading(own.path):
-        return pixel_array(own.path if own.can_seek else parse(own.path), index=own.index)
+    data, index = own.data, own.index
+    with reading(own.path), own.path.open("rb") as file:
+        if data.start is None:
+            key = own.path, own.path.stat().st_mtime_ns
+            return pixel_array(_INFLATED.get(key, lambda: parse(own.path)), index=index)
+        options = data.options
+        if data.fragments:  # or the decoder would walk through those of all the frames before
+            start, length = data.fragments[index]
+            one = {"number_of_frames": 1, "extended_offsets": ([start], [length])}
+            index, options = 0, {**options, **one}
+        file.seek(data.start)
+        return get_decoder(own.syntax).as_array(file, index=index, **options)[0]
 
 
 def _rescaled(stored: np.ndarray, own: Pixels) -> np.ndarray:

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tensorfill.errors import InputError
-from tensorfill.formats.dicom.frames import CLOCKS, COUNTERS, Frame
+from tensorfill.formats.dicom.frames import ACQUIRED, CLOCKS, COUNTERS, TIMES, Frame
+from tensorfill.formats.lazy import listed
 
 _SAME_PLACE = 0.005  # mm
 # How far a slice may lie from its place on a regular grid, in steps. Positions are often rounded.
@@ -24,6 +26,7 @@ class Grid:
     levels: np.ndarray
     affine: np.ndarray | None
     notes: tuple[str, ...] = ()
+    depths: np.ndarray | None = None  # each level's distance from the first, if they are uneven
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,15 +60,58 @@ def arrange(frames: Sequence[Frame]) -> Grid:
     affine[:3] = np.transpose(columns)
     astray = np.linalg.norm(positions - corners[0] - np.outer(levels[places], across), axis=1).max()
     notes: tuple[str, ...] = ()
+    depths = None
     if astray > _ASTRAY * np.linalg.norm(across):
+        along = (corners - corners[0]) @ across / np.linalg.norm(across)
+        depths = np.interp(np.arange(levels[-1] + 1), levels, along)
         apart = np.linalg.norm(np.diff(corners, axis=0), axis=1) / steps if levels[-1] else [0]
         notes = (
-            f"The slices are unevenly spaced, {min(apart):.3g} to {max(apart):.3g} mm apart. They"
-            " are stacked as they are with their mean spacing, which misplaces some by up to"
-            f" {astray:.3g} mm.",
+            f"The slices are unevenly spaced, {min(apart):.3g} to {max(apart):.3g} mm apart. The"
+            f" voxel size is their mean spacing, which misplaces some by up to {astray:.3g} mm.",
         )
-    times = np.zeros(len(frames), int) if is_single else _times(frames, levels[places])
-    return Grid(times, levels[places], affine, notes)
+    if is_single:
+        return Grid(np.zeros(len(frames), int), levels[places], affine, notes, depths)
+    times = _times(frames, levels[places])
+    return Grid(times, levels[places], affine, notes + _doubts(frames, places), depths)
+
+
+def seconds(frames: Sequence[Frame], grid: Grid) -> np.ndarray | None:
+    """Return when each volume was taken, from the first, if its slices at one place say so."""
+    if grid.shape[0] == 1:
+        return None
+    picked = np.flatnonzero(grid.levels == np.bincount(grid.levels).argmax())
+    picked = picked[np.argsort(grid.times[picked])]
+    volumes, every = grid.times[picked], np.arange(grid.shape[0])
+    for name in TIMES if len(picked) > 1 else ():
+        stated = np.array([frames[n].clocks.get(name, np.nan) for n in picked])
+        if (np.diff(stated) > 0).all():
+            # A volume that lacks this slice is taken to keep step with the others.
+            beyond = every - np.clip(every, volumes[0], volumes[-1])
+            times = np.interp(every, volumes, stated) + beyond * np.ptp(stated) / np.ptp(volumes)
+            return np.round((times - times[0]) / 1000, 6)
+    return None
+
+
+def _doubts(frames: Sequence[Frame], places: np.ndarray) -> tuple[str, ...]:
+    """Warn if the images of one place, which are stacked in time, may be something else."""
+    if differing := _differing(frames, places):
+        return (
+            f"The volumes differ in {listed(differing)}, but are stacked and filled as if in time."
+            " If they are different quantities, name that axis C with --axes.",
+        )
+    clocks = {(place, *sorted(f.clocks.items())) for place, f in zip(places, frames, strict=True)}
+    if len(clocks) == len(set(places)) and not frames[0].interval:
+        return ("Only their numbers tell the volumes apart. They are stacked as if in time.",)
+    return ()
+
+
+def _differing(frames: Sequence[Frame], places: np.ndarray) -> list[str]:
+    firsts: dict[int, Frame] = {}
+    names: set[str] = set()
+    for place, frame in zip(places, frames, strict=True):
+        first = firsts.setdefault(place, frame)
+        names |= {name for name, _ in frame.contrasts.items() ^ first.contrasts.items()}
+    return sorted(names)
 
 
 def _numbers(frames: Sequence[Frame]) -> np.ndarray | None:
@@ -107,14 +153,23 @@ def _is_regular(gaps: np.ndarray, steps: np.ndarray) -> bool:
 def _times(frames: Sequence[Frame], levels: np.ndarray) -> np.ndarray:
     """Tell the volume of each frame, where several lie at one place."""
     counts = np.bincount(levels)
+    is_counted = any(len({frame.clocks.get(name) for frame in frames}) > 1 for name in COUNTERS)
     for times in _guesses(frames, levels):
         is_unique = len(set(zip(times, levels, strict=True))) == len(frames)
-        if is_unique and len(set(times)) == counts.max() and times.max() < 2 * counts.max():
+        is_dense = len(set(times)) == counts.max() and times.max() < 2 * counts.max()
+        if is_unique and is_dense and (is_counted or _share_their_extent(times, levels)):
             return times
     raise InputError(
         f"The series has {counts[counts > 0].min()} to {counts.max()} images at each position, and"
         " nothing in them says which belong to one volume. Put each volume in a folder of its own."
     )
+
+
+def _share_their_extent(times: np.ndarray, levels: np.ndarray) -> bool:
+    """Two runs of the table that overlap are not two times."""
+    counts = np.bincount(levels)
+    reaches_both_ends = set(times[levels == levels.min()]) & set(times[levels == levels.max()])
+    return bool(reaches_both_ends) and np.median(counts[counts > 0]) > 1
 
 
 def _guesses(frames: Sequence[Frame], levels: np.ndarray) -> Iterator[np.ndarray]:
@@ -124,6 +179,8 @@ def _guesses(frames: Sequence[Frame], levels: np.ndarray) -> Iterator[np.ndarray
             if name in COUNTERS:  # a number that is skipped is a volume that is absent
                 yield (values - values.min()).astype(int)
             yield np.unique(values, return_inverse=True)[1]
+    for name in ("FrameReferenceTime", ACQUIRED):
+        yield from _ranks([frame.clocks.get(name, np.nan) for frame in frames], levels)
     counts, depth = np.bincount(levels), levels.max() + 1
     numbers = np.array([frame.number or 0 for frame in frames], int)
     # Instance numbers run through the slices of a volume, or through the times of a slice.
@@ -131,22 +188,35 @@ def _guesses(frames: Sequence[Frame], levels: np.ndarray) -> Iterator[np.ndarray
         for start, stride in ((numbers - level, depth), (numbers - level * counts.max(), 1)):
             if not ((start - start.min()) % stride).any():
                 yield (start - start.min()) // stride
-    if set(counts) <= {0, counts.max()}:  # with none absent, their order is enough
-        times = np.empty(len(frames), int)
-        times[np.lexsort((numbers, levels))] = np.arange(len(frames)) % counts.max()
+    yield from _ranks(numbers, levels)
+    if len({frame.pixels.path for frame in frames}) == 1:
+        yield from _ranks([frame.pixels.index for frame in frames], levels)
+
+
+def _ranks(given: ArrayLike, levels: np.ndarray) -> Iterator[np.ndarray]:
+    """With no image absent, their order at each place is enough, if none of them tie."""
+    values, counts = np.asarray(given, float), np.bincount(levels)
+    is_distinct = len(set(zip(values, levels, strict=True))) == len(values)
+    if set(counts) <= {0, counts.max()} and is_distinct and np.isfinite(values).all():
+        times = np.empty(len(values), int)
+        times[np.lexsort((values, levels))] = np.arange(len(values)) % counts.max()
         yield times
 
 
 def _by_number(frames: Sequence[Frame]) -> Grid:
     """Stack images that have no position: a cine loop in time, and others as slices."""
     numbers = np.array([frame.number for frame in frames], float)
-    places = np.argsort(np.argsort(numbers, kind="stable"))
-    notes: tuple[str, ...] = ()
-    if len({frame.pixels.path for frame in frames}) > 1:
-        notes = ("The slices have no positions, so they are stacked by their instance numbers.",)
-        if len(set(numbers)) == len(frames) and np.ptp(numbers) < 2 * len(frames):
-            places = (numbers - numbers.min()).astype(int)
-    none = np.zeros(len(frames), int)
-    return (
-        Grid(places, none, None, notes) if frames[0].interval else Grid(none, places, None, notes)
-    )
+    acquired = np.array([frame.clocks.get(ACQUIRED) for frame in frames], float)
+    none, count = np.zeros(len(frames), int), len({frame.pixels.path for frame in frames})
+    key, by = numbers, "their instance numbers"
+    if count > 1 and len(np.unique(numbers[np.isfinite(numbers)])) < count:
+        is_timed = len(np.unique(acquired[np.isfinite(acquired)])) >= count
+        key, by = (acquired, "their times") if is_timed else (none, "the names of their files")
+    places = np.argsort(np.argsort(key, kind="stable"))
+    if key is numbers and len(set(numbers)) == count > 1 and np.ptp(numbers) < 2 * len(frames):
+        places = (numbers - numbers.min()).astype(int) if count == len(frames) else places
+    notes = (f"The slices have no positions, so they are stacked by {by}.",) * (count > 1)
+    if differing := _differing(frames, none):
+        notes += (f"The images differ in {listed(differing)}, but are stacked along one axis.",)
+    is_loop = frames[0].interval
+    return Grid(places, none, None, notes) if is_loop else Grid(none, places, None, notes)
