@@ -57,16 +57,22 @@ def find_mask(
 
 def lay_on(mask: Image, like: Image) -> da.Array:
     """Return marks that broadcast to `like`: booleans, or uint8 that may be labels of defects."""
+    return laid_on(mask, like).data
+
+
+def laid_on(mask: Image, like: Image) -> Image:
+    """Return the marks of `lay_on`, with the warnings about how they were placed."""
+    mask = replace(mask, warnings=())
     if _is_coloured(mask, like):
         mask = _without_colour(mask)
     elif mask.dtype != np.uint8 or mask.native.get("lossy"):
         mask = replace(mask, data=_marked(mask.data, mask))
     mask = on_grid_of(mask, like)
     if (sources := _match_axes(mask, like)) is not None:
-        return mask.rearranged(sources).data
+        return mask.rearranged(sources)
     shape = aligned_shape(mask.shape, like.shape, like.axes)
     long_axes = iter(axis for axis, size in enumerate(mask.shape) if size > 1)
-    return mask.rearranged([next(long_axes) if size > 1 else None for size in shape]).data
+    return mask.rearranged([next(long_axes) if size > 1 else None for size in shape])
 
 
 def _marked(values: da.Array, mask: Image) -> da.Array:
@@ -97,8 +103,7 @@ def _without_colour(mask: Image) -> Image:
         marks = marks & visible if (marks & visible).any().compute() else visible
     elif (indices := mask.native.get("palette indices")) is not None and marks.all().compute():
         marks = indices != 0  # labels, whose background has a colour too
-    axes = mask.axes and mask.axes.replace("S", "")
-    return Image(marks, axes)
+    return replace(mask.rearranged([n for n in range(len(mask.shape)) if n != axis]), data=marks)
 
 
 def _match_axes(mask: Image, like: Image) -> list[int | None] | None:

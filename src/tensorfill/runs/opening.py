@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import zarr
 
@@ -11,7 +12,7 @@ from tensorfill import formats
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
 from tensorfill.formats.markers import numbers_in
-from tensorfill.formats.masks import find_mask, lay_on
+from tensorfill.formats.masks import find_mask, laid_on
 from tensorfill.inputs import xarrays
 from tensorfill.inputs.arrays import check_shape
 from tensorfill.inputs.axes import check_axes
@@ -138,6 +139,7 @@ def _with_mask(
         mask = find_mask(mask, opened.image, memory=memory)
         held += mask.held_bytes
     opened = replace(opened, files=opened.files + locations(mask), held=held)
-    if isinstance(mask, Image):
-        return opened, lay_on(mask, opened.image)
-    return opened, xarrays.laid_on(mask, given)
+    if not isinstance(mask, Image):
+        return opened, xarrays.laid_on(mask, given)
+    laid = laid_on(mask, opened.image)
+    return replace(opened, image=reduce(Image.warning, laid.warnings, opened.image)), laid.data
