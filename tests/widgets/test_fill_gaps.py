@@ -41,8 +41,10 @@ def test_one_press_fills_a_sample(viewer, user):
     assert json.loads(json.dumps(report))["method"] == "auto"
     assert error / 2 < report["expected_rmse"] < 2 * error
     for key in ("expected_rmse", "noise", "spread"):
-        assert figure(report[key]) in panel.message.value
-    assert auto.relied_on(report["plan"]) in panel.message.value
+        assert figure(report[key]) in panel.details.value
+    assert auto.relied_on(report["plan"]) in panel.details.value
+    assert figure(report["expected_rmse"]) in panel.message.value
+    assert len(panel.message.value) < 90
     np.testing.assert_array_equal(uncertainty.data > 0, sample.missing)
     assert uncertainty.colormap.map(np.array([0, 0.01, 1]))[:, 3].tolist() == [0, 1, 1]
     roles = ["", " filled", " uncertainty", " estimates", " damage"]
@@ -249,7 +251,7 @@ def test_regions_are_left_alone_and_the_contrast_recovers(viewer, user, waves):
     panel = user.open("Fill gaps", "smooth")
     user.mark(panel, (data > 1000).astype(np.uint8))
     land = viewer.add_labels(np.isnan(data[0]).astype(np.uint8))
-    for choice, count in [("nothing", 146), (land, 2), ("border", 2)]:
+    for choice, count in [("nothing", 146), (land, 2), ("outside", 2), ("border", 2)]:
         panel.inputs.ignore.value = choice
         user.settle(panel)
         assert panel.status.value == f"Fill will replace {count} voxels."
@@ -262,6 +264,7 @@ def test_regions_are_left_alone_and_the_contrast_recovers(viewer, user, waves):
 
 def test_the_main_buttons_stay_in_view_with_two_widgets_on_a_small_screen(viewer, user):
     panels = [user.open("Find defects"), user.open("Fill gaps")]
+    user.press(panels[1].more.toggle)
     user.press(panels[1].method_form.toggle)
     user.qtbot.wait(20)
     assert viewer.window.geometry()[3] <= 768

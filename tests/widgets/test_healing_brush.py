@@ -121,19 +121,46 @@ def test_each_stroke_is_filled_as_it_ends_and_undone_with_its_fill(scene, user):
 
 
 @pytest.mark.usefixtures("drawn")
-def test_a_stroke_that_extends_a_repair_leaves_it_until_refill(scene, user):
+def test_a_second_stroke_on_a_speck_heals_it_and_changes_no_other_repair(scene, user):
     panel = scene.panel
+    scene.stroke((30, 35))
     scene.stroke((12, 11))
     user.run(panel)
-    half, painted = scene.values(), scene.mask.data != 0
+    half = scene.values()
+    assert not scene.is_mended(half, np.s_[..., 11:14, 11:14])
+    panel.as_you_paint.value = True
+    panel.method_form.method.value = "inpaint"  # so that whatever is solved again changes
     scene.stroke((12, 17))
-    user.run(panel)
-    np.testing.assert_array_equal(scene.values()[painted], half[painted])
-    assert "touches an earlier repair" in panel.message.value
-    assert not scene.is_mended(scene.values(), FIRST)
-    user.run(panel, panel.refill_button)
-    assert scene.is_mended(scene.values(), FIRST)
-    assert scene.results[0].metadata["report"]["filled"] == scene.mask.data.sum()
+    healed = scene.values()
+    assert scene.is_mended(healed, FIRST)
+    np.testing.assert_array_equal(healed[..., 22:, :], half[..., 22:, :])
+    assert scene.results[0].metadata["report"]["filled"] == np.sum(scene.mask.data)
+
+    scene.mask.brush_size, marks = 1, np.array(scene.mask.data)
+    scene.stroke((30, 35))
+    np.testing.assert_array_equal(scene.mask.data, marks)
+    again = scene.values()
+    assert (again != healed)[..., 22:, :].any()
+    np.testing.assert_array_equal(again[..., :22, :], healed[..., :22, :])
+    np.testing.assert_array_equal(user.rerun_as_script(panel)["result"].data, again)
+    for expected in (healed, half):
+        np.testing.assert_array_equal(scene.type("Ctrl+Z"), expected)
+
+
+def test_a_repair_that_is_solved_again_still_belongs_to_its_mask(scene, viewer, user):
+    scene.mask.paint((12, 11), 1)
+    user.run(scene.panel)
+    user.press(scene.panel.mask_button)
+    second = viewer.layers[-1]
+    second.brush_size = 7
+    second.paint((12, 17), 1)
+    user.run(scene.panel)
+    healed = scene.values()
+    assert scene.is_mended(healed, FIRST)
+    np.testing.assert_array_equal(user.rerun_as_script(scene.panel)["result"].data, healed)
+    second.paint((12, 17), 0)
+    user.settle(scene.panel)
+    np.testing.assert_array_equal(scene.values(), np.where(scene.mask.data, healed, scene.damaged))
 
 
 @pytest.mark.usefixtures("drawn")

@@ -16,7 +16,7 @@ from tensorfill.widgets.layers.channels import channels_of
 from tensorfill.widgets.layers.source import ROLE
 from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.method_groups import grouped, plain_sentence
-from tensorfill.widgets.parts.wording import answer, figure
+from tensorfill.widgets.parts.wording import answer, figure, verdict
 
 SHAPE = (3, 4, 5)
 REPEATING = st.tuples(*(st.sampled_from([1, size]) for size in SHAPE))
@@ -67,16 +67,18 @@ def test_figures_have_no_exponent(value, text):
     [
         (
             12,
-            "1.2 times the noise (10.0), and 1% of the signal's spread (1,000). Most of that",
+            "1.2 times the noise (10.0), and 1% of the signal's spread (1,000).",
         ),
-        (50, "hard to tell"),
-        (300, "not its fine detail"),
+        (12, "±12.0, mostly noise"),
+        (50, "which is small"),
+        (300, "only large shapes"),
         (900, "do not measure"),
         (None, "not estimated"),
     ],
 )
 def test_the_error_stands_beside_the_noise_and_the_signal(error, words):
-    assert words in answer(tensorfill.Report("smooth", expected_rmse=error, noise=10, spread=1000))
+    report = tensorfill.Report("smooth", expected_rmse=error, noise=10, spread=1000)
+    assert words in f"{verdict(report)} {answer(report)}"
 
 
 def test_a_new_method_is_grouped_and_described_by_the_registrys_facts():

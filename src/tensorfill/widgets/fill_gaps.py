@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 from magicgui.widgets import CheckBox
 from napari import Viewer
 from napari.layers import Labels, Layer
@@ -16,10 +17,12 @@ from tensorfill.results import ProgressCallback
 from tensorfill.widgets.fill_preview import fill_region
 from tensorfill.widgets.fill_store import StoreForm, fill_store
 from tensorfill.widgets.layers.blanks import blank
-from tensorfill.widgets.layers.region import region_in_view
+from tensorfill.widgets.layers.composite import split_channels
+from tensorfill.widgets.layers.region import plane_in_view, region_in_view
 from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source
+from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import Call
-from tensorfill.widgets.parts.controls import button, row, tip
+from tensorfill.widgets.parts.controls import button, group, row, tip
 from tensorfill.widgets.parts.method_form import MethodForm
 from tensorfill.widgets.parts.outcome import Outcome
 from tensorfill.widgets.parts.panel import Panel
@@ -50,13 +53,21 @@ class FillGaps(Panel):
         self.as_you_paint = CheckBox(
             text="Fill as I paint", tooltip=tip("Fill each stroke as soon as it ends.")
         )
-        self.preview_button = button("Preview", self._preview, "Fill only the region in view.")
+        self.slice_button = button(
+            "This slice is bad", self._fill_slice, "Mark the whole plane in view, and fill it."
+        )
+        self.colours_button = button(
+            "Show the channels in colour", self._split, "Make a layer of each, to see all at once."
+        )
+        self.preview_button = button(
+            "Preview the view", self._preview, "Fill only the region in view."
+        )
         self.undo_button = button(
             "Undo", healer.undo, "Take back the last stroke or fill (Ctrl-Z)."
         )
         self.redo_button = button("Redo", healer.redo, "Do it again (Ctrl-Shift-Z).")
         self.refill_button = button(
-            "Refill",
+            "Solve all again",
             partial(self._fill, anew=True),
             "Solve all of this mask again, with the method that is chosen now.",
         )
@@ -68,19 +79,30 @@ class FillGaps(Panel):
             tooltip=tip("The error to expect at each filled voxel: blue is small, yellow large."),
         )
         self.keep_button = button(
-            "Keep", healer.keep, "Set this result aside, and start another from the image."
+            "Set this result aside",
+            healer.keep,
+            "Keep it as a hidden layer, and start another from the image.",
         )
         self.save_button = button(
             "Save…", self._ask_to_save, "Write the result to a file, with its report."
         )
-        self.arrange(
-            row(self.mask_button, self.as_you_paint),
-            self.method_form,
-            self.store_form,
-            row(self.undo_button, self.redo_button, self.refill_button),
+        self._with_result = group(
             row(self.show_before, self.show_uncertainty),
-            beside_run=[self.preview_button],
-            results=[row(self.keep_button, self.save_button)],
+            row(self.undo_button, self.redo_button, self.save_button),
+            labels=False,
+        )
+        self.arrange(
+            self.colours_button,
+            row(self.as_you_paint, self.slice_button),
+            beside_run=[self.mask_button],
+            results=[self._with_result],
+            folded=[
+                self.inputs.rare,
+                self.method_form,
+                self.store_form,
+                row(self.preview_button, self.refill_button),
+                self.keep_button,
+            ],
         )
         self._keys = Keys(self.viewer, self._run, self._flip, healer.undo, healer.redo)
         self.show_before.changed.connect(healer.show_source)
@@ -169,6 +191,24 @@ class FillGaps(Panel):
             then = "" if self.as_you_paint.value else f", then press Fill or {FILL_KEY}"
             self.say(f"Paint over the damage{then}.")
 
+    def _fill_slice(self) -> None:
+        with self.explaining_mistakes():
+            inputs = self.inputs
+            inputs.chosen_image()
+            mask = inputs.missing.value
+            is_ours = isinstance(mask, Labels) and mask.metadata.get(ROLE) == "mask"
+            if inputs.every_plane.value or not is_ours:
+                self._new_mask()
+                mask, inputs.every_plane.value = inputs.missing.value, False
+            plane = Voxels.box(tuple(mask.data.shape), plane_in_view(self.viewer, mask))
+            mask.data_setitem(tuple(along.astype(np.int32) for along in plane.coordinates), 1)
+            self._remove_previews()
+            self.healer.fill(with_stroke=True)
+
+    def _split(self) -> None:
+        for layer in split_channels(self.viewer, self.inputs.chosen_image()):
+            self.inputs.follow(layer)
+
     def _fill_as_painted(self, wanted: bool) -> None:
         self.healer.is_automatic = wanted
         if wanted and not isinstance(self.inputs.missing.value, Labels):
@@ -182,6 +222,7 @@ class FillGaps(Panel):
             region = region_in_view(self.viewer, self.inputs.chosen_image())
             self._remove_previews()
             self.start(partial(fill_region, call, region))
+            self._show_state()
 
     def _remove_previews(self) -> None:
         for layer in [one for one in self.viewer.layers if one.metadata.get(ROLE) == "preview"]:
@@ -200,6 +241,10 @@ class FillGaps(Panel):
         for control in (self.refill_button, self.keep_button, self.save_button):
             control.enabled = has_result and free
         self.undo_button.enabled, self.redo_button.enabled = self.healer.can_undo_and_redo()
+        self._with_result.visible = errors is not None or any(self.healer.can_undo_and_redo())
+        self.preview_button.enabled = self.slice_button.enabled = self.colours_button.enabled = free
+        self.colours_button.visible = self.inputs.is_grey() and errors is None
+        self.slice_button.visible = self.inputs.has_planes()
         self.show_before.enabled = self.show_uncertainty.enabled = errors is not None
         with self.show_before.changed.blocked(), self.show_uncertainty.changed.blocked():
             self.show_before.value = bool(errors is not None and repair and repair.shows_source)

@@ -11,7 +11,7 @@ from tensorfill.widgets.layers.blanks import read
 from tensorfill.widgets.layers.channels import stacked
 from tensorfill.widgets.layers.source import Arguments
 from tensorfill.widgets.parts import wording
-from tensorfill.widgets.parts.call import Call
+from tensorfill.widgets.parts.call import Call, within
 from tensorfill.widgets.parts.outcome import Outcome
 
 
@@ -23,17 +23,17 @@ def fill_region(call: Call, region: Region, progress: ProgressCallback) -> Outco
     }
     if find_missing(read(data), masks.get("missing"), call.keywords.get("missing_value")).all():
         raise InputError("Everything in view is missing. Zoom out, to take in some measured data.")
-    result = api.complete(data, **masks, **call.keywords, progress=progress)
+    result = api.complete(data, **masks, **within(call.keywords, with_channels), progress=progress)
     if not (count := result.report.filled):
         raise InputError("Nothing is missing in view. Move to some damage, or paint over it.")
-    arrays = zip(call.sources, result.data if call.channels else [result.data], strict=True)
-    report = result.report.to_dict()
-    layers = [
-        source.crop(region).image(array, "preview", report=report) for source, array in arrays
-    ]
+    layers, report = [], result.report.to_dict()
+    for number, source in enumerate(call.sources):
+        own = number if call.channels else ...
+        record = {"report": report, "estimates": result.missing[own]}
+        layers.append(source.crop(region).image(result.data[own], "preview", **record))
     layers[0][1]["blending"] = "translucent"  # it must hide the damage under it
-    text = f"Previewed {wording.voxels(count)}. {wording.answer(result.report)}"
-    return Outcome(text, layers, result.report.warnings)
+    text = f"Previewed {wording.voxels(count)}. {wording.verdict(result.report)}"
+    return Outcome(text, layers, result.report.warnings, details=wording.answer(result.report))
 
 
 def _cut(mask: Array, region: Region) -> Array:

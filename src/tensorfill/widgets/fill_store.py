@@ -22,6 +22,8 @@ from tensorfill.widgets.parts.outcome import Outcome
 from tensorfill.widgets.reader import stored_result
 from tensorfill.widgets.writer import source_image
 
+_TITLE = "Fill a large image into a file"
+
 
 class StoreForm(Fold):
     """The choice of a store to fill into."""
@@ -38,7 +40,7 @@ class StoreForm(Fold):
         self.target.line_edit.native.setPlaceholderText("filled.ome.zarr")
         self.target.choose_btn.text = "Choose…"
         self.overwrite = CheckBox(text="Overwrite", tooltip=tip("Replace an existing store."))
-        super().__init__("Save to zarr: no", self.target, self.overwrite)
+        super().__init__(_TITLE, self.target, self.overwrite)
         self.target.changed.connect(self._show_target)
 
     @property
@@ -54,7 +56,7 @@ class StoreForm(Fold):
         return {"target": target, **({"overwrite": True} if self.overwrite.value else {})}
 
     def _show_target(self) -> None:
-        self.retitle(f"Save to zarr: {'yes' if self.is_used else 'no'}")
+        self.retitle(f"{_TITLE} (in use)" if self.is_used else _TITLE)
 
 
 def fill_store(call: Call, progress: ProgressCallback) -> Outcome:
@@ -67,19 +69,19 @@ def fill_store(call: Call, progress: ProgressCallback) -> Outcome:
     if missing is None:  # a plain zarr array has no place for labels
         missing = _gaps(call, progress)
     record = {"report": report.to_dict(), "script": call.script()}
-    layers = [
-        source.image(
-            [level[n] for level in levels] if call.channels else levels, "filled", **record
-        )
-        for n, source in enumerate(call.sources)
-    ]
+    layers = []
+    for number, source in enumerate(call.sources):
+        own = number if call.channels else ...
+        shown = [level[own] for level in levels]
+        layers.append(source.image(shown, "filled", estimates=missing[own], **record))
     estimates = call.source.overview(
         missing.max(0) if call.channels else missing, "estimates", **record
     )
-    text = (
-        f"Filled {wording.voxels(report.filled or 0)}. {wording.answer(report)}\nSaved to {target}."
+    text = f"Filled {wording.voxels(report.filled or 0)}. {wording.verdict(report)}"
+    layers.append(with_overview(estimates, progress))
+    return Outcome(
+        f"{text}\nSaved to {target}.", layers, report.warnings, None, wording.answer(report)
     )
-    return Outcome(text, [*layers, with_overview(estimates, progress)], report.warnings)
 
 
 def _gaps(call: Call, progress: ProgressCallback) -> da.Array:

@@ -69,15 +69,28 @@ def read_layers(path: str | Path) -> list[NewLayer]:
     for key, label in image.labels.items():
         own = {"name": f"{name} {key}"}
         if key == LABEL:
-            own |= {"visible": False, "opacity": 0.5, "metadata": {ROLE: "estimates"}}
+            own = _as_estimates(name)
         layers.append(_layer(label, "labels", len(label.shape), own))
+    if (estimates := image.estimates) is not None and LABEL not in image.labels:
+        layers.append(_marks(image, estimates, rgb, _as_estimates(name)))
     for role, marks in {"missing": image.missing, "ignore": image.ignore}.items():
         if marks is not None:
             own = {"name": f"{name} {role}", "metadata": {ROLE: role, MADE_FOR: identity}}
             own["visible"] = role == "missing"
-            marked = image.derived(da.broadcast_to(da.asarray(marks), image.shape).astype(np.uint8))
-            layers.append(_layer(marked, "labels", len(image.shape), own))
+            layers.append(_marks(image, marks, rgb, own))
     return layers
+
+
+def _as_estimates(name: str) -> Arguments:
+    look = {"visible": False, "opacity": 0.5}
+    return {"name": f"{name} estimates", "metadata": {ROLE: "estimates"}, **look}
+
+
+def _marks(image: formats.Image, marks: Array, rgb: bool, own: Arguments) -> NewLayer:
+    """Describe a Labels layer that marks voxels of an image, or pixels of a colour image."""
+    marked = image.derived(da.broadcast_to(da.asarray(marks), image.shape).astype(np.uint8))
+    data, arguments, kind = _layer(marked, "labels", len(image.shape) - rgb, own)
+    return data.max(axis=-1) if rgb else data, arguments, kind
 
 
 def _planes_last(image: formats.Image) -> formats.Image:

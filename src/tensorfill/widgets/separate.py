@@ -33,8 +33,8 @@ class Separate(Panel):
         with keeping_tiles():
             parts = call.run(progress)
         record = {"report": parts.report.to_dict(), "script": call.script()}
-        low_rank = source.image(parts.low_rank, "low rank", **record)
-        sparse = source.image(parts.sparse, "sparse", **record)
+        low_rank = source.image(parts.low_rank, "low rank", estimates=parts.missing, **record)
+        sparse = source.image(parts.sparse, "sparse", estimates=parts.missing, **record)
         # The sparse part has both signs: the source's contrast, moved to have zero in its middle.
         darkest, brightest = source.look["contrast_limits"]
         sparse[1]["contrast_limits"] = ((darkest - brightest) / 2, (brightest - darkest) / 2)

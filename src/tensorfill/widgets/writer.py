@@ -18,7 +18,7 @@ from tensorfill.formats.conversion import factor, unit_name
 from tensorfill.runs.sources import locations
 from tensorfill.widgets.layers.channels import stacked, stacked_axes
 from tensorfill.widgets.layers.scans import FILE, file_of, open_layers
-from tensorfill.widgets.layers.source import Arguments, NewLayer, Source, axis_hint
+from tensorfill.widgets.layers.source import ESTIMATES, Arguments, NewLayer, Source, axis_hint
 
 _NO_SCAN = (
     "These labels lie on no open scan, so they are saved with no orientation and may be mirrored on"
@@ -30,19 +30,24 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
     """Write one layer, or an image and its Labels layers. napari has asked about overwriting."""
     (data, state, kind), *others = sorted(layers, key=lambda layer: layer[2] != "image")
     image = _from_state(data, state)
-    image = image.as_labels() if kind == "labels" else image
+    metadata = state.get("metadata", {})
+    report = metadata.get("report")
+    if kind == "labels":
+        image = replace(image.with_data(image.data), report=report).as_labels()
+    elif report != image.report or ESTIMATES in metadata:
+        image = image.with_fill(image.data, metadata.get(ESTIMATES), report)
     if others and not str(path).lower().endswith(".ome.zarr"):
         raise InputError("Only NAME.ome.zarr holds several layers. Save them one at a time.")
     labels = {}
     for marks, its_state, _ in others:
         label = _from_state(marks, its_state)
+        label = label.with_data(label.data)
         if state.get("rgb"):
             label = label.rearranged([*range(len(label.shape)), None], image.axes)
         labels[its_state["name"].replace("/", "_").strip(". ") or "labels"] = label
     read = locations(image, *labels.values())
     written = replace(image, labels=labels or image.labels, files=tuple(read))
-    report = state.get("metadata", {}).get("report")
-    warnings = formats.write_image(path, written, overwrite=True, report=report)
+    warnings = formats.write_image(path, written, overwrite=True)
     is_astray = kind == "labels" and not image.files and _holds_orientation(path)
     for line in (*warnings, *[_NO_SCAN] * is_astray):
         show_warning(html.escape(line, quote=False))
@@ -60,10 +65,12 @@ def layer_image(layer: Image, *channels: Image) -> formats.Image:
 def source_image(*channels: Source) -> formats.Image:
     source = channels[0]
     image = _calibrated(source.data, source.placement, source.rgb, source.file)
+    own = {axis: along.values for axis, along in source.coords.along.items()}
+    image = replace(image, coords={**own, **image.coords})
     if len(channels) > 1:
         image = image.rearranged([None, *range(len(image.shape))], stacked_axes(source))
         data = stacked([channel.data for channel in channels])
-        image = _with_channels(image, data, [channel.name for channel in channels], source.file)
+        image = _with_channels(image, data, [channel.name for channel in channels], source.joined)
     paths = [path for channel in channels for path in channel.paths]
     return replace(image, files=(*image.files, *paths))
 
@@ -79,10 +86,15 @@ def _with_channels(
             whole.shape == tuple(data.shape)
             and (whole.scale or image.scale or ())[1:] == (image.scale or ())[1:]
         ):
-            return whole.with_data(data)
+            return _holding(whole, data)
     return replace(
         image, data=data, channel_names=tuple(names), missing=None, ignore=None, labels={}
     )
+
+
+def _holding(file: formats.Image, data: Array) -> formats.Image:
+    """Return a file with a layer's values. Its estimates are estimates still."""
+    return replace(file.with_data(data), report=file.report, provenance=file.provenance)
 
 
 def _holds_orientation(path: str) -> bool:
@@ -108,7 +120,7 @@ def _calibrated(
     units = (*map(unit_name, placement.get("units") or [None] * ndim), *[None] * rgb)
     axes = axis_hint(placement.get("axis_labels") or [""] * ndim, rgb)
     same_grid = isinstance(file, formats.Image) and file.shape == tuple(data.shape)
-    image = file.with_data(data) if file and same_grid else formats.Image(data)
+    image = _holding(file, data) if file and same_grid else formats.Image(data)
     saved = tuple(its or own for its, own in zip(image.units or units, units, strict=True))
     image = replace(image, axes=axes or image.axes, units=saved)
     if image.scale and not (any(units) or translation.any() or (scale != 1).any()):

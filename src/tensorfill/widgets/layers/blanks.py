@@ -13,10 +13,11 @@ import zarr
 from zarr.storage import MemoryStore
 
 from tensorfill.aliases import Array, Region, Shape
+from tensorfill.regions import grown
 from tensorfill.results import Progress, ProgressCallback
 
 _CHUNK_SIDE = 512
-_BLOCK_VOXELS = 1 << 22
+_BLOCK_VOXELS = 1 << 20
 
 
 class Writable(Array, Protocol):
@@ -56,8 +57,8 @@ def blocks(
 ) -> Iterator[tuple[Region, np.ndarray]]:
     """Yield an array piece by piece, leaving out the chunks that are known to be empty."""
     store = getattr(array, "store", None)
-    sizes = getattr(array, "chunks", None) or "auto"
-    sizes = da.core.normalize_chunks(sizes, array.shape, limit=_BLOCK_VOXELS, dtype=np.uint8)
+    sizes = getattr(array, "chunks", None) or grown([1] * array.ndim, array.shape, _BLOCK_VOXELS)
+    sizes = da.core.normalize_chunks(sizes, array.shape)
     edges = [np.cumsum([0, *along]).tolist() for along in sizes]
     indices: Iterable[tuple[int, ...]]
     if isinstance(store, _Store):

@@ -64,6 +64,13 @@ def mask_maker(
     return _from_labels(source, layer, label, repeat)
 
 
+def plain_labels(source: Source, layer: Labels | Shapes) -> Array | None:
+    """Return a layer's labels if they are in memory, and mark the image voxel by voxel."""
+    if not isinstance(layer, Labels) or not in_memory(labels := levels_of(layer)[0]):
+        return None
+    return labels if _regridding(source, layer, tuple(labels.shape)) is None else None
+
+
 def aligned(marks: Array, source: Source) -> Array:
     """Give a mask as many axes as the image's data. It stays lazy only for a lazy image."""
     marks = da.from_zarr(marks) if is_lazy(marks) and hasattr(marks, "attrs") else marks
@@ -136,9 +143,9 @@ def _copy_marks(
 ) -> Writable | None:
     """Copy the marks, so that painting on cannot change a run. None if there are none."""
     marks, found = _blank_mask(_squashed(labels.shape, repeat), lazy), False
+    takes_zeros = choose(np.zeros(1, np.uint8)).any()
     for region, block in blocks(labels, progress, "reading the mask"):
-        chosen = choose(block)
-        if chosen.any():
+        if (takes_zeros or np.count_nonzero(block)) and (chosen := choose(block)).any():
             place = tuple(slice(0, 1) if a in repeat else part for a, part in enumerate(region))
             marks[place] |= chosen.any(axis=repeat, keepdims=True) if repeat else chosen
             found = True

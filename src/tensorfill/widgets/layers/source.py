@@ -14,8 +14,10 @@ from napari.layers import Image, Layer
 
 from tensorfill import formats
 from tensorfill.aliases import Array, Region, Shape
+from tensorfill.inputs import xarrays
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
+from tensorfill.inputs.coordinates import NO_COORDINATES, Coordinates
 from tensorfill.runs.sources import locations
 from tensorfill.widgets.layers.grids import Grid
 from tensorfill.widgets.layers.scans import FILE, file_of
@@ -25,6 +27,7 @@ Arguments = dict[str, Any]  # keywords, for a layer or for a function of the API
 NewLayer = tuple[Any, Arguments, str]
 
 ROLE = "tensorfill"  # the key in a result layer's metadata that says what the layer holds
+ESTIMATES = "estimates"  # the key in a result's metadata of its filled voxels, to be saved with it
 IDENTITY = "tensorfill_image"  # the key of a name that the reader or a sample gives an image
 MADE_FOR = "tensorfill_mask_of"  # the key in a mask's metadata of that name, or of its image's id
 
@@ -48,6 +51,8 @@ class Source:
     placement: Arguments
     look: Arguments
     file: formats.Image | None
+    joined: formats.Image | None  # the whole file, which a channel that was split off still has
+    coords: Coordinates
     paths: tuple[str, ...]  # where the data are read from, which no result may replace
     identity: str
 
@@ -65,17 +70,20 @@ class Source:
         kept = "colormap gamma blending opacity interpolation2d interpolation3d rendering"
         look = {name: getattr(layer, name) for name in kept.split()}
         look["contrast_limits"] = tuple(layer.contrast_limits)
-        levels = levels_of(layer)
+        levels, file = levels_of(layer), file_of(layer)
+        axes, joined = axis_hint(layer.axis_labels, layer.rgb), layer.metadata.get(FILE)
         return cls(
             name=layer.name,
             levels=levels,
             multiscale=layer.multiscale,
             rgb=layer.rgb,
-            axes=axis_hint(layer.axis_labels, layer.rgb),
+            axes=axes,
             place=Grid.of(layer),
             placement=placement,
             look=look,
-            file=file_of(layer),
+            file=file,
+            joined=joined if isinstance(joined, formats.Image) else None,
+            coords=_coordinates(layer, (file, joined), axes),
             paths=paths_of(layer),
             identity=str(layer.unique_id),
         )
@@ -162,6 +170,21 @@ class Source:
             return data
         coarser = self.thinnings()[1:] if self.multiscale else []
         return [data, *(data[steps[: data.ndim]] for _, steps in coarser)]
+
+
+def _coordinates(layer: Image, files: Sequence[object], axes: str | None) -> Coordinates:
+    """Return where a layer's planes lie, by its xarray or its file."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    shape, own = tuple(data.shape), dict[int, object]()
+    for file in files:
+        if isinstance(file, formats.Image) and file.coords:
+            is_split = len(file.shape) > len(shape)
+            kept = [n for n, a in enumerate(file.axes or "") if a != "C" or not is_split]
+            if tuple(file.shape[axis] for axis in kept) == shape:
+                own |= {n: file.coords[axis] for n, axis in enumerate(kept) if axis in file.coords}
+    if xarrays.is_data_array(data):
+        own |= xarrays.own_coordinates(data)
+    return NO_COORDINATES.with_own(own, shape, axes)
 
 
 def add_unselected(viewer: Viewer, layer: Layer, index: int | None = None) -> None:

@@ -40,15 +40,24 @@ class Voxels:
         return cls(shape, np.zeros(0, np.int64))
 
     @classmethod
+    def box(cls, shape: Shape, region: Region) -> Voxels:
+        places = np.ix_(*(np.arange(span.start, span.stop) for span in region))
+        return cls(shape, np.ravel_multi_index(places, shape).ravel())
+
+    @classmethod
     def of(
         cls,
         mask: Array,
         progress: ProgressCallback = lambda _: None,
         choose: Callable[[np.ndarray], np.ndarray] = lambda block: block != 0,
+        *,
+        zeros: bool = False,
     ) -> Voxels:
-        """Collect the entries that `choose` marks in each block: by default, those not zero."""
+        """Collect the entries that `choose` marks. Blocks of zeros count only with `zeros`."""
         shape, found = tuple(mask.shape), [np.zeros(0, np.int64)]
         for region, block in blocks(mask, progress, "reading the mask"):
+            if not (zeros or np.count_nonzero(block)):
+                continue
             local = np.unravel_index(np.flatnonzero(choose(block)), block.shape)
             places = [along + part.start for along, part in zip(local, region, strict=True)]
             found.append(np.ravel_multi_index(places, shape))

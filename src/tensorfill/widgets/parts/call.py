@@ -9,7 +9,7 @@ from typing import Any
 from napari.layers import Labels, Shapes
 
 from tensorfill import api
-from tensorfill.aliases import Array
+from tensorfill.aliases import Array, Region
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.blanks import in_memory
 from tensorfill.widgets.layers.channels import stacked
@@ -20,6 +20,7 @@ from tensorfill.widgets.layers.masks import (
     aligned,
     keeps_kinds,
     mask_maker,
+    plain_labels,
 )
 from tensorfill.widgets.layers.source import Arguments, Source, paths_of
 from tensorfill.widgets.layers.voxels import Voxels
@@ -61,13 +62,17 @@ class Mask:
     has_kinds: bool
     _source: Source
     _make: MaskMaker
+    _labels: Array | None  # if every label marks its own voxel, they are read with no copy
 
     @classmethod
     def of(cls, source: Source, choice: MaskChoice) -> Mask:
         layer = choice.layer
         paths = paths_of(layer) if isinstance(layer, Labels) else ()
         make = mask_maker(source, layer, choice.label, choice.repeat)
-        return cls(choice, layer.name, paths, keeps_kinds(layer, choice.repeat), source, make)
+        labels = plain_labels(source, layer) if choice.label is None and not choice.repeat else None
+        return cls(
+            choice, layer.name, paths, keeps_kinds(layer, choice.repeat), source, make, labels
+        )
 
     def make(self, progress: ProgressCallback) -> Array:
         """Return the marks as an array that broadcasts to the source's data."""
@@ -75,9 +80,14 @@ class Mask:
 
     def voxels(self, progress: ProgressCallback, *, saturated: bool = False) -> Voxels | None:
         """Return the marks as a set, or None if that would mean reading a lazy mask whole."""
-        marks, source = self._make(progress), self._source
-        if source.lazy and not in_memory(marks):
-            return None
+        if self._labels is not None and (found := self._found(self._labels, progress, saturated)):
+            return found
+        marks = self._make(progress)  # which says why, if there are none
+        is_lazy = self._source.lazy and not in_memory(marks)
+        return None if is_lazy else self._found(marks, progress, saturated)
+
+    def _found(self, marks: Array, progress: ProgressCallback, saturated: bool) -> Voxels:
+        source = self._source
         shape = (1,) * (len(source.grid) - marks.ndim) + tuple(marks.shape) + (1,) * source.rgb
         found = Voxels.of(marks, progress, lambda b: b == SATURATED if saturated else b != 0)
         return Voxels(shape, found.flat)
@@ -170,6 +180,14 @@ class Call:
     def own_data(self) -> str:
         """Return Python that gives the array of a script's `image`."""
         return "image.data[0]" if self.source.multiscale else "image.data"
+
+
+def within(keywords: Arguments, region: Region) -> Arguments:
+    """Return the API's arguments for a region of the data that they were given for."""
+    if "coords" not in keywords:
+        return keywords
+    cut = {a: at[region[a]] if a < len(region) else at for a, at in keywords["coords"].items()}
+    return {**keywords, "coords": cut}
 
 
 def written(keywords: Arguments) -> list[str]:

@@ -9,12 +9,15 @@ from magicgui.widgets import CheckBox, Container, LineEdit
 from napari import Viewer
 from napari.layers import Image, Labels, Layer, Shapes
 
+from tensorfill.aliases import Shape
 from tensorfill.errors import InputError
-from tensorfill.inputs.marked import BORDER
+from tensorfill.inputs.marked import BORDER, OUTSIDE
 from tensorfill.widgets.layers.channels import channels_of, stacked_axes
+from tensorfill.widgets.layers.composite import MOST_CHANNELS, channel_axis
+from tensorfill.widgets.layers.region import shown_axes
 from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source, is_made_for
 from tensorfill.widgets.parts.call import Call, Mask, MaskChoice
-from tensorfill.widgets.parts.controls import LayerChoice, align_labels, tip
+from tensorfill.widgets.parts.controls import LayerChoice, align_labels, group, tip
 
 NAN, VALUE, NOTHING = "NaN", "a value", "nothing"
 
@@ -28,6 +31,11 @@ class InputForm(Container):
     ----------
     masks, ignoring, channels
         Whether the widget takes a layer of gaps, regions to leave alone, and split channels.
+
+    Attributes
+    ----------
+    rare
+        For a widget that takes channels, the controls that it is to fold away.
     """
 
     def __init__(
@@ -50,7 +58,8 @@ class InputForm(Container):
             "Leave alone",
             tip(
                 "Voxels that are neither used nor filled, such as land in a sea map. The border is"
-                " what is missing in every plane and reaches the image's edge."
+                " what is missing in every plane and reaches the image's edge. The outside is the"
+                " border less the narrow gaps that open into it."
             ),
         )
         self.every_plane = CheckBox(
@@ -62,12 +71,16 @@ class InputForm(Container):
         )
         self._per_image = [self.missing, self.which, self.marker, self.ignore]
         self._per_image += [self.every_plane, self.together]
-        super().__init__(widgets=[self.image, *self._per_image])
+        rare = [self.ignore] if channels else []
+        usual = [box for box in self._per_image if not any(box is one for one in rare)]
+        self.rare = group(*rare)
+        super().__init__(widgets=[self.image, *usual])
         self.margins = (0, 0, 0, 0)
         align_labels(self)
         self._shown: Image | None = None
         self.image.changed.connect(self._on_image, priority=1)
-        self.missing.changed.connect(self.show_relevant)
+        self.missing.changed.connect(self._on_mask, priority=1)
+        self.ignore.changed.connect(self._on_rare)
         self._on_image()
         for layer in [*viewer.layers, viewer.layers.selection.active]:
             self.follow(layer)
@@ -79,6 +92,10 @@ class InputForm(Container):
         elif isinstance(layer, Labels | Shapes) and MADE_FOR in layer.metadata:
             self._follow_mask(layer)
         self.show_relevant()
+
+    def reset_choices(self, *_: object) -> None:
+        super().reset_choices()
+        self.rare.reset_choices()
 
     def copy_from(self, other: InputForm) -> None:
         if other.image.value is None:
@@ -112,6 +129,10 @@ class InputForm(Container):
         source, channels = sources[0], sources if len(sources) > 1 else ()
         if axes := stacked_axes(source) if channels else source.axes:
             keywords["axes"] = axes
+        along = source.coords.along.items()
+        uneven = {a + bool(channels): c.positions for a, c in along if c.positions is not None}
+        if uneven and function == "complete":
+            keywords["coords"] = {axis: at.round(6).tolist() for axis, at in uneven.items()}
         marker = _number(self.marker.value) if chosen == VALUE else None
         if isinstance(chosen, Layer):  # a file's "no data" is no measurement, whatever is painted
             marker = layers[0].metadata.get("missing_value")
@@ -120,24 +141,63 @@ class InputForm(Container):
         mask, ignore = None, None
         if isinstance(chosen, Layer):
             label = _label(self.which.value) if isinstance(chosen, Labels) else None
-            repeat = self._axes_across_planes() if self.every_plane.value else ()
-            mask = Mask.of(source, MaskChoice(chosen, label, repeat))
+            mask = Mask.of(source, MaskChoice(chosen, label, self.repeated_axes()))
         if isinstance(self.ignore.value, Layer):
             ignore = Mask.of(source, MaskChoice(self.ignore.value))
-        elif self.ignore.value == BORDER:
-            keywords["ignore"] = BORDER
+        elif self.ignore.value != NOTHING:
+            keywords["ignore"] = self.ignore.value
         return Call(function, source, mask, keywords, ignore, channels)
+
+    def repeated_axes(self) -> Shape:
+        """Return the image's axes along which a mark on one plane applies to all."""
+        image = self.chosen_image()
+        if self.every_plane.value:
+            return self.axes_across_planes()
+        axis = channel_axis(image) if self._takes_channels and self.together.value else None
+        return (axis,) if axis in self.axes_across_planes() else ()
+
+    def axes_across_planes(self) -> Shape:
+        image = self.chosen_image()
+        return tuple(a for a in range(image.ndim) if a not in shown_axes(self._viewer, image))
+
+    def is_grey(self) -> bool:
+        """Tell whether the image is one layer with a few channels, as a microscope's file opens."""
+        return 1 < self._inner_channels() <= MOST_CHANNELS
+
+    def has_planes(self) -> bool:
+        """Tell whether the image is more than one picture."""
+        return self.image.value is not None and self.image.value.ndim - self.is_grey() > 2
 
     def show_relevant(self) -> None:
         """Show only the controls that matter for the chosen layers."""
         chosen, image = self.missing.value, self.image.value
         count = len(channels_of(image, self._viewer.layers)) if image is not None else 1
+        if count == 1 and isinstance(chosen, Layer):
+            count = self._inner_channels()
         self.which.visible = isinstance(chosen, Labels) and chosen.metadata.get(ROLE) != "mask"
         self.marker.visible = chosen == VALUE
         self.ignore.visible = self._takes_ignored
-        self.every_plane.visible = isinstance(chosen, Layer) and bool(image and image.ndim > 2)
+        self.every_plane.visible = isinstance(chosen, Layer) and self.has_planes()
         self.together.visible = self._takes_channels and count > 1
         self.together.text = f"All {count} channels together"
+
+    def _inner_channels(self) -> int:
+        """Count the channels along an axis of the image's one layer."""
+        image = self.image.value
+        axis = None if image is None else channel_axis(image)
+        return 1 if axis is None else image.data.shape[axis]
+
+    def _on_mask(self) -> None:
+        """A stroke serves all of a few channels. A mask that came with the data does not."""
+        mask = self.missing.value
+        if isinstance(mask, Layer) and self._inner_channels() > 1:
+            is_own = not (mask.source.path or MADE_FOR in mask.metadata or ROLE in mask.metadata)
+            is_drawn = is_own or mask.metadata.get(ROLE) == "mask"
+            self.together.value = is_drawn and self.is_grey()
+        self.show_relevant()
+
+    def _on_rare(self) -> None:
+        self.changed.emit(self)
 
     def _on_image(self) -> None:
         """Keep the choices that were made for the last image, and bring back this one's."""
@@ -173,22 +233,21 @@ class InputForm(Container):
             box.value = mask
             if box is self.missing:
                 self.which.value = ""
-                self.together.value = mask.metadata.get(ROLE) != "defects"
-
-    def _axes_across_planes(self) -> tuple[int, ...]:
-        dims, ndim = self._viewer.dims, self.image.value.ndim
-        order = [axis - dims.ndim + ndim for axis in dims.order if axis >= dims.ndim - ndim]
-        return tuple(sorted(order[:-2]))
+                if self._inner_channels() == 1:
+                    self.together.value = mask.metadata.get(ROLE) != "defects"
 
     def _images(self) -> Choices:
         images = [layer for layer in self._viewer.layers if isinstance(layer, Image)]
         return [(one.name, one) for one in images if one.metadata.get(ROLE) != "uncertainty"]
 
     def _markers(self) -> Choices:
-        return self._with_masks({"NaN only": NAN, "A value": VALUE}, self._takes_masks)
+        return self._with_masks(
+            {"Empty voxels (NaN)": NAN, "Voxels of one value": VALUE}, self._takes_masks
+        )
 
     def _regions(self) -> Choices:
-        return self._with_masks({"Nothing": NOTHING, "The border": BORDER}, self._takes_ignored)
+        fixed = {"Nothing": NOTHING, "The border": BORDER, "The outside": OUTSIDE}
+        return self._with_masks(fixed, self._takes_ignored)
 
     def _with_masks(self, fixed: dict[str, str], wanted: bool) -> Choices:
         masks = [one for one in self._viewer.layers if wanted and isinstance(one, Labels | Shapes)]

@@ -18,11 +18,11 @@ from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.source import Source
 from tensorfill.widgets.parts.call import Call
-from tensorfill.widgets.parts.controls import Message, button, group, make_scrollable, row
+from tensorfill.widgets.parts.controls import Fold, Message, button, group, make_scrollable, row
 from tensorfill.widgets.parts.input_form import InputForm
 from tensorfill.widgets.parts.interpreter import quick_turns
 from tensorfill.widgets.parts.job import Job, Value
-from tensorfill.widgets.parts.outcome import Outcome, sentence
+from tensorfill.widgets.parts.outcome import Outcome, for_widgets, sentence
 from tensorfill.widgets.parts.run_layers import RunLayers
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 Work = Callable[[ProgressCallback], Outcome]
 
-_POLL_MILLISECONDS = 40
+_POLL_MILLISECONDS, _LAYOUT_MILLISECONDS = 15, 40
 _BAR_STEPS = 100
 _ALERT_STYLE = "border-left: 3px solid #e3a008; border-radius: 0; padding-left: 4px;"
 
@@ -55,6 +55,8 @@ class Panel(Container):
         )
         self.bar = ProgressBar(max=_BAR_STEPS)
         self.message, self.alert, self.status = Message(), Message(_ALERT_STYLE), Message()
+        self.details = Message()
+        self._details_fold = Fold("Details", self.details)
         self.last_layers: list[Layer] = []
         self._starters: list[Widget] = []
         self._job: Job | None = None
@@ -67,7 +69,7 @@ class Panel(Container):
         self._timer.timeout.connect(self._advance)
         self._scrolling = QTimer(self.native)  # waits until new text has been laid out
         self._scrolling.setSingleShot(True)
-        self._scrolling.setInterval(_POLL_MILLISECONDS)
+        self._scrolling.setInterval(_LAYOUT_MILLISECONDS)
         self._scrolling.timeout.connect(self._scroll_to_text)
         events = self.viewer.layers.events
         events.inserted.connect(self._on_inserted)
@@ -78,20 +80,27 @@ class Panel(Container):
         self.native_parent_changed.connect(self._on_new_parent)
 
     def arrange(
-        self, *controls: Widget, beside_run: Sequence[Widget] = (), results: Sequence[Widget] = ()
+        self,
+        *controls: Widget,
+        beside_run: Sequence[Widget] = (),
+        results: Sequence[Widget] = (),
+        folded: Sequence[Widget] = (),
     ) -> None:
         """Lay the widget out, with the subclass's controls under the choice of layers.
 
         The main buttons are outside the part that scrolls, so a small dock cannot hide them.
+        What a first run does not need is `folded` away at the end.
         """
         self._starters = [*beside_run, self.run_button]
-        self.extend([self.inputs, *controls, self.message, self.alert])
-        self.extend([*results, self.script_button])
+        self.extend([self.inputs, *controls, self.message, self.alert, self._details_fold])
+        self.more = Fold("More options", *folded, self.script_button) if folded else None
+        self.extend([*results, self.script_button if self.more is None else self.more])
         buttons = row(*self._starters, self.cancel_button)
         self._footer = group(self.status, self.bar, buttons, labels=False)
         self._footer.margins = (9, 4, 9, 4)
         self._area = make_scrollable(self, self._footer)
         self._show_busy(False)
+        self._details_fold.visible = False
 
     def call(self) -> Call:
         """Describe the run that the controls ask for."""
@@ -102,7 +111,7 @@ class Panel(Container):
         raise NotImplementedError
 
     def show_outcome(self, outcome: Outcome) -> None:
-        self.say(outcome.text, "\n\n".join(outcome.warnings))
+        self.say(outcome.text, "\n\n".join(outcome.warnings), outcome.details)
 
     def clear_outcome(self) -> None:
         """Take away what was said about another image."""
@@ -115,9 +124,11 @@ class Panel(Container):
     def busy(self) -> bool:
         return self._steps is not None
 
-    def say(self, text: str = "", alert: str = "") -> None:
+    def say(self, text: str = "", alert: str = "", details: str = "") -> None:
+        self.details.say(details)
+        self._details_fold.visible = bool(details)
         self.message.say(text)
-        self.alert.say(alert)
+        self.alert.say(for_widgets(alert))
         if text or alert:
             self._scrolling.start()
 
@@ -206,7 +217,7 @@ class Panel(Container):
         self._view_jobs = self._view_jobs - {job} if done else self._view_jobs | {job}
         if self.busy:
             return
-        self.cancel_button.enabled = self.bar.visible = bool(self._view_jobs)
+        self._offer_cancel(bool(self._view_jobs))
         self.bar.value = round(job.fraction * _BAR_STEPS)
         if done and not job.cancelled:
             error = job.outcome.exception()
@@ -234,13 +245,16 @@ class Panel(Container):
     def _show_busy(self, busy: bool) -> None:
         for starter in self._starters:
             starter.enabled = not busy
-        self.cancel_button.enabled = self.bar.visible = busy
+        self._offer_cancel(busy)
         self.bar.value = 0
         self.status.say("")
         if busy:
             self._timer.start()
         else:
             self._timer.stop()
+
+    def _offer_cancel(self, wanted: bool) -> None:
+        self.cancel_button.enabled = self.cancel_button.visible = self.bar.visible = wanted
 
     def _on_inserted(self, event: Event) -> None:
         self.reset_choices()

@@ -23,8 +23,25 @@ def voxels(count: int) -> str:
     return f"{count:,} voxel{'s' * (count != 1)}"
 
 
+def verdict(report: Report) -> str:
+    """Say in a few words how far to trust a fill."""
+    error = report.expected_rmse
+    if error is None:
+        return ""
+    share = error / report.spread if report.spread else math.inf
+    if report.noise and error <= _NEAR_NOISE * report.noise:
+        trust = ", mostly noise"
+    elif not report.spread:
+        trust = ""
+    elif share <= _SMALL_SHARE:
+        trust = ", which is small"
+    else:
+        trust = ": trust only large shapes" if share <= _LARGE_SHARE else ": do not measure on it"
+    return f"Error about ±{figure(error)}{trust}."
+
+
 def answer(report: Report) -> str:
-    """Give the error beside the noise and the signal, a verdict, and what the fill relied on."""
+    """Give the error beside the noise and the signal, and what the fill relied on."""
     relied = auto.relied_on(report.plan) if report.plan else ""
     return f"{_error(report)}\nIt relied on {relied}." if relied else _error(report)
 
@@ -38,21 +55,8 @@ def _error(report: Report) -> str:
         [f"{_percent(error / spread)} of the signal's spread ({figure(spread)})"] if spread else []
     )
     text = f"The typical error should be about {figure(error)}."
-    if not beside:
-        return text
-    return f"{text} That is {', and '.join(beside)}. {_verdict(error, noise, spread)}"
+    return f"{text} That is {', and '.join(beside)}." if beside else text
 
 
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
-
-
-def _verdict(error: float, noise: float | None, spread: float | None) -> str:
-    share = error / spread if spread else math.inf
-    if noise and error <= _NEAR_NOISE * noise:
-        return "Most of that is noise, which no fill can know."
-    if share <= _SMALL_SHARE:
-        return "The fill should be hard to tell from the truth."
-    if share <= _LARGE_SHARE:
-        return "Trust its large shapes, but not its fine detail."
-    return "That is a rough guess: do not measure on it."

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from typing import TYPE_CHECKING
 
+import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import QObject, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
 from tensorfill.results import ProgressCallback
+from tensorfill.widgets.layers.source import ROLE
 from tensorfill.widgets.parts.job import Job
 from tensorfill.widgets.repair.survey import Survey
 
 if TYPE_CHECKING:
     from napari.utils.events import Event, EventEmitter
 
-_POLL_MILLISECONDS = 30
+_POLL_MILLISECONDS = 10
 _PATIENCE = 0.02  # seconds: enough to read a small mask, which then shows with no delay
 _LARGEST_OUTLINED_PLANE = 1 << 21  # pixels: napari is slow to outline a larger one
 _FAINT = 0.45
@@ -40,6 +42,9 @@ class Brush:
         Tells whether a reading may start.
     on_stroke
         Is given the mask when a stroke on it has ended.
+    on_path
+        Is given the mask and the indices that its brush has passed over. napari tells of no stroke
+        that changes nothing, as one within a repair does.
     """
 
     def __init__(
@@ -50,9 +55,10 @@ class Brush:
         end: Callable[[Job[Survey]], None],
         is_free: Callable[[], bool],
         on_stroke: Callable[[Labels], None],
+        on_path: Callable[[Labels, np.ndarray], None],
     ) -> None:
         self._viewer, self._begin, self._end = viewer, begin, end
-        self._is_free, self._on_stroke = is_free, on_stroke
+        self._is_free, self._on_stroke, self._on_path = is_free, on_stroke, on_path
         self._masks: list[Layer] = []
         self._job: Job[Survey] | None = None
         self._is_due = False
@@ -72,6 +78,8 @@ class Brush:
             pairs: list[tuple[EventEmitter, Callable[[Event], None]]] = [(events.data, self.look)]
             if isinstance(mask, Labels):
                 pairs += [(events.paint, self._on_paint), (events.set_data, self._on_redrawn)]
+                drags = mask.mouse_drag_callbacks
+                (drags.append if mask in masks else drags.remove)(self._on_drag)
             for emitter, slot in pairs:
                 (emitter.connect if mask in masks else emitter.disconnect)(slot)
         self._masks = masks
@@ -91,6 +99,19 @@ class Brush:
 
     def _on_paint(self, event: Event) -> None:
         self._on_stroke(event.source)
+        self.look()
+
+    def _on_drag(self, mask: Labels, event: Event) -> Iterator[None]:
+        is_painting = mask.mode == "paint" and mask.selected_label != 0 and event.button == 1
+        if not is_painting or len(event.dims_displayed) != 2:
+            return
+        path = [mask.world_to_data(event.position)]
+        yield
+        while event.type == "mouse_move":
+            end = np.array(mask.world_to_data(event.position))
+            path += list(np.linspace(path[-1], end, 2 + int(np.abs(end - path[-1]).max())))
+            yield
+        self._on_path(mask, np.array(path))
         self.look()
 
     def _on_redrawn(self, event: Event) -> None:
@@ -115,6 +136,12 @@ class Brush:
             self._end(job)
         if self.is_idle:
             self._timer.stop()
+
+
+def is_for_painting(mask: Layer) -> bool:
+    """Tell whether a layer is a new mask, or other labels with the brush taken up."""
+    role = mask.metadata.get(ROLE)
+    return isinstance(mask, Labels) and (role == "mask" or (role is None and mask.mode == "paint"))
 
 
 def ready_to_paint(viewer: Viewer, mask: object, result: Image, *, restyle: bool) -> None:

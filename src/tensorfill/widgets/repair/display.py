@@ -13,7 +13,7 @@ from napari.layers import Image, Layer
 from tensorfill.aliases import Array
 from tensorfill.widgets.layers.channels import stacked
 from tensorfill.widgets.layers.contrast import narrowed
-from tensorfill.widgets.layers.source import NewLayer, Source, add_unselected, layer_data
+from tensorfill.widgets.layers.source import ESTIMATES, NewLayer, Source, add_unselected, layer_data
 from tensorfill.widgets.parts.job import Job
 from tensorfill.widgets.parts.lazy_view import LazyView
 from tensorfill.widgets.repair import overlay
@@ -74,6 +74,8 @@ class Display:
                 layer.data = layer_data(levels)
         for layer in self.layers if self._arrays else ():
             layer.refresh(extent=False)
+        for layer, marks in zip(self.filled, self._estimates(), strict=True):
+            layer.metadata[ESTIMATES] = marks
         for view, layer in zip(self._views, self.layers, strict=False):
             view.attach(layer, self._viewer)
         self._fit_contrast([fill for fill in state.fills if fill in changed], images)
@@ -82,6 +84,13 @@ class Display:
         for view in self._views:
             view.detach()
         self._views = []
+
+    def _estimates(self) -> list[Array]:
+        """Return the filled voxels of each channel."""
+        marks: Array | None = self._arrays.get(MISSING)
+        if marks is None:
+            marks = overlay.whole(self._subject.data, MISSING, self.state.fills, self.state.lazy)
+        return [marks[n] for n in range(marks.shape[0])] if len(self._sources) > 1 else [marks]
 
     def _repaint(self, old: State, changed: set[Fill]) -> None:
         for part, array in self._arrays.items():

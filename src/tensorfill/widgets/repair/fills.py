@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from tensorfill import api
-from tensorfill.aliases import Array, Region
+from tensorfill.aliases import Array, Region, Shape
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import Progress, ProgressCallback, Report, Result
@@ -18,8 +18,8 @@ from tensorfill.widgets.layers.blanks import read
 from tensorfill.widgets.layers.masks import SATURATED
 from tensorfill.widgets.layers.source import Arguments
 from tensorfill.widgets.layers.voxels import Voxels
-from tensorfill.widgets.parts.call import MaskChoice
-from tensorfill.widgets.repair.windows import windows_around
+from tensorfill.widgets.parts.call import MaskChoice, within
+from tensorfill.widgets.repair.windows import even_margins, windows_around
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,15 @@ class Task:
         Gaps that are known to be at least their present value.
     keywords
         For `complete`.
+    margins
+        How far around the gaps to read. None for all of an image in memory.
     """
 
     gaps: Voxels
     ignore: tuple[Voxels, ...]
     saturated: Voxels | None
     keywords: Arguments
+    margins: Shape | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,9 @@ class Fill:
     def voxels(self) -> Voxels:
         """The gaps that are on show."""
         return self.task.gaps.where(self.shown)
+
+    def without(self, voxels: Voxels) -> Fill:
+        return replace(self, shown=self.shown & ~voxels.holds(self.task.gaps)) if voxels else self
 
     def after_erasing(self, marks: Voxels) -> Fill:
         """Return the fill without the voxels that its mask no longer marks."""
@@ -112,12 +118,13 @@ class LazyFill:
 
 
 def solve(data: Array, task: Task, progress: ProgressCallback) -> Fill:
-    """Fill a task's gaps. Of lazy data, only the windows around them are read.
+    """Fill a task's gaps. With margins, and of lazy data, only windows around them are read.
 
     A `Progress.preview` gives the values of the gaps, not a whole array.
     """
     whole = tuple(slice(0, size) for size in data.shape)
-    windows = windows_around(task.gaps, task.keywords.get("axes")) if is_lazy(data) else None
+    usual = even_margins(data.ndim, task.keywords.get("axes")) if is_lazy(data) else None
+    windows = windows_around(task.gaps, margins) if (margins := task.margins or usual) else None
     parts = windows or [(whole, np.arange(len(task.gaps)))]
     values, replaced = np.empty((2, len(task.gaps)), data.dtype)
     uncertainty, reports = np.zeros(len(task.gaps), np.float32), []
@@ -173,7 +180,8 @@ def _complete(
     ignore[gaps] = False
     missing = with_kinds(gaps, task.saturated.mask(window) if task.saturated else None)
     unused = ignore if ignore.any() else None
-    return api.complete(data, missing, ignore=unused, **task.keywords, progress=progress)
+    keywords = within(task.keywords, window) if window else task.keywords
+    return api.complete(data, missing, ignore=unused, **keywords, progress=progress)
 
 
 def _relay(

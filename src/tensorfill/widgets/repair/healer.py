@@ -6,19 +6,23 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 from napari.layers import Labels, Layer
 from psygnal import Signal
 
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.results import ProgressCallback
+from tensorfill.widgets.layers.region import centre_of_view, shown_axes
 from tensorfill.widgets.parts.call import Call
 from tensorfill.widgets.parts.job import Job
 from tensorfill.widgets.parts.outcome import sentence
 from tensorfill.widgets.parts.panel import Panel
 from tensorfill.widgets.repair import words
-from tensorfill.widgets.repair.brush import Brush, Reading, ready_to_paint
+from tensorfill.widgets.repair.brush import Brush, Reading, is_for_painting, ready_to_paint
+from tensorfill.widgets.repair.plans import Canvas
 from tensorfill.widgets.repair.pressing import Press
 from tensorfill.widgets.repair.session import Repair
+from tensorfill.widgets.repair.state import State
 from tensorfill.widgets.repair.survey import Survey, survey
 
 
@@ -44,6 +48,7 @@ class Healer:
         self._had_layers = False
         self._images: list[Layer] = []  # held through a fill, as a repair holds them only weakly
         self._strokes_read = 0
+        self._standing_in: State | None = None  # a first fill that is on show
         self.brush = Brush(
             self._viewer,
             panel.native,
@@ -51,6 +56,7 @@ class Healer:
             self._end_reading,
             lambda: not panel.busy,
             self._on_stroke,
+            self._on_path,
         )
 
     def look(self) -> None:
@@ -63,6 +69,8 @@ class Healer:
         self._is_stopped = True
         self.brush.stop()
         self.brush.watch([])
+        if self.repair is not None:
+            self.repair.subject.plans.stop()
 
     def fill(self, *, anew: bool = False, with_stroke: bool = False) -> None:
         with self._panel.explaining_mistakes():
@@ -71,7 +79,10 @@ class Healer:
             repair = self._choose_repair()
             assert repair is not None
             self.brush.stop()
-            press = Press(repair.subject, repair.state, call, repair.masks(), anew=anew)
+            painted, repair.painted = repair.painted, None
+            known = repair.subject, repair.state, call, repair.masks()
+            read = partial(survey, *known, anew=anew, painted=painted)
+            press = Press(repair.subject, call, read, None if anew else self._prepare(repair, call))
             follow = partial(self._follow, repair, press, len(repair.strokes), with_stroke)
             self._panel.start_job(partial(_work, repair, press), follow, estimates=True)
             self._filling, self._had_layers = repair, bool(repair.display.layers)
@@ -136,6 +147,8 @@ class Healer:
             repair = Repair.of(self._viewer, inputs.chosen_channels())
         chosen = [inputs.missing.value, inputs.ignore.value]
         earlier = [choice.layer for choice in repair.state.masks] if repair else []
+        if self.repair is not None and self.repair is not repair:
+            self.repair.subject.plans.stop()
         self.repair = repair
         self.masks = [one for one in dict.fromkeys(chosen + earlier) if isinstance(one, Layer)]
         self.brush.watch(self.masks)
@@ -146,14 +159,34 @@ class Healer:
         if self.repair is not None:
             self.repair.strokes.append(mask)
 
+    def _on_path(self, mask: Labels, path: np.ndarray) -> None:
+        if self.repair is not None and mask is self._panel.inputs.missing.value:
+            self.repair.note_path(mask, path)
+
+    def _prepare(self, repair: Repair, call: Call) -> Canvas | None:
+        """If the mask is one to paint on, have the plan for its strokes learnt meanwhile."""
+        choice = call.mask.choice if call.mask else None
+        if choice is None or not is_for_painting(choice.layer):
+            return None
+        image, split = repair.images[0], int(bool(call.channels))
+        plane = tuple(axis + split for axis in shown_axes(self._viewer, image))
+        lacking = range(image.ndim - choice.layer.ndim)
+        repeat = [axis + split for axis in {*choice.repeat, *lacking, *[image.ndim] * image.rgb}]
+        canvas = Canvas(plane, tuple(sorted([0] * split + repeat)))
+        centre = (0,) * split + centre_of_view(self._viewer, image) + (0,) * image.rgb
+        repair.subject.plans.prepare(lambda: repair.subject.data, call.keywords, canvas, centre)
+        return canvas
+
     def _begin_reading(self) -> Reading | None:
         Repair.tidy(self._viewer)
         self._panel.status.say("")
         if (repair := self._choose_repair()) is not None:
             self._strokes_read = len(repair.strokes)
             with suppress(InputError, InputTypeError):  # Fill will say what is wrong
-                call = self._panel.inputs.call("complete")
-                return partial(survey, repair.subject, repair.state, call, repair.masks())
+                self._prepare(repair, self._call())
+            with suppress(InputError, InputTypeError):
+                known = repair.subject, repair.state, self._panel.inputs.call("complete")
+                return partial(survey, *known, repair.masks(), painted=repair.painted)
         return None
 
     def _end_reading(self, job: Job[Survey]) -> None:
@@ -164,14 +197,19 @@ class Healer:
             return
         found = job.outcome.result()
         repair.note_masks(found.state, self._strokes_read)
-        self._show(repair)
+        is_stroke = bool(self._strokes_read or repair.painted)
+        is_due = bool(self.is_automatic and is_stroke and found.count and found.task)
+        if not (is_due and repair.display.state is self._standing_in):
+            self._show(repair)
         if repair.state is not found.state:
             self.look()  # it has gone to a step of its history, which has another count
             return
         self._panel.status.say(words.forecast(found))
         self.changed.emit()
-        if self.is_automatic and self._strokes_read and found.count and found.task:
-            self.fill(with_stroke=True)
+        if is_due:
+            self.fill(with_stroke=bool(self._strokes_read))
+        elif not found.count:
+            repair.painted = None
 
     def _follow(
         self, repair: Repair, press: Press, strokes: int, with_stroke: bool, job: Job[None]
@@ -183,6 +221,14 @@ class Healer:
             if (estimate := job.take_estimate()) is not None:
                 yield from repair.show(watch, press.with_estimate(estimate))
                 job.resume()
+            elif press.first not in (None, self._standing_in):
+                self._standing_in = press.first
+                yield from repair.show(watch, press.first)
+            is_waiting = press.first is not None and repair.subject.plans.is_learning
+            if is_waiting and self.is_automatic and len(repair.strokes) > strokes:
+                job.cancel()  # the next stroke too gets its first fill, and both wait for the plan
+                self._panel.finish()
+                return
             yield
         job.outcome.result()
         repair.note_masks(press.found.state, strokes)
@@ -199,6 +245,7 @@ class Healer:
 
     def _after_step(self) -> None:
         if self.repair is not None:
+            self.repair.painted = None
             self._show(self.repair)
         self.look()
 

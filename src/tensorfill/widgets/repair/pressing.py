@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -13,56 +16,71 @@ from tensorfill.errors import InputError
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.widgets.layers import tiles
 from tensorfill.widgets.layers.voxels import Voxels
-from tensorfill.widgets.parts.call import Call, Mask
-from tensorfill.widgets.repair.fills import Fill, LazyFill, solve, with_kinds
+from tensorfill.widgets.parts.call import Call, MaskChoice
+from tensorfill.widgets.repair.fills import Fill, LazyFill, Task, solve, with_kinds
 from tensorfill.widgets.repair.overlay import PARTS
+from tensorfill.widgets.repair.plans import Canvas, following, is_learnt
 from tensorfill.widgets.repair.state import State
-from tensorfill.widgets.repair.survey import Subject, Survey, survey
+from tensorfill.widgets.repair.survey import Subject, Survey
+from tensorfill.widgets.repair.windows import even_margins, margins_for
 
 _NOTHING_MISSING = (
     "Nothing is missing. Press New mask and paint over the damage, choose a mask or a value"
     " under Missing, or use Find defects."
 )
-_NOTHING_NEW = "All that is marked is filled. Paint more, or press Refill to solve it again."
+_NOTHING_NEW = "All that is marked is filled. Paint more, or paint over a repair to redo it."
+_RIM = 8  # pixels
 
 
 class Press:
     """`run` is for a worker, and sets the attributes.
 
+    Parameters
+    ----------
+    canvas
+        How the mask is painted, if it is. Its strokes then follow the image's plan.
+
     Attributes
     ----------
     found
         What was marked.
-    before, after
-        The state that the fill is added to, and the one with it.
+    first
+        A stroke's first fill, to show until the last is ready.
+    after
+        The state with the fill.
     """
 
     found: Survey
-    before: State
     after: State
+    first: State | None = None
 
     def __init__(
-        self, subject: Subject, state: State, call: Call, masks: Sequence[Mask], *, anew: bool
+        self,
+        subject: Subject,
+        call: Call,
+        read: Callable[[ProgressCallback], Survey],
+        canvas: Canvas | None,
     ) -> None:
-        self._subject, self._state, self._call = subject, state, call
-        self._masks, self._anew = masks, anew
+        self._subject, self._call, self._read, self._canvas = subject, call, read, canvas
         self._choice = call.mask.choice if call.mask else None
 
     def run(self, progress: ProgressCallback) -> None:
         call = self._call
-        self.found = found = survey(
-            self._subject, self._state, call, self._masks, progress, anew=self._anew
-        )
-        self.before = before = found.state.without(self._choice) if self._anew else found.state
+        self.found = found = self._read(progress)
+        before = found.staying
         if found.task is None:
             is_plain = not before.fills and call.ignore is None
             self.after = replace(before, lazy=self._fill_lazily(progress), is_one_call=is_plain)
         elif found.task.gaps:
-            fill = replace(solve(self._subject.data, found.task, progress), mask=self._choice)
-            is_plain = before.is_empty and not (
-                call.source.lazy or found.complaint or found.task.ignore
+            fill = self._solve(found.task, progress)
+            after = self._with(fill)
+            is_plain = (
+                before.is_empty
+                and len(after.fills) == 1
+                and not (call.source.lazy or found.complaint)
+                and not (fill.task.ignore or fill.task.margins)
             )
-            self.after = replace(before, fills=(*before.fills, fill), is_one_call=is_plain)
+            self.after = replace(after, is_one_call=is_plain)
         else:
             raise InputError(
                 found.complaint or (_NOTHING_MISSING if before.is_empty else _NOTHING_NEW)
@@ -73,8 +91,44 @@ class Press:
         task = self.found.task
         assert task is not None
         replaced, shown = self._subject.data[task.gaps.coordinates], np.ones(len(values), bool)
-        fill = Fill(task, values, replaced, None, Report(task.keywords["method"]), shown)
-        return replace(self.before, fills=(*self.before.fills, fill), is_one_call=False)
+        return self._with(
+            Fill(task, values, replaced, None, Report(task.keywords["method"]), shown)
+        )
+
+    def _solve(self, task: Task, progress: ProgressCallback) -> Fill:
+        data, plans, canvas = self._subject.data, self._subject.plans, self._canvas
+        keywords = self._call.keywords
+        if canvas is None or not is_learnt(keywords):
+            return solve(data, task, progress)
+        if canvas.is_stroke(task.gaps) and self._is_painted(task.gaps):
+            with suppress(InputError):  # nothing is measured so near
+                self.first = self._with(solve(data, _roughly(task), progress))
+            near = replace(task, margins=margins_for(data, keywords.get("axes")))
+            plan = plans.for_strokes(keywords, canvas, progress)
+            return solve(data, following(near, plan), progress)
+        if self._call.source.lazy or not (count := canvas.lost_planes(task.gaps)):
+            return solve(data, task, progress)
+        fill = solve(data, following(task, plans.for_planes(keywords, canvas, count)), progress)
+        plans.keep(fill.report.plan, keywords, canvas, count)
+        return fill
+
+    def _is_painted(self, gaps: Voxels) -> bool:
+        """Tell whether the gaps are only strokes and repairs, with no NaN or the like elsewhere."""
+        for voxels in (self.found.marks, *(fill.voxels for fill in self.found.state.fills)):
+            gaps = gaps - voxels if voxels else gaps
+        return not gaps
+
+    def _with(self, fill: Fill) -> State:
+        """Add a fill. A repair that it has solved again still belongs to the mask that made it."""
+        gaps, before = fill.task.gaps, self.found.staying
+        shares: dict[MaskChoice | None, np.ndarray] = {}
+        for earlier in self.found.state.fills:
+            if earlier not in before.fills and (held := earlier.voxels.holds(gaps)).any():
+                shares[earlier.mask] = shares.get(earlier.mask, False) | held
+        shares.pop(self._choice, None)
+        shares[self._choice] = ~reduce(or_, shares.values(), ~fill.shown)
+        parts = (replace(fill, mask=mask, shown=own) for mask, own in shares.items() if own.any())
+        return replace(before, fills=(*before.fills, *parts), is_one_call=False)
 
     def _fill_lazily(self, progress: ProgressCallback) -> LazyFill:
         call, marks, saturated = self._call, self.found.marks, self.found.saturated
@@ -94,6 +148,13 @@ class Press:
         return LazyFill(
             result, call.keywords, self._choice, ignore, marks, saturated, overviews=overviews
         )
+
+
+def _roughly(task: Task) -> Task:
+    """Return a task that takes no time: smooth interpolation from the gaps' rim."""
+    kept = {key: task.keywords[key] for key in ("axes", "missing_value") if key in task.keywords}
+    margins = even_margins(len(task.gaps.shape), kept.get("axes"), _RIM, 1)
+    return replace(task, keywords={**kept, "method": "smooth", "tolerance": 1e-2}, margins=margins)
 
 
 def lazy_marks(marks: Voxels, saturated: Voxels | None) -> Array:

@@ -48,12 +48,10 @@ def save_repair(
     """The user has agreed to replace a file of that name. The source's own is never replaced."""
     data, filled = (whole(subject.data, part, state.fills, state.lazy) for part in (DATA, MISSING))
     image = source_image(*sources)
-    image = image.with_data(_watched(image.with_data(data).data, progress))
     report = state.report()
     assert report is not None
-    warnings = formats.write_image(
-        path, image, overwrite=True, filled=filled, report=report.to_dict()
-    )
+    image = image.with_fill(_watched(image.with_data(data).data, progress), None, report.to_dict())
+    warnings = formats.write_image(path, image, overwrite=True, filled=filled)
     return Outcome(f"Saved to {path}.", warnings=warnings)
 
 

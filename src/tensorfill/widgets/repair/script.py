@@ -9,7 +9,7 @@ from functools import partial
 from napari.layers import Image
 
 from tensorfill import api
-from tensorfill.aliases import Array
+from tensorfill.aliases import Array, Shape
 from tensorfill.errors import InputError
 from tensorfill.results import Result
 from tensorfill.widgets.layers.channels import stacked
@@ -27,7 +27,7 @@ from tensorfill.widgets import {helpers}
 
 layers = napari.current_viewer().layers
 image = layers[{name!r}]
-# The voxels that were marked at each press of Fill, packed.
+# The voxels that were marked at each press of Fill, packed, and the plans that filled them.
 {voxels}result = replay_fills(
     {data},
     [
@@ -35,6 +35,7 @@ image = layers[{name!r}]
 {lazy})
 print(result.report)  # the filled array is result.data
 """
+_LONG = ("plan", "coords")  # the arguments that several fills share
 
 
 def layer_stack(*channels: Image) -> Array:
@@ -51,7 +52,7 @@ def replay_fills(data: Array, fills: Sequence[Arguments], lazy: Arguments | None
         The image.
     fills
         One for each press of Fill: the packed voxels ``gaps``, ``ignore``, ``saturated`` and
-        ``erased``, and any other arguments of `complete`.
+        ``erased``, the ``margins`` to read around the gaps, and any other arguments of `complete`.
     lazy
         The same, for a fill of a whole lazy image that lies under the others.
     """
@@ -81,7 +82,7 @@ def script_for(state: State, sources: Sequence[Source]) -> str:
     return _SCRIPT.format(
         helpers=", ".join([*helpers, "replay_fills"]),
         name=source.name,
-        voxels="".join(f"{name} = {voxels.packed!r}\n" for voxels, name in names.given.items()),
+        voxels="".join(f"{name} = {text}\n" for text, name in names.given.items()),
         data=data,
         fills=fills,
         lazy=lazy,
@@ -89,10 +90,10 @@ def script_for(state: State, sources: Sequence[Source]) -> str:
 
 
 class _Names:
-    """Writes arguments, with one variable for each set of voxels however often it is used."""
+    """Writes arguments, with one variable for each long value however often it is used."""
 
     def __init__(self) -> None:
-        self.given: dict[Voxels, str] = {}
+        self.given: dict[str, str] = {}
         self.reads_layers = False
 
     def of_fill(self, fill: Fill) -> str:
@@ -103,7 +104,11 @@ class _Names:
             "erased": task.gaps.where(~fill.shown),
         }
         ignore = [f"ignore=[{', '.join(map(self._name, task.ignore))}]"] if task.ignore else []
-        return ", ".join([*self._arguments(sets), *ignore, *written(task.keywords)])
+        keywords = {**task.keywords, **({"margins": task.margins} if task.margins else {})}
+        shared = [
+            f"{key}={self._shared(key, keywords.pop(key))}" for key in _LONG if key in keywords
+        ]
+        return ", ".join([*self._arguments(sets), *ignore, *written(keywords), *shared])
 
     def of_lazy(self, lazy: LazyFill, call: Call) -> str:
         sets = {"gaps": lazy.marks, "saturated": lazy.saturated, "erased": lazy.erased}
@@ -120,7 +125,12 @@ class _Names:
         return [f"{key}={self._name(voxels)}" for key, voxels in sets.items() if voxels]
 
     def _name(self, voxels: Voxels) -> str:
-        return self.given.setdefault(voxels, f"voxels_{len(self.given) + 1}")
+        return self._shared("voxels", voxels.packed)
+
+    def _shared(self, kind: str, value: object) -> str:
+        if (text := repr(value)) not in self.given:
+            self.given[text] = f"{kind}_{sum(n.startswith(kind) for n in self.given.values()) + 1}"
+        return self.given[text]
 
 
 def _unpacked(packed: str | None) -> Voxels | None:
@@ -133,13 +143,13 @@ def _replay(
     ignore: Sequence[str] = (),
     saturated: str | None = None,
     erased: str | None = None,
+    margins: Shape | None = None,
     **keywords: object,
 ) -> Fill:
-    task = Task(
-        Voxels.unpack(gaps), tuple(map(Voxels.unpack, ignore)), _unpacked(saturated), keywords
-    )
+    unused = tuple(map(Voxels.unpack, ignore))
+    task = Task(Voxels.unpack(gaps), unused, _unpacked(saturated), keywords, margins)
     fill = solve(data, task, lambda _: None)
-    return replace(fill, shown=~Voxels.unpack(erased).holds(task.gaps)) if erased else fill
+    return fill.without(Voxels.unpack(erased)) if erased else fill
 
 
 def _replay_lazy(

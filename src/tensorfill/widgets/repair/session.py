@@ -7,11 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels
 
 from tensorfill.errors import InputError
+from tensorfill.widgets.layers.grids import Grid
 from tensorfill.widgets.layers.source import ROLE, Source, add_unselected
+from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import Mask
 from tensorfill.widgets.repair.display import Display, Watcher
 from tensorfill.widgets.repair.script import script_for
@@ -39,6 +42,8 @@ class Repair:
     ----------
     strokes
         The mask of each stroke that has ended since the masks were last read.
+    painted
+        Where the brush has passed since the last fill, in the data's shape.
     """
 
     def __init__(self, viewer: Viewer, images: Sequence[Image]) -> None:
@@ -49,6 +54,7 @@ class Repair:
         self.subject = Subject(sources)
         self.display = Display(viewer, self.subject, sources)
         self.strokes: list[Labels] = []
+        self.painted: Voxels | None = None
         self._steps, self._at = [_Step(State())], 0
 
     @classmethod
@@ -106,6 +112,18 @@ class Repair:
             with suppress(InputError):  # it has been moved off the image
                 masks += [Mask.of(source, choice)] if choice.layer in self._viewer.layers else []
         return masks
+
+    def note_path(self, mask: Labels, path: np.ndarray) -> None:
+        """Take the indices in a mask that its brush has passed over."""
+        image = self.images[0]
+        matrix, shape = Grid.of(mask).indices_in(Grid.of(image)), self.subject.shape
+        ndim, after = len(matrix) - 1, len(shape) - image.ndim - (len(self.images) > 1)
+        places = np.rint(path[:, -ndim:] @ matrix[:-1, :-1].T + matrix[:-1, -1]).astype(int)
+        own = shape[: len(shape) - after][-ndim:]
+        places = places[((places >= 0) & (places < own)).all(axis=1)]
+        flat = np.unique(np.ravel_multi_index(tuple(places.T), own))
+        passed = Voxels((1,) * (len(shape) - ndim - after) + own + (1,) * after, flat).spread(shape)
+        self.painted = self.painted | passed if self.painted else passed
 
     def note_masks(self, state: State, strokes: int) -> None:
         """Take the state that reading the masks has given, after so many of the `strokes`."""
@@ -202,6 +220,7 @@ class Repair:
             layer.metadata[key] = value
 
     def _forget(self) -> None:
+        self.subject.plans.stop()
         for own in _repairs.values():
             own[:] = [repair for repair in own if repair is not self]
 

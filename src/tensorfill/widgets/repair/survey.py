@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from operator import or_
 
 import numpy as np
 
 from tensorfill.aliases import Array
-from tensorfill.in_memory.borders import image_plane, touching_the_edge
-from tensorfill.inputs.marked import BORDER
+from tensorfill.in_memory.borders import with_border
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.inputs.marked import Marked
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.channels import stacked
@@ -19,8 +21,10 @@ from tensorfill.widgets.layers.source import Source
 from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import Call, Mask
 from tensorfill.widgets.repair.fills import Task
+from tensorfill.widgets.repair.plans import Plans
 from tensorfill.widgets.repair.state import State
-from tensorfill.widgets.repair.windows import MOST_GAPS, windows_around
+from tensorfill.widgets.repair.touching import touched
+from tensorfill.widgets.repair.windows import MOST_GAPS, even_margins, plane_of, windows_around
 
 
 class Subject:
@@ -28,6 +32,8 @@ class Subject:
 
     def __init__(self, channels: Sequence[Source]) -> None:
         self._arrays = [channel.data for channel in channels]
+        self.shape = (len(channels),) * (len(channels) > 1) + tuple(channels[0].data.shape)
+        self.plans = Plans()
         self._unmeasured: dict[float | None, Voxels] = {}
 
     @cached_property
@@ -40,7 +46,9 @@ class Subject:
         if value is None and data.dtype.kind not in "fc" and not np.ma.isMaskedArray(data):
             return Voxels.none(tuple(data.shape))
         if value not in self._unmeasured:
-            found = Voxels.of(data, progress, partial(find_missing, missing_value=value))
+            found = Voxels.of(
+                data, progress, partial(find_missing, missing_value=value), zeros=True
+            )
             self._unmeasured = {value: found}
         return self._unmeasured[value]
 
@@ -53,6 +61,8 @@ class Survey:
     ----------
     state
         The state with the masks as they are now.
+    staying
+        What is left of it beside the task.
     task
         What would be solved at once. None if the image would be filled as it is viewed.
     count
@@ -64,6 +74,7 @@ class Survey:
     """
 
     state: State
+    staying: State
     task: Task | None
     count: int | None
     marks: Voxels | None
@@ -79,8 +90,9 @@ def survey(
     progress: ProgressCallback,
     *,
     anew: bool = False,
+    painted: Voxels | None = None,
 ) -> Survey:
-    """Find what is marked and not yet filled.
+    """Find what is marked and not yet filled, and the repairs that this touches.
 
     Parameters
     ----------
@@ -88,6 +100,8 @@ def survey(
         Those of the earlier fills, in which the user may have erased.
     anew
         Count the fills of the chosen mask as not yet filled, so that they are solved again.
+    painted
+        Where the brush has been since the last fill, which may have been marked before.
     """
     read = partial(_read, subject.data.ndim, progress)
     marks, complaint = read(call.mask)
@@ -104,7 +118,10 @@ def survey(
     task, count = _task(
         subject, staying, call, marks, read(call.ignore)[0], saturated or None, progress
     )
-    return Survey(state, task, count, marks, saturated or None, complaint)
+    if task is not None and not staying.is_empty:
+        staying, task = _with_touched(staying, task, painted, call.source.lazy)
+        count = len(task.gaps)
+    return Survey(state, staying, task, count, marks, saturated or None, complaint)
 
 
 def _read(
@@ -130,34 +147,57 @@ def _task(
     progress: ProgressCallback,
 ) -> tuple[Task | None, int | None]:
     shape, keywords = tuple(subject.data.shape), dict(call.keywords)
-    has_border = keywords.pop("ignore", None) == BORDER
+    border = keywords.pop("ignore", None)
     if not call.source.lazy:
         gaps = subject.unmeasured(keywords.get("missing_value"), progress)
         gaps = gaps | marks.spread(shape) if marks else gaps
-        left_alone = _border(gaps, keywords.get("axes")) if has_border else left_alone
+        left_alone = _border(subject, gaps, keywords.get("axes"), border) if border else left_alone
     elif marks is None:
         return None, None
     else:
         marks = _not_yet_filled_lazily(marks, state)
-        needs_whole_image = has_border or (call.ignore and left_alone is None)
+        needs_whole_image = border or (call.ignore and left_alone is None)
         if marks and (needs_whole_image or marks.count_in(shape) > MOST_GAPS):
             return None, marks.count_in(shape)
         gaps = marks.spread(shape) if marks else Voxels.none(shape)
-    ignore = [voxels for voxels in (left_alone, *(fill.voxels for fill in state.fills)) if voxels]
-    for voxels in ignore:
-        gaps -= voxels
-    if call.source.lazy and gaps and windows_around(gaps, keywords.get("axes")) is None:
+    for voxels in (left_alone, *(fill.voxels for fill in state.fills)):
+        gaps = gaps - voxels if voxels else gaps
+    if call.source.lazy and gaps and not _has_windows(gaps, keywords.get("axes")):
         return None, len(gaps)
-    if state.lazy and state.lazy.marks:
-        ignore.append(state.lazy.remaining())
-    return Task(gaps, tuple(ignore), saturated, keywords), len(gaps)
+    return Task(gaps, (left_alone,) if left_alone else (), saturated, keywords), len(gaps)
 
 
-def _border(gaps: Voxels, axes: str | None) -> Voxels:
-    plane = image_plane(gaps.shape, axes)
-    others = tuple(axis for axis in range(len(gaps.shape)) if axis not in plane)
-    in_every_plane = np.asarray(gaps.mask().all(others, keepdims=True))
-    return Voxels.of(touching_the_edge(in_every_plane, plane))
+def _with_touched(
+    state: State, task: Task, painted: Voxels | None, is_lazy: bool
+) -> tuple[State, Task]:
+    """Move the repairs that a task touches into it. It is to use none of the others."""
+    gaps, axes = task.gaps, task.keywords.get("axes")
+    by_tiles = [state.lazy.remaining()] if state.lazy and state.lazy.marks else []
+    filled = [fill.voxels for fill in state.fills]
+    filled += [one for one in by_tiles if one.shape == gaps.shape and len(one) <= MOST_GAPS]
+    stroke = gaps | painted if painted else gaps
+    parts = touched(stroke, filled, plane_of(len(gaps.shape), axes))
+    joined = reduce(or_, parts, gaps)
+    if len(joined) > len(gaps) and (not is_lazy or _has_windows(joined, axes)):
+        pairs = list(zip(state.fills, parts, strict=False))
+        known = [(task.saturated, gaps), *((fill.task.saturated, part) for fill, part in pairs)]
+        bounded = (part.where(marks.holds(part)) for marks, part in known if marks)
+        saturated = reduce(or_, bounded, Voxels.none(gaps.shape))
+        task = replace(task, gaps=joined, saturated=saturated or None)
+        rest = (fill.without(part) for fill, part in pairs)
+        state = replace(state, fills=tuple(fill for fill in rest if fill.voxels))
+    earlier = [*(fill.voxels for fill in state.fills), *by_tiles]
+    return state, replace(task, ignore=(*task.ignore, *earlier))
+
+
+def _has_windows(gaps: Voxels, axes: str | None) -> bool:
+    return windows_around(gaps, even_margins(len(gaps.shape), axes)) is not None
+
+
+def _border(subject: Subject, gaps: Voxels, axes: str | None, kind: str) -> Voxels:
+    damaged = Damaged(np.asarray(subject.data), gaps.mask())
+    marked = with_border(Marked(damaged.data, axes).with_ignored(kind), damaged.__getitem__)
+    return Voxels.of(marked.ignored[0].read())
 
 
 def _not_yet_filled_lazily(marks: Voxels, state: State) -> Voxels:
