@@ -59,3 +59,15 @@ def test_clusters_hold_each_mark_once(marks, margin):
     for box in clusters(marks, margin):
         covered[box] += 1
     assert covered.max() == covered[marks].min() == 1
+
+
+@pytest.mark.filterwarnings("ignore::tensorfill.FillWarning")
+@pytest.mark.parametrize("axes", ["YXC", "YXS", None])
+@pytest.mark.parametrize("in_one_channel_too", [False, True])
+def test_a_gap_in_all_channels_keeps_its_colour(axes, in_one_channel_too):
+    picture = np.random.default_rng(0).normal([200, 120, 20], 5, (64, 64, 3))
+    missing = np.zeros(picture.shape, bool)
+    missing[12:52, 12:52] = True
+    missing[8, 20:30, 1] = in_one_channel_too
+    filled = tensorfill.complete(picture, missing, method="smooth", axes=axes).data
+    np.testing.assert_allclose(filled[28:36, 28:36].mean((0, 1)), [200, 120, 20], atol=3)

@@ -6,9 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import islice, takewhile
 
 import numpy as np
 
+from tensorfill.inputs.axes import CHANNELS, UNKNOWN
+from tensorfill.inputs.image_plane import is_colour
 from tensorfill.linalg.cosine import filtered
 from tensorfill.solvers.local.boxes import clusters
 from tensorfill.solvers.local.neighbours import rough_fill, roughness
@@ -16,6 +19,7 @@ from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import Stopping, option, positive, tolerance_option
 
 _MARGIN = 12  # entries further than this from a gap have next to no pull on it
+_UNCOUPLED = 1e12  # the roughness of an axis that ties nothing, as a multiple of the others'
 
 
 @dataclass(frozen=True)
@@ -29,18 +33,39 @@ def solve(problem: Problem, options: Options) -> Iterates:
 
     L is the Laplacian whose weight on each axis is 1 / the mean squared difference of observed
     neighbours there. Gaps that lie far apart are solved apart, each on a box around it.
+    A pixel that lacks all of its channels is filled channel by channel, or it would turn grey.
     """
     estimate, rough = problem.data.copy(), roughness(problem.data, problem.missing)
+    channels = _channels(problem)
+    apart = rough.copy()
+    apart[channels] = _UNCOUPLED * rough.max()
     parts = [estimate.real, estimate.imag] if estimate.dtype.kind == "c" else [estimate]
+
+    def descend(view: np.ndarray, missing: np.ndarray) -> Iterator[float]:
+        whole = missing & missing.all(tuple(channels), keepdims=True) if channels else None
+        if whole is None or not whole.any() or whole.all():
+            yield from _descend(view, missing, rough, options)
+            return
+        if (missing != whole).any():
+            residuals = _descend(view, missing, rough, options)
+            coupled = takewhile(lambda residual: residual > options.tolerance, residuals)
+            yield from islice(coupled, (options.max_iterations + 1) // 2)
+            view[whole] = 0
+        yield from _descend(view, whole, apart, options)
+
     boxes = clusters(problem.wanted, _MARGIN) if problem.wanted.any() else []
-    running = [
-        _descend(part[box], problem.missing[box], rough, options) for box in boxes for part in parts
-    ]
+    running = [descend(part[box], problem.missing[box]) for box in boxes for part in parts]
     while running:
         residuals = [next(descent, 0.0) for descent in running]
         running = [d for d, r in zip(running, residuals, strict=True) if r > options.tolerance]
         yield Iterate(estimate, max(residuals))
     yield Iterate(estimate, 0.0)
+
+
+def _channels(problem: Problem) -> list[int]:
+    shape, letters = problem.data.shape, problem.axes or UNKNOWN * problem.data.ndim
+    found = [a for a, n in enumerate(shape) if letters[a] in CHANNELS or is_colour(n, letters[a])]
+    return found if len(found) < len(shape) else []
 
 
 def _descend(
