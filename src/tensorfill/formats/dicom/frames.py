@@ -54,6 +54,15 @@ class Pixels:
 
 
 @dataclass(frozen=True)
+class Segment:
+    """What a frame of a segmentation marks."""
+
+    number: int | None  # None if the frame's values are the labels
+    threshold: float
+    names: dict[int, str]  # of all the file's segments, on its first frame
+
+
+@dataclass(frozen=True)
 class Frame:
     """One slice. `kind` is equal for the slices that belong in one stack."""
 
@@ -71,6 +80,7 @@ class Frame:
     interval: float | None  # in milliseconds
     notes: tuple[str, ...]
     is_negative: bool  # the least value is shown as white
+    segment: Segment | None
 
     @property
     def is_whole(self) -> bool:
@@ -142,7 +152,18 @@ def _frame(path: Path, fields: Fields, count: int, data: PixelData) -> Frame:
         interval=_interval(fields),
         notes=_notes(fields),
         is_negative=fields.value("PhotometricInterpretation") == "MONOCHROME1",
+        segment=_segment(fields) if fields.value("Modality") == "SEG" else None,
     )
+
+
+def _segment(fields: Fields) -> Segment:
+    number, described = fields.number("ReferencedSegmentNumber"), fields.value("SegmentSequence")
+    names = {
+        int(one.SegmentNumber): str(one.get("SegmentLabel") or "")
+        for one in (fields.dataset.SegmentSequence if described and not fields.index else ())
+    }
+    threshold = (fields.number("MaximumFractionalValue") or 0) / 2
+    return Segment(None if number is None else int(number), threshold, names)
 
 
 def _old_multiframe(first: Frame, fields: Fields, count: int) -> list[Frame]:

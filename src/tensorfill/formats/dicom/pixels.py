@@ -55,7 +55,7 @@ class Stack:
         window = region[len(self.lead) :]
         for place, index in self._places(region):
             if (own := self.slices[index]) is not None:
-                values[place] = _rescaled(_decode(own)[window], own)
+                values[place] = _rescaled(decode(own)[window], own)
             elif (beside := self._beside(index)[0]).padding:
                 padding = _rescaled(np.array(beside.padding[0]), beside)
                 values[place][self._padding(index, window)] = padding
@@ -81,7 +81,7 @@ class Stack:
         for other in self._beside(index) if own is None else [own]:
             if other.padding is None:
                 return ~np.ones_like(shared)
-            stored = _decode(other)[window]
+            stored = decode(other)[window]
             shared &= (stored >= other.padding[0]) & (stored <= other.padding[1])
         return shared
 
@@ -96,7 +96,7 @@ class Stack:
         return [next(filter(None, self.slices))]
 
 
-def _decode(own: Pixels) -> np.ndarray:
+def decode(own: Pixels) -> np.ndarray:
     codecs.require(own.syntax)  # in a cluster's worker too
     data, index = own.data, own.index
     with reading(own.path), own.path.open("rb") as file:

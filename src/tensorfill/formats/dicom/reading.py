@@ -18,6 +18,7 @@ from tensorfill.formats.coordinates import mean_step, with_coords
 from tensorfill.formats.dicom import codecs, files
 from tensorfill.formats.dicom.frames import Frame, Pixels, read_frames
 from tensorfill.formats.dicom.pixels import Stack, real_dtype
+from tensorfill.formats.dicom.segmentation import read_segments
 from tensorfill.formats.dicom.stacking import Grid, arrange, seconds
 from tensorfill.formats.geometry import LPS, placed
 from tensorfill.formats.image import Image
@@ -112,7 +113,11 @@ def _belong_together(one: Frame, other: Frame) -> bool:
 
 
 def _stack(path: Path, frames: Sequence[Frame]) -> Image:
-    grid, first = arrange(frames), frames[0]
+    first = frames[0]
+    if first.segment:
+        image, grid = read_segments(path, frames)
+        return _calibrated(image, first, grid, None)
+    grid = arrange(frames)
     count, depth = grid.shape
     slices: list[Pixels | None] = [None] * (count * depth)
     for frame, time, level in zip(frames, grid.times, grid.levels, strict=True):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tensorfill.errors import InputError
 from tensorfill.formats.dicom.frames import ACQUIRED, CLOCKS, COUNTERS, TIMES, Frame
 from tensorfill.formats.lazy import listed
+from tensorfill.formats.limits import MOST_PLANES
 
 _SAME_PLACE = 0.005  # mm
 # How far a slice may lie from its place on a regular grid, in steps. Positions are often rounded.
@@ -33,7 +34,8 @@ class Grid:
         return int(self.times.max()) + 1, int(self.levels.max()) + 1
 
 
-def arrange(frames: Sequence[Frame]) -> Grid:
+def arrange(frames: Sequence[Frame], is_sparse: bool = False) -> Grid:
+    """Sparse frames are one volume, from which any number of slices are left out."""
     first = frames[0]
     if not first.position:
         return _by_number(frames)
@@ -46,9 +48,10 @@ def arrange(frames: Sequence[Frame]) -> Grid:
     places = np.empty(len(frames), int)
     places[order] = np.cumsum(np.diff(heights[order], prepend=heights[order[0]]) > _SAME_PLACE)
     examples = np.unique(places, return_index=True)[1]  # one frame at each place
-    is_single = len(examples) == len(frames)
+    is_single = is_sparse or len(examples) == len(frames)
     numbers = _numbers([frames[n] for n in examples]) if is_single else None
-    steps = _steps(np.diff(heights[examples]), numbers)
+    gaps = np.diff(heights[examples])
+    steps = _sparse_steps(gaps, first.thickness) if is_sparse else _steps(gaps, numbers)
     levels = np.concatenate([[0], np.cumsum(steps)]).astype(int)
 
     # From the first slice to the last, not along the normal: a tilted gantry shears the stack.
@@ -143,6 +146,15 @@ def _steps(gaps: np.ndarray, skips: np.ndarray | None) -> np.ndarray:
     each = np.concatenate([[np.nan], gaps / skips, [np.nan]])
     fits = [np.isclose(each[1:-1], beside, _ASTRAY, 0) for beside in (each[:-2], each[2:])]
     return np.where((fits[0] | fits[1]) & (skips.sum() < most), skips, 1)
+
+
+def _sparse_steps(gaps: np.ndarray, thickness: float | None) -> np.ndarray:
+    """Count the slices across each gap by the stated spacing, or else by the narrowest gap."""
+    for spacing in (thickness, gaps.min()) if len(gaps) else ():
+        steps = np.rint(gaps / spacing) if spacing else np.zeros(1)
+        if steps.all() and steps.sum() < MOST_PLANES and _is_regular(gaps, steps):
+            return steps
+    return np.ones(len(gaps))
 
 
 def _is_regular(gaps: np.ndarray, steps: np.ndarray) -> bool:
