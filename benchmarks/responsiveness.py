@@ -124,7 +124,7 @@ def time_strokes(viewer):
     watch(strokes(panel, took))
     first, last = np.median(took, axis=0) / blur
     print(f"one Gaussian blur of 12x2048x2048: {blur:.2f} s")
-    print(print(f"stroke: first fill {first:.2f} blurs, last fill {last:.2f}"))
+    print(f"stroke: first fill {first:.2f} blurs, last fill {last:.2f}")
     print("  the first, which adds the layers: {:.2f} and {:.2f}".format(*np.divide(took[0], blur)))
     viewer.window.remove_dock_widget(dock)
     return first <= FIRST_FILL and last <= LAST_FILL
