@@ -193,11 +193,17 @@ class Progress:
     preview
         Returns the data with the gaps filled as well as is known so far. Call it during the
         callback, and sparingly, as it copies the array. None when there is nothing to show.
+    seconds_left
+        A run by tiles foresees this from its first block on. None where it is not known.
+    note
+        A sentence on how long such a run will take, and why. None unless that is over a minute.
     """
 
     fraction: float
     stage: str = "filling"
     preview: Callable[[], UserArray] | None = None
+    seconds_left: float | None = None
+    note: str | None = None
 
 
 ProgressCallback = Callable[[Progress], object]

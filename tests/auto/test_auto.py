@@ -170,7 +170,7 @@ class TestPlans:
         [
             ("{", "plan of an earlier report"),
             ({"version": 2}, "version is 2"),
-            ({"version": 3}, "version is 3"),
+            ({"version": 4}, "version is 4"),
             ({"version": 1, "steps": []}, "no step has a weight"),
             ({"version": 1, "steps": [{"method": "auto"}]}, "not a method that it can blend"),
         ],

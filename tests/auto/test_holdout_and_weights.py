@@ -10,6 +10,7 @@ from scenes import marked, scattered
 from tensorfill.auto.experts import patch
 from tensorfill.auto.gating.weights import best_weights, hedged_weights, worthwhile
 from tensorfill.auto.holdout import hide, kinds
+from tensorfill.auto.kinds import Census
 from tensorfill.auto.settings import Effort
 from tensorfill.solvers.method import Problem
 
@@ -129,7 +130,7 @@ def test_each_kind_of_gap_is_told_apart():
 def test_a_long_run_asks_more_of_each_step():
     missing = marked((100,) * 3, np.s_[:3])
     problem = Problem(np.zeros(missing.shape), missing)
-    short, long = (Effort.of([problem], whole, False) for whole in (10**6, 10**12))
+    short, long = (Effort.of([problem], Census(size), "full") for size in (10**6, 10**12))
     options = patch.screening((5, 5, 5))
     assert 2 * patch.EXPERT.price(options, short) < patch.EXPERT.price(options, long) < 0.3
     assert (

@@ -12,6 +12,7 @@ from tensorfill.auto.experts import EXPERTS, FALLBACK
 from tensorfill.auto.experts.base import Gaps, Start, Step
 from tensorfill.auto.gating import gate, training
 from tensorfill.auto.gating.features import Blend, GateInput, first_input
+from tensorfill.auto.kinds import Census
 from tensorfill.auto.plan import Plan, Round
 from tensorfill.auto.selection import Selection
 from tensorfill.auto.settings import FEWEST_SAMPLES, Effort
@@ -22,8 +23,8 @@ from tensorfill.solvers.loop import Observer, watched, within
 from tensorfill.solvers.method import Problem
 
 
-def fit(problems: Sequence[Problem], whole: int, quick: bool, observer: Observer) -> Plan:
-    """Return the plan, in the problems' own axes, for the `whole` entries that they stand for.
+def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer: Observer) -> Plan:
+    """Return the plan, in the problems' own axes, for the whole run that they stand for.
 
     The first round has the quick experts. Unless the run is `quick`, a second one has the costly
     experts that improve on the first round's blend. Scattered gaps always need those.
@@ -32,7 +33,7 @@ def fit(problems: Sequence[Problem], whole: int, quick: bool, observer: Observer
     spread, roles = measured_spread(problems), find_roles(problems[0])
     balanced = uneven_axes(problems[0], roles.plane) if spread else ()
     balances = [Balance.of(problem, balanced) for problem in problems]
-    effort, rng = Effort.of(problems, whole, quick), np.random.default_rng(problems[0].seed)
+    effort, rng = Effort.of(problems, census, effort_name), np.random.default_rng(problems[0].seed)
     validation = ValidationSet.of([each.problem for each in balances], roles, effort.validation)
     unit = float(np.sqrt(np.mean(np.square(balances[0].scale)))) / (spread or 1)
     if not spread or len(validation.truth) < FEWEST_SAMPLES:
@@ -53,7 +54,8 @@ def fit(problems: Sequence[Problem], whole: int, quick: bool, observer: Observer
     first, blend = gated(given, validation, len(steps), 0.3)
     error = validation.error(blend.values) * unit
     plan = Plan(_weighed(steps, blend), balanced, error, roles, (first,))
-    if quick and gaps.planar:
+    hopeful = [each for each in EXPERTS if effort.price(each.cost) <= each.hope(gaps)]
+    if (effort.quick and gaps.planar) or not hopeful:
         return plan
 
     estimate = validation.stack.filled(blend.values, start.filled(rough))
@@ -61,9 +63,9 @@ def fit(problems: Sequence[Problem], whole: int, quick: bool, observer: Observer
     validation, kept = validation.focused(blend.values[disjoint], effort.selected)
     estimate = estimate[: len(validation.windows)]
     selection = Selection(validation, estimate, gaps, rng, within(observer, 0.35, 0.95))
-    if exact := selection.screen(EXPERTS):
+    if exact := selection.screen(hopeful):
         return Plan((replace(exact.step, weight=1.0),), balanced, selection.error(exact) * unit)
-    if not (chosen := selection.refine(EXPERTS)):
+    if not (chosen := selection.refine(hopeful)):
         return plan
     given = given.after(blend).at(validation.stack, kept)
     for number, each in enumerate(chosen, len(steps)):

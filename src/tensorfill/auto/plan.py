@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 from tensorfill.aliases import JsonObject
 from tensorfill.auto import experts
@@ -130,14 +128,3 @@ def _round(given: JsonObject) -> Round:
         kind: Gate.from_json(given["judges"][kind]) for kind in KINDS if kind in given["judges"]
     }
     return Round(count(given["steps"]), gates, bool(given["chained"]))
-
-
-def check_plan(value: Any) -> JsonObject:
-    """Check the option `plan`: a report's plan, or its JSON text."""
-    expected = "the plan of an earlier report"
-    try:
-        return Plan.from_json(json.loads(value) if isinstance(value, str) else value).to_json()
-    except InputError as error:
-        raise ValueError(f"{expected} ({str(error).rstrip('.')})") from None
-    except (ArithmeticError, AttributeError, RecursionError, LookupError, TypeError, ValueError):
-        raise ValueError(expected) from None

@@ -113,7 +113,10 @@ class Selection:
         validation = self.validation
         errors = np.column_stack([self.baseline, *(each.values for each in candidates)])
         errors = errors - validation.truth[:, None]
-        prices = [c.step.expert.price(c.step.options, self.effort) for c in candidates]
+        prices = [
+            max(step.expert.price(step.options, self.effort), self.effort.price(step.expert.cost))
+            for step in (each.step for each in candidates)
+        ]
         numbers, weights, gain = worthwhile(
             errors, validation.weights, validation.folds, prices, most, self._rng
         )

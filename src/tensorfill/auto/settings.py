@@ -11,7 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tensorfill.auto import costs
 from tensorfill.auto.holdout import is_scattered
+from tensorfill.auto.kinds import Census
 from tensorfill.solvers.method import Problem
 
 SMALLEST_PLANE = 8  # pixels across; a narrower array is filled as scattered entries are
@@ -21,7 +23,6 @@ FEWEST_SAMPLES = 30  # held-out entries that can train a gate
 _USUAL_GAPS = 30_000  # for which every part gets its usual work; fewer get less, and wait less
 _MANY_GAPS = 1_000_000  # beyond this, filling takes longer than fitting, and must gain more
 _BLEMISH = 2000  # gaps in a repair for which the user expects no wait
-_LONG_RUN = 16_000_000  # entries; beyond this the last 0.1 dB is not worth its hours
 _LEVELS = (0.4, 1.2)  # the least and the most work, as shares of the usual
 _GATED = 120_000  # held-out entries for the first gate; more steady it, and take longer
 _SELECTED = 0.4  # the share of those that the costly experts fill
@@ -47,18 +48,28 @@ class Effort:
     entries: int
     level: float
     thrift: float
-    quick: bool
+    name: str
     mostly_missing: bool
+    census: Census
 
     @classmethod
-    def of(cls, problems: Sequence[Problem], whole: int, quick: bool) -> Effort:
-        """`whole` counts the entries of all the tiles that the problems stand for."""
+    def of(cls, problems: Sequence[Problem], census: Census, name: str) -> Effort:
+        """`census` is that of the whole run, for which the problems stand."""
         gaps = float(np.mean([np.count_nonzero(problem.wanted) for problem in problems]))
-        thrift = float(np.clip(math.sqrt(whole / _LONG_RUN), 1, 4))
+        size = census.entries / costs.RECORDING
+        thrift = 1.0 if name == costs.BEST else float(np.clip(math.sqrt(size), 1, 4))
         level = float(np.clip((gaps / _USUAL_GAPS) ** 0.25, *_LEVELS)) / thrift**0.25
         missing = problems[0].missing
         mostly_missing = 2 * gaps > missing.size and is_scattered(missing)
-        return cls(gaps, missing.size, level, thrift, quick, mostly_missing)
+        return cls(gaps, missing.size, level, thrift, name, mostly_missing, census)
+
+    @property
+    def quick(self) -> bool:
+        return self.name == costs.QUICK
+
+    def price(self, cost: float) -> float:
+        """Return the dB that an expert of this cost must gain, for its time over the whole run."""
+        return costs.expert_price(cost, self.census, self.name)
 
     @property
     def validation(self) -> float:
@@ -85,6 +96,8 @@ class Effort:
     @property
     def impatience(self) -> float:
         """By how much prices rise: on a large array, with many gaps, and in a small repair."""
+        if self.name == costs.BEST:
+            return 1.0
         size = max(self.thrift, min(math.sqrt(self.entries / LARGE) * 1.5, 2.5))
         many = 1 if self.mostly_missing else max(self.gaps / _MANY_GAPS, 1)
         return size * (many / min(self.level, 1)) ** 2

@@ -60,7 +60,8 @@ def doubt_border(
         return []
     import scipy.ndimage
 
-    never = _never_measured(lambda region: read(region).gaps, shape, plane)
+    outline = sum(shape[axis] for axis in plane) / 5
+    never = _never_measured(lambda region: read(region).gaps, shape, plane, outline)
     never = never.reshape([shape[axis] for axis in plane])
     # Dead columns and scattered gaps reach the edge too, but do not run along it.
     along, contact = np.zeros_like(never), 0
@@ -69,7 +70,7 @@ def doubt_border(
         touching = scipy.ndimage.binary_opening(never[edge], run)
         along[edge] |= touching
         contact += int(np.count_nonzero(touching))
-    if contact < sum(never.shape) / 5:
+    if contact < outline:
         return []
     parts = scipy.ndimage.label(never)[0]
     border = np.isin(parts, np.unique(parts[along]))
@@ -102,9 +103,12 @@ def touching_the_edge(marks: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
 
 
 def _never_measured(
-    lacking: Callable[[Region], np.ndarray], shape: Shape, plane: tuple[int, int]
+    lacking: Callable[[Region], np.ndarray], shape: Shape, plane: tuple[int, int], least: float = 0
 ) -> np.ndarray:
-    """A square is read only until each of its pixels has shown a value, mostly in one plane."""
+    """A square is read only until each of its pixels has shown a value, mostly in one plane.
+
+    It stops early once fewer than `least` pixels of the plane's edge are left.
+    """
     others = tuple(axis for axis in range(len(shape)) if axis not in plane)
     never = np.ones([1 if axis in others else size for axis, size in enumerate(shape)], bool)
     grain = [min(size, _SIDE) if axis in plane else 1 for axis, size in enumerate(shape)]
@@ -113,4 +117,6 @@ def _never_measured(
         square = never[tuple(slice(None) if n in others else s for n, s in enumerate(region))]
         if square.any():
             square &= lacking(region).all(axis=others, keepdims=True)
+            if sum(np.count_nonzero(never.take([0, -1], axis)) for axis in plane) < least:
+                break
     return never

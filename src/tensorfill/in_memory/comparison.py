@@ -11,6 +11,8 @@ import numpy as np
 
 from tensorfill import auto
 from tensorfill.auto.fit import fit
+from tensorfill.auto.kinds import Census
+from tensorfill.auto.plan_by_kind import PlanByKind
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.errors import InputError
 from tensorfill.in_memory import doubts
@@ -60,11 +62,15 @@ def compare(
 
 def _score(validation: ValidationSet, request: Request, units: Units, observer: Observer) -> Score:
     started, options, first = time.perf_counter(), request.options, validation.windows[0]
+    if PlanByKind.among(getattr(options, "plan", None)):
+        raise InputError(
+            "compare cannot score a plan for several kinds of gap. Leave the plan out."
+        )
     if request.method.name == auto.METHOD.name and options.plan is None:
         # It must learn on entries of its own hiding, or it would be scored on what it has seen.
-        whole, quick = validation.stack.given.data.size, options.effort == "quick"
+        census = Census(validation.stack.given.data.size)
         with one_blas_thread():
-            plan = fit(validation.windows, whole, quick, within(observer, 0, 0.5))
+            plan = fit(validation.windows, census, options.effort, within(observer, 0, 0.5))
         options = replace(options, plan=plan.with_all_axes(first.kept).to_json())
         observer = within(observer, 0.5, 1)
     error = validation.score(request.method, options, observer) * units.scale

@@ -3,65 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from tensorfill import auto
-from tensorfill.in_memory import doubts
-from tensorfill.in_memory.problems import make_observer, make_problem, report_on
+from tensorfill.aliases import Shape
+from tensorfill.auto import costs, kinds
+from tensorfill.auto.kinds import Census, Plane
+from tensorfill.auto.plan_by_kind import PlanByKind
+from tensorfill.in_memory import by_kind
+from tensorfill.in_memory.problems import make_observer, make_problem, part_of
 from tensorfill.in_memory.request import Request
-from tensorfill.in_memory.sites import Site, find_sites
+from tensorfill.in_memory.sites import apart_from_each_other, find_sites
+from tensorfill.in_memory.solving import CHOOSING, Estimate, merge, solve_sites
 from tensorfill.in_memory.surveys import Survey, needs_hold_out, survey_problems
 from tensorfill.inputs.damaged import Damaged
-from tensorfill.inputs.units import Units, to_dtype
+from tensorfill.inputs.image_plane import image_plane
+from tensorfill.inputs.units import Units
 from tensorfill.results import Progress, ProgressCallback, Report, Result
-from tensorfill.solvers.loop import run, within
-from tensorfill.solvers.method import Problem
 
 __all__ = ["Estimate", "Survey", "bare_report", "complete", "estimate_gaps", "merge", "survey"]
 
-_SAMPLED = 3  # sites that are learnt from
-_CHOOSING = 0.45  # the hold-out's share of the progress bar
-_FLOAT32 = np.dtype(np.float32)
+
+def plane_for(shape: Shape, request: Request) -> Plane:
+    """Return the image plane, in which the kinds of gap are told apart."""
+    if (plan := _given_plan(request)) is None:
+        return image_plane(shape, request.axes)
+    plan.check_fits(shape)
+    return plan.plane
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """The fill of an array's gaps, in the order of ``data[gaps]`` and in the data's units.
+def _given_plan(request: Request) -> PlanByKind | None:
+    return PlanByKind.among(getattr(request.options, "plan", None))
 
-    Attributes
-    ----------
-    values
-        Unrounded, in double precision.
-    uncertainty
-        The error to expect in each, as float32. Its root mean square is the report's
-        ``expected_rmse``, and it is None where that is.
-    """
 
-    values: np.ndarray
-    uncertainty: np.ndarray | None
-    report: Report
+def _chooses(request: Request) -> bool:
+    return request.method.name == auto.METHOD.name and request.options.plan is None
 
 
 def survey(
     samples: Sequence[Damaged],
-    whole: int,
+    shape: Shape,
+    census: Census,
     request: Request,
     progress: ProgressCallback | None = None,
 ) -> Survey:
-    """Find the units, `auto`'s plan and the expected error from a few tiles.
-
-    `whole` counts the entries of the array that they are taken from.
-    """
-    units = Units.measure(samples)
+    """Find the units, `auto`'s plan and the expected error, from a few windows of an array."""
+    if (plan := _given_plan(request)) is not None:
+        return by_kind.following(plan, samples, request)
+    if _chooses(request) and costs.goes_by_kind(census, request.options.effort):
+        return by_kind.survey(samples, shape, plane_for(shape, request), census, request, progress)
+    units, samples = Units.measure(samples), apart_from_each_other(samples)
     if len(samples) == 1 and samples[0].gaps.any():  # A dab's surroundings teach enough.
         sites = find_sites(samples[0], request)
         samples = [sites[0].damaged] if len(sites) == 1 else samples
     problems = [make_problem(sample.in_order(), request, units) for sample in samples]
     choosing = make_observer(progress, "choosing", np.copy)
-    return survey_problems(problems, whole, request, units, choosing)
+    return survey_problems(problems, census, request, units, choosing)
 
 
 def estimate_gaps(
@@ -70,86 +69,19 @@ def estimate_gaps(
     surveyed: Survey | None = None,
     progress: ProgressCallback | None = None,
 ) -> Estimate:
-    """Solve for the gaps, of which there is at least one."""
-    sites = find_sites(damaged, request)
-    # The largest sites teach the most.
-    taught = sorted(sites, key=lambda site: -len(site.own))[:_SAMPLED]
-    units = surveyed.units if surveyed else Units.measure([site.damaged for site in taught])
-    problems = {id(site): make_problem(site.damaged, request, units) for site in taught[:1]}
-    chosen = _CHOOSING if surveyed is None and needs_hold_out(request) else 0.0
-    if surveyed is None:
-        problems |= {id(site): make_problem(site.damaged, request, units) for site in taught[1:]}
-        choosing = within(make_observer(progress, "choosing", np.copy), 0, chosen)
-        whole = sum(site.damaged.data.size for site in sites)
-        surveyed = survey_problems(list(problems.values()), whole, request, units, choosing)
-    options = replace(request.options, plan=surveyed.plan) if surveyed.plan else request.options
-    count = sum(len(site.own) for site in sites)
-    values = np.full(count, units.offset, complex if damaged.data.dtype.kind == "c" else float)
-    errors, reports, done = np.full(count, surveyed.expected_rmse or 0.0), [], 0
-    known = surveyed.expected_rmse is not None
-    for site in sites:
-        problem = problems.pop(id(site), None) or make_problem(site.damaged, request, units)
-
-        def shown(
-            estimate: np.ndarray, site: Site = site, problem: Problem = problem
-        ) -> np.ndarray:
-            values[site.own] = _in_units(estimate[problem.wanted], site.damaged, units, request)
-            return merge(damaged, values)
-
-        shares = [chosen + (1 - chosen) * n / count for n in (done, done + len(site.own))]
-        done += len(site.own)
-        observer = within(make_observer(progress, "filling", shown), *shares)
-        outcome = run(request.method.solve(problem, options), options, observer)
-        values[site.own] = _in_units(outcome.estimate[problem.wanted], site.damaged, units, request)
-        relative: np.ndarray | float | None = surveyed.expected_rmse
-        if outcome.uncertainty is not None:
-            relative = errors[site.own] = (
-                outcome.uncertainty[problem.wanted].astype(float) * units.scale
-            )
-            known = True
-        if relative is not None:
-            relative = relative / (surveyed.spread or units.scale)
-        # The survey's own warning, that no fill can be trusted, says it all.
-        warnings = doubts.about_gaps(problem, request.method, 0 if surveyed.warnings else relative)
-        reports.append(report_on(request, outcome, warnings, count))
-    return _estimate(values, errors if known else None, reports, surveyed)
-
-
-def _in_units(
-    estimates: np.ndarray, damaged: Damaged, units: Units, request: Request
-) -> np.ndarray:
-    """Return a solver's estimates in the user's units, within what is known of them."""
-    values = units.to_user(estimates)
-    # The papers' methods keep to their objectives, which know nothing of signs.
-    if units.nonnegative and request.method.local:
-        np.maximum(values, units.bound(damaged), out=values)
-    if damaged.saturated is not None:
-        gaps = damaged.gaps
-        np.maximum(values, damaged.data[gaps], out=values, where=damaged.saturated[gaps])
-    return values
-
-
-def _estimate(
-    values: np.ndarray, errors: np.ndarray | None, reports: list[Report], surveyed: Survey
-) -> Estimate:
-    """Join the sites' reports and the survey's findings."""
-    expected = None
-    if errors is not None:
-        peak = float(errors.max()) or 1.0
-        expected = peak * float(np.sqrt(np.mean((errors / peak) ** 2)))
-    report = replace(
-        reports[0],
-        converged=all(report.converged for report in reports),
-        iterations=max(report.iterations for report in reports),
-        warnings=doubts.distinct(
-            [*(line for r in reports for line in r.warnings), *surveyed.warnings]
-        ),
-        expected_rmse=expected,
-        plan=surveyed.plan,
-        noise=surveyed.noise,
-        spread=surveyed.spread,
-    )
-    return Estimate(values, None if errors is None else to_dtype(errors, _FLOAT32), report)
+    """Solve for the gaps, of which there is at least one: of a tile, or of a whole array."""
+    if surveyed is None and request.method.name == auto.METHOD.name:
+        plane = plane_for(damaged.shape, request)
+        if _given_plan(request):
+            surveyed = survey([damaged], damaged.shape, Census(), request)
+        elif _chooses(request):
+            census = Census.of(damaged, plane, kinds.by_kind(damaged, plane))
+            if costs.goes_by_kind(census, request.options.effort):
+                choosing, progress = part_of(progress, 0, CHOOSING), part_of(progress, CHOOSING, 1)
+                surveyed = survey([damaged], damaged.shape, census, request, choosing)
+    if surveyed is not None and (plan := PlanByKind.among(surveyed.plan)) is not None:
+        return by_kind.estimate(damaged, plan, request, surveyed, progress)
+    return solve_sites(damaged, request, surveyed, progress)
 
 
 def bare_report(request: Request) -> Report:
@@ -161,13 +93,6 @@ def bare_report(request: Request) -> Report:
         expected_rmse=0.0 if estimates else None,
         filled=0,
     )
-
-
-def merge(damaged: Damaged, values: np.ndarray) -> np.ndarray:
-    """Return a copy of the data with the estimates in its gaps."""
-    filled = damaged.data.copy(order="C")
-    filled.reshape(-1)[damaged.places] = to_dtype(values, filled.dtype)
-    return filled
 
 
 def _scattered(gaps: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -56,6 +57,13 @@ def make_observer(
         progress(Progress(fraction, stage, partial(preview, iterate) if iterate else None))
 
     return observer
+
+
+def part_of(progress: ProgressCallback | None, start: float, end: float) -> ProgressCallback | None:
+    """Map the progress of one step onto its share of a longer job."""
+    if progress is None:
+        return None
+    return lambda told: progress(replace(told, fraction=start + told.fraction * (end - start)))
 
 
 def report_on(request: Request, outcome: Outcome, warnings: list[str], filled: int) -> Report:

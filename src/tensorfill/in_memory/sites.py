@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +14,14 @@ from tensorfill.in_memory.problems import make_problem
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units
-from tensorfill.regions import padded, shape_of
+from tensorfill.regions import common, moved, padded, shape_of, volume, whole
 from tensorfill.solvers.local.planes.roles import find_roles
 
 _MARGIN = 24  # voxels around the gaps that a local method sees
 _PLANE, _PLANES = 64, 6  # the same for one that follows motion: pixels, and planes
 _CONTEXT = 600_000  # the fewest voxels that it gets to learn from
 _DEEP = 1_500_000  # up to this size a site takes more planes: a spectrum tells most when whole
+_SAMPLED = 3  # sites that are learnt from
 _OVERHEAD = 2_000_000  # starting on a site takes as long as handling this many voxels
 
 
@@ -58,15 +60,30 @@ def find_sites(damaged: Damaged, request: Request) -> list[Site]:
         tight = tuple(slice(int(along[own].min()), int(along[own].max()) + 1) for along in points)
         return _grown(tight, margins, series, shape)
 
-    common = around(slice(None))
-    if 1 < count < math.prod(shape_of(common)) / _OVERHEAD:
+    joint = around(slice(None))
+    if 1 < count < math.prod(shape_of(joint)) / _OVERHEAD:
         groups = labels[tuple(cells)]
         order = np.argsort(groups, kind="stable")
         owns = np.split(order, np.cumsum(np.bincount(groups))[1:-1])
         boxes = [around(own) for own in owns]
-        if sum(math.prod(shape_of(box)) + _OVERHEAD for box in boxes) < math.prod(shape_of(common)):
+        if sum(math.prod(shape_of(box)) + _OVERHEAD for box in boxes) < math.prod(shape_of(joint)):
             return [_site(damaged, box, own, points) for box, own in zip(boxes, owns, strict=True)]
-    return [_site(damaged, common, everything, points)]
+    return [_site(damaged, joint, everything, points)]
+
+
+def most_telling(sites: Sequence[Site]) -> list[Site]:
+    """Return the few sites to learn from. The largest teach the most."""
+    return sorted(sites, key=lambda site: -len(site.own))[:_SAMPLED]
+
+
+def apart_from_each_other(samples: Sequence[Damaged]) -> list[Damaged]:
+    """Drop the samples that overlap earlier ones: one would show what is held out in another."""
+    kept: list[tuple[Region, Damaged]] = []
+    for sample in samples:
+        box = moved(whole(sample.shape), sample.corner or (0,) * len(sample.shape))
+        if not any(volume(common(box, other)) for other, _ in kept):
+            kept.append((box, sample))
+    return [sample for _, sample in kept]
 
 
 def _site(damaged: Damaged, box: Region, own: np.ndarray, points: tuple[np.ndarray, ...]) -> Site:

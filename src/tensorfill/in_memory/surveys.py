@@ -10,10 +10,12 @@ import numpy as np
 from tensorfill import auto
 from tensorfill.aliases import JsonObject
 from tensorfill.auto.fit import fit
+from tensorfill.auto.kinds import Census
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units
+from tensorfill.results import Report
 from tensorfill.solvers.local.neighbours import measured_noise, measured_spread
 from tensorfill.solvers.local.planes.roles import find_roles
 from tensorfill.solvers.loop import Observer
@@ -32,6 +34,18 @@ class Survey:
     noise: float | None = None
     spread: float | None = None
 
+    def report(self, request: Request) -> Report:
+        """Return the findings, as the report of a run that has filled nothing yet."""
+        return Report(
+            request.method.name,
+            request.options_as_json(),
+            expected_rmse=self.expected_rmse,
+            warnings=list(self.warnings),
+            plan=self.plan,
+            noise=self.noise,
+            spread=self.spread,
+        )
+
     def to_dict(self) -> JsonObject:
         return asdict(self)
 
@@ -47,9 +61,9 @@ def needs_hold_out(request: Request) -> bool:
 
 
 def survey_problems(
-    problems: Sequence[Problem], whole: int, request: Request, units: Units, observer: Observer
+    problems: Sequence[Problem], census: Census, request: Request, units: Units, observer: Observer
 ) -> Survey:
-    """Survey an array of `whole` entries, or a few parts of it."""
+    """Survey an array with the damage of this census, or a few parts of it."""
     plan = getattr(request.options, "plan", None)
     if plan is None and not needs_hold_out(request):
         return Survey(units)
@@ -59,7 +73,7 @@ def survey_problems(
             assert plan is not None
             error = plan["relative_error"] * spread
         elif request.method.name == auto.METHOD.name and plan is None:
-            fitted = fit(problems, whole, request.options.effort == "quick", observer)
+            fitted = fit(problems, census, request.options.effort, observer)
             plan = fitted.with_all_axes(problems[0].kept).to_json()
             error = fitted.relative_error * spread
         else:

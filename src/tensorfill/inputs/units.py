@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,13 @@ class Units:
         if abs(mean) > _OFFSET_TO_SPREAD * spread:
             return cls(spread or abs(mean), mean, *sign)
         return cls(math.hypot(mean, spread) or 1.0, 0.0, *sign)
+
+    def suited_to(self, damaged: Damaged) -> Units:
+        """Return the units for a tile, which may have negative values that the samples lacked."""
+        signed = self.nonnegative and damaged.data.dtype.kind in "if"
+        if signed and np.any(damaged.data < 0, where=~damaged.unusable):
+            return replace(self, nonnegative=False)
+        return self
 
     def bound(self, damaged: Damaged) -> float:
         """Return the least estimate. A tile may have zeros that the samples lacked."""

@@ -14,18 +14,20 @@ from tensorfill import compiled, defects
 from tensorfill.aliases import Location
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
-from tensorfill.formats.lazy import as_dask
+from tensorfill.formats.lazy import CHUNK_BYTES, as_dask
 from tensorfill.formats.paths import locate
 from tensorfill.in_memory.request import Request
+from tensorfill.regions import grown
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.runs import detection, store
+from tensorfill.runs.copying import storage_like
 from tensorfill.runs.locks import locked
 from tensorfill.runs.opening import Input
 from tensorfill.runs.scratch import writing
 from tensorfill.runs.stages import Run
 from tensorfill.runs.targets import Target, check_apart
 from tensorfill.tiled import pipeline
-from tensorfill.tiled.budget import Budget, check_workers, parse_memory, threads_within, tile_share
+from tensorfill.tiled.budget import Budget, check_workers, parse_memory, tile_share
 from tensorfill.tiled.jobs import Filling
 from tensorfill.tiled.pools import check_cluster, open_pool
 from tensorfill.tiled.source import Source
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SHARE_WITHOUT_A_BUDGET = 2 * 10**9  # only limits the size of the target's shards
-_COMPILED = ("auto", "flow", "patch")  # the methods whose loops take long to compile
+_COMPILED = ("auto", "flow", "linear", "patch")  # the methods whose loops take long to compile
 
 
 @dataclass(frozen=True)
@@ -82,14 +84,25 @@ def complete_file(
         target = replace(target, image=_with_ignored(opened.image, job.source))
         share = _SHARE_WITHOUT_A_BUDGET if memory is None else tile_share(memory, opened.held)
         largest = store.largest_block(share, source.dtype)
-        layout = target.layout(largest, uncertainty=job.has_uncertainty, **opened.storage)
-        run = Run(job, target, layout, search, companions, notes)
-        each = max(store.writing_bytes(layout), detection.SEARCH_BYTES if search else 0)
-        threads = min(budget.threads(), threads_within(memory, each, opened.held))
+        layout = target.layout(largest, uncertainty=job.has_uncertainty, **_storage(source, target))
+        each = store.writing_bytes(layout, budget.block(layout.block))
+        each = max(each, detection.SEARCH_BYTES if search else 0)
+        cache = budget.cache_bytes(source.data.chunk, each)
+        job, threads = replace(job, source=job.source.cached(cache)), budget.threads(cache, each)
+        run = Run(job, budget, target, layout, search, companions, notes, opened.error_scale)
         if memory is not None and request.method.name in _COMPILED:
             _compile_first(progress)
         pool = stack.enter_context(open_pool(threads, budget.processes(), resources.scheduler))
         return run.to_end(pipeline.Runner(pool, progress))
+
+
+def _storage(source: Source, target: Target) -> dict[str, object]:
+    """Return options for a store whose chunks follow the source's, so that each is read once."""
+    if (array := source.data.zarr_array) is not None:
+        return storage_like(array)
+    if source.data.chunk is None or (target.is_zarr and "zarr" in target.image.native):
+        return {}
+    return {"chunks": grown(source.data.chunk, source.shape, CHUNK_BYTES // source.dtype.itemsize)}
 
 
 def _compile_first(progress: ProgressCallback | None) -> None:

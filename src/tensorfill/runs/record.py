@@ -10,12 +10,13 @@ import numbers
 from tensorfill._version import __version__
 from tensorfill.aliases import JsonObject, Shape
 from tensorfill.defects import Search
+from tensorfill.inputs.coordinates import Coordinates
 from tensorfill.tiled.jobs import Job
 
 FORMAT = 1
 # Raise it when a tile's solution or the scratch files change, so that two kinds are never mixed.
 # The first release recorded none.
-_DESIGN = 2
+_DESIGN = 3
 
 Record = JsonObject
 OTHER_RELEASE = "by another release of tensorfill"
@@ -30,6 +31,7 @@ _IDENTITY = {
     "method": "with another method",
     "options": "with other options",
     "axes": "with other axes",
+    "coords": "with other coordinates",
     "seed": "with another seed",
     "validate": "with another setting of validate",
     "missing_value": "with another missing value",
@@ -53,6 +55,7 @@ def begin(job: Job, block: Shape, search: Search | None) -> Record:
         "method": request.method.name,
         "options": request.options_as_json(),
         "axes": request.axes,
+        "coords": _digest(job.source.coords),
         "seed": request.seed,
         "validate": request.validate,
         "missing_value": [_as_json(value) for value in job.source.missing_values],
@@ -62,6 +65,15 @@ def begin(job: Job, block: Shape, search: Search | None) -> Record:
         "block": block,
     }
     return json.loads(json.dumps(record))
+
+
+def _digest(coords: Coordinates) -> str | None:
+    """Sum up the places of unevenly spaced planes, which change the fill."""
+    uneven = {
+        axis: at for axis in sorted(coords.along) if (at := coords.positions(axis)) is not None
+    }
+    content = b"".join(bytes([axis]) + at.astype("<f8").tobytes() for axis, at in uneven.items())
+    return hashlib.sha256(content).hexdigest() if uneven else None
 
 
 def _as_json(value: complex) -> float | str:

@@ -35,7 +35,8 @@ class Scratch:
     def save(self, name: str, facts: JsonObject, arrays: Sequence[np.ndarray] = ()) -> None:
         header = {"facts": facts, "arrays": [[array.dtype.str, array.size] for array in arrays]}
         pieces = [json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays)]
-        content = zlib.compress(b"".join(pieces), 1)
+        packer = zlib.compressobj(1, strategy=zlib.Z_RLE)  # Masks have runs, and numbers do not.
+        content = b"".join([*map(packer.compress, pieces), packer.flush()])
         system, path = self._place(name)
         if is_url(self.store):
             system.pipe_file(path, content)

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from tensorfill import defects, formats
+from tensorfill.auto.kinds import HOLES
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats import ZarrLayout
-from tensorfill.formats.provenance.masks import packed
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.doubts import distinct
 from tensorfill.in_memory.mistakes import likely_mistakes
@@ -18,8 +18,10 @@ from tensorfill.runs.record import Record
 from tensorfill.runs.scratch import Scratch
 from tensorfill.runs.targets import Target
 from tensorfill.tiled import pipeline
+from tensorfill.tiled.budget import Budget
 from tensorfill.tiled.jobs import Filling
 from tensorfill.tiled.readers import UnreadableError
+from tensorfill.tiled.scanning import Scan
 
 
 @dataclass
@@ -32,14 +34,18 @@ class Run:
         The targets for the "mask" and the "uncertainty", where they are wanted.
     notes
         Warnings from opening the input and checking the targets.
+    error_scale
+        What turns an error in the stored numbers into one in their units.
     """
 
     job: Filling
+    budget: Budget
     target: Target
     layout: ZarrLayout
     search: defects.Search | None
     companions: dict[str, Target]
     notes: list[str]
+    error_scale: float = 1.0
 
     def __post_init__(self) -> None:
         self.settings = record.begin(self.job, self.layout.block, self.search)
@@ -56,7 +62,7 @@ class Run:
     def to_end(self, runner: pipeline.Runner) -> Report:
         try:
             job, scanned, known = self._resume(runner) or self._begin(runner)
-            lacking = "uncertainty" in self.companions and not self._sink(job).has_uncertainty()
+            lacking = "uncertainty" in self.companions and not self._sink(job).has_every_block()
             if "report" not in known or lacking:
                 known = self._fill(runner, job, scanned, known)
         except BaseException as error:
@@ -66,9 +72,8 @@ class Run:
             raise
         runner.stage("saving", 1.0)
         source, report = self.target.image, Report.from_dict(known["report"])
-        gaps = job.source.lazy("gaps", self.layout.block)
+        gaps = self._sink(job).gaps()
         # OME-Zarr has them as a label image.
-        gaps = gaps if self.layout.label else packed(gaps)
         result = source.with_fill(source.data, None if self.layout.label else gaps, known["report"])
         for name, companion in self.companions.items():
             estimates = source.with_fill(source.data, gaps, None).estimates
@@ -96,7 +101,7 @@ class Run:
             )
         self.earlier = None
 
-    def _resume(self, runner: pipeline.Runner) -> tuple[Filling, pipeline.Scan, Record] | None:
+    def _resume(self, runner: pipeline.Runner) -> tuple[Filling, Scan, Record] | None:
         if self.earlier is None or "sha256" not in self.earlier:
             return None
         self.scratch.create()
@@ -109,46 +114,52 @@ class Run:
         self._compare({**self.settings, "sha256": scanned.digests})
         return None if self.earlier is None else (job, scanned, self.earlier)
 
-    def _begin(self, runner: pipeline.Runner) -> tuple[Filling, pipeline.Scan, Record]:
-        self.scratch.clear()
-        self.target.start_afresh()
+    def _begin(self, runner: pipeline.Runner) -> tuple[Filling, Scan, Record]:
+        """A run that was stopped in its scan keeps what it has copied, which is checked again."""
+        if self.earlier is None or "sha256" in self.earlier or self.search is not None:
+            self.scratch.clear()
+            self.target.start_afresh()
         self.began_afresh = True
         self.scratch.create()
         self.layout.create(self.settings)
         job, scanned = self._scan(runner)
         return job, scanned, self._recorded(self.settings, sha256=scanned.digests)
 
-    def _scan(self, runner: pipeline.Runner) -> tuple[Filling, pipeline.Scan]:
+    def _scan(self, runner: pipeline.Runner) -> tuple[Filling, Scan]:
         job = self.job
         if self.search is not None:
             runner.stage("finding defects", 0.15)
             source = detection.with_defects(runner, job.source, self.search, self.scratch)
             job = replace(job, source=source)
         runner.stage("reading", 0.02)
-        return job, pipeline.scan(runner, job)
+        sink = replace(self._sink(job), copies=self.began_afresh)
+        return job, pipeline.scan(runner, sink, sink.step)
 
-    def _fill(
-        self, runner: pipeline.Runner, job: Filling, scanned: pipeline.Scan, known: Record
-    ) -> Record:
+    def _fill(self, runner: pipeline.Runner, job: Filling, scanned: Scan, known: Record) -> Record:
         if scanned.gaps and job.tiling.count > 1:
             runner.stage("choosing", 0.03)
             earlier = Survey.from_dict(known["survey"]) if "survey" in known else None
-            job = pipeline.surveyed(runner, job, scanned, earlier)
+            job = pipeline.surveyed(runner, job, scanned, self.budget, earlier)
             known = self._recorded(known, survey=job.survey and job.survey.to_dict())
-        report = store.fill_store(runner, self._sink(job), scanned)
+        report = store.fill_store(runner, self._sink(job), scanned, self.began_afresh)
         runner.stage("building the pyramid" if self.layout.axes else "saving", 0.5)
         store.build_pyramid(runner, self.layout)
         notes = list(dict.fromkeys(self.notes))
         source, axes = job.source, job.request.axes
-        notes += likely_mistakes(
-            source.read, source.shape, axes, scanned.gaps, bool(source.ignored)
-        )
-        report = replace(report, warnings=[*notes, *distinct(report.warnings)])
+        has_no_border = bool(source.ignored) or not scanned.census.count(HOLES)
+        notes += likely_mistakes(source.read, source.shape, axes, scanned.gaps, has_no_border)
+        figures = {
+            name: figure * self.error_scale
+            for name in ("expected_rmse", "noise", "spread")
+            if (figure := getattr(report, name)) is not None
+        }
+        report = replace(report, warnings=[*notes, *distinct(report.warnings)], **figures)
         return self._recorded(known, plan=report.plan, report=report.to_dict())
 
     def _sink(self, job: Filling) -> store.InStore:
         marker = self.target.image.missing_value
-        return store.InStore(job, self.layout, self.scratch, () if marker is None else (marker,))
+        step, markers = self.budget.block(self.layout.block), () if marker is None else (marker,)
+        return store.InStore(job, self.layout, self.scratch, step, markers, self.error_scale)
 
     def _recorded(self, known: Record, **more: object) -> Record:
         formats.write_record(self.target.store, {**known, **more})
@@ -157,5 +168,5 @@ class Run:
     def _leave_no_empty_store(self, error: BaseException) -> None:
         """Bad input changes nothing. A hidden store stays only if it saves the next run work."""
         is_bad_input = isinstance(error, InputError) and not isinstance(error, UnreadableError)
-        if is_bad_input or self.target.is_built_aside:
+        if is_bad_input or (self.target.is_built_aside and not store.has_blocks(self.scratch)):
             self.target.discard()

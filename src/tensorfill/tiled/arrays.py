@@ -7,10 +7,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
-import dask.array as da
 import numpy as np
 
 from tensorfill.aliases import Region
+from tensorfill.in_memory.reports import merge_reports, with_errors
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.damaged import Damaged
@@ -20,11 +20,11 @@ from tensorfill.results import Parts, ProgressCallback, Report, Result
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.blending import Solved
 from tensorfill.tiled.budget import Budget, parse_memory
-from tensorfill.tiled.jobs import UNCERTAINTY, Filling, Job, Separating
+from tensorfill.tiled.jobs import Filling, Job, Separating
 from tensorfill.tiled.lazy import solve_lazily
 from tensorfill.tiled.pools import Pool, heartbeat
-from tensorfill.tiled.probing import read_samples
-from tensorfill.tiled.reports import of_block
+from tensorfill.tiled.probing import probe
+from tensorfill.tiled.scanning import Look
 from tensorfill.tiled.source import Source
 
 
@@ -55,7 +55,7 @@ class Tiled:
     def complete(self, progress: ProgressCallback | None) -> Result:
         job = Filling(self.source, self.budget.tiling(), self.budget.request)
         if not self.budget.prefers_whole:
-            (data, *errors), missing, report = self._lazily(job, progress)
+            (data, *errors), missing, report = solve_lazily(job, self.budget, progress)
             return Result(data, missing, report, errors[0].copy if errors else None)
         sink, report = self._now(job, 1, progress)
         build = partial(_scattered, sink.missing, sink.errors) if job.has_uncertainty else None
@@ -64,7 +64,7 @@ class Tiled:
     def separate(self, progress: ProgressCallback | None) -> Parts:
         job = Separating(self.source, self.budget.tiling(), self.budget.request)
         if not self.budget.prefers_whole:
-            (low_rank, sparse), missing, report = self._lazily(job, progress)
+            (low_rank, sparse), missing, report = solve_lazily(job, self.budget, progress)
             return Parts(low_rank, sparse, missing, report)
         sink, report = self._now(job, 2, progress)
         return Parts(sink.parts[0], sink.parts[1], sink.missing, report)
@@ -72,28 +72,21 @@ class Tiled:
     def samples(self, progress: ProgressCallback | None) -> list[Damaged]:
         """Return the tiles on which `auto` would choose."""
         job = Filling(self.source, self.budget.tiling(), self.budget.request)
-        return list(read_samples(job, progress).values())
-
-    def _lazily(
-        self, job: Job, progress: ProgressCallback | None
-    ) -> tuple[list[da.Array], da.Array, Report]:
-        return solve_lazily(job, self.budget.threads() if self.budget.memory else None, progress)
+        return [sample.damaged for sample in probe(job, progress)[0]]
 
     def _now(
         self, job: Job, parts: int, progress: ProgressCallback | None
     ) -> tuple[_InMemory, Report]:
         with closing(Pool(self.budget.threads())) as pool:
-            runner = pipeline.Runner(pool, progress)
+            runner, sink = pipeline.Runner(pool, progress), _InMemory(job, parts)
             runner.stage("reading", 0.02)
-            scanned = pipeline.scan(runner, job)
+            scanned = pipeline.scan(runner, sink, self.budget.block(None))
             if scanned.gaps or isinstance(job, Separating):
                 runner.stage("choosing", 0.03)
-                job = pipeline.surveyed(runner, job, scanned)
+                sink.job = job = pipeline.surveyed(runner, job, scanned, self.budget)
             runner.stage("filling", 1.0)
-            cores = map(job.tiling.core, job.tiling.indices())
-            blocks = [(core, pipeline.tiles_needed(job, scanned, core)) for core in cores]
-            sink = _InMemory(job, parts)
-            reports = pipeline.solve_and_deliver(runner, sink, blocks)
+            blocks = pipeline.blocks_of(job, scanned)
+            reports = pipeline.solve_and_deliver(runner, sink, scanned.census, blocks)
             runner.finish()
         return sink, job.report((reports[number] for number in sorted(reports)), scanned.gaps)
 
@@ -102,25 +95,28 @@ class _InMemory:
     """Holds the first `parts` of the result whole, and any uncertainty only at the gaps."""
 
     def __init__(self, job: Job, parts: int) -> None:
-        self._job = job
+        self.job = job
         self._tiles: dict[Index, Solved] = {}
         self.parts = [np.empty(job.tiling.shape, dtype) for dtype in job.dtypes[:parts]]
         self.missing = np.empty(job.tiling.shape, bool)
         self.errors: list[tuple[Region, np.ndarray]] = []
 
-    def solve(self, index: Index) -> None:
-        self._tiles[index] = self._job.solve_if_needed(index, heartbeat)
+    def look(self, block: Region) -> Look:
+        return Look.at(self.job.source.read(block), self.job.source.shape, self.job.plane)
 
-    def deliver(self, number: int, block: Region, tiles: list[Index]) -> Report:
-        job, load, errors = self._job, self._tiles.__getitem__, None
-        read = job.source.read(block)
-        self.missing[block] = read.gaps
-        for part, array in enumerate(self.parts):
-            array[block] = job.assemble(part, block, read, load)
-        if tiles and isinstance(job, Filling) and job.has_uncertainty:
-            errors = job.assemble(UNCERTAINTY, block, read, load)[read.gaps]
-            self.errors.append((block, errors))
-        return of_block((load(index).report for index in tiles), errors)
+    def solve(self, index: Index) -> None:
+        self._tiles[index] = self.job.solve_if_needed(index, heartbeat)
+
+    def deliver(self, block: Region, tiles: list[Index]) -> Report:
+        solved, nothing = {index: self._tiles[index] for index in tiles}, self.job.nothing()
+        found = self.job.assemble(block, lambda index: solved.get(index, nothing))
+        self.missing[block] = found.gaps
+        for array, values in zip(self.parts, found.parts, strict=True):
+            array[block] = values
+        if found.errors is not None:
+            self.errors.append((block, found.errors))
+        reports = (each.report for each in (nothing, *solved.values()))
+        return with_errors(merge_reports(reports), found.errors)
 
     def drop(self, index: Index) -> None:
         del self._tiles[index]

@@ -22,7 +22,7 @@ class Solved:
     gaps
         Packed eight to a byte. Empty if the parts hold every voxel, or if there is no gap.
     parts
-        One array for each of the job's results.
+        One array for each of the job's results. There are none if there was nothing to solve.
     """
 
     gaps: np.ndarray
@@ -33,6 +33,14 @@ class Solved:
     def nbytes(self) -> int:
         return self.gaps.nbytes + sum(part.nbytes for part in self.parts)
 
+    def over(self, kept: Region, part: int) -> np.ndarray:
+        """Return a part in the shape of the kept region, with 0 where there is no gap."""
+        if not self.gaps.size:
+            return self.parts[part].reshape(shape_of(kept))
+        values = np.zeros(shape_of(kept), self.parts[part].dtype)
+        values[unpacked(self.gaps, kept)] = self.parts[part]
+        return values
+
 
 Loader = Callable[[Index], Solved]
 
@@ -42,52 +50,20 @@ def unpacked(packed: np.ndarray, region: Region) -> np.ndarray:
     return np.unpackbits(packed, count=volume(region)).view(bool).reshape(shape_of(region))
 
 
-def blend_gaps(
-    tiling: Tiling, region: Region, gaps: np.ndarray, load: Loader, part: int
-) -> np.ndarray:
-    """Average the tiles' values at the gaps of a region, in C order. The work follows the gaps."""
-    places = np.flatnonzero(gaps)
+def blend(tiling: Tiling, region: Region, load: Loader, part: int) -> np.ndarray:
+    """Average the tiles' values over a region, in double precision."""
     total = lowest = np.zeros(0)
     for index in tiling.covering(region):
-        kept = tiling.kept(index)
-        shared = common(region, kept)
-        coordinates = np.nonzero(gaps[inside(shared, region)])
-        if not coordinates[0].size:
+        if not (solved := load(index)).parts:
             continue
-        solved = load(index)
-        in_tile, in_region = (_moved(coordinates, shared, outer) for outer in (kept, region))
-        own = np.flatnonzero(unpacked(solved.gaps, kept))
-        values = solved.parts[part][
-            np.searchsorted(own, np.ravel_multi_index(in_tile, shape_of(kept)))
-        ]
-        if not total.size:
-            total = np.zeros(places.size, np.result_type(values, np.float64))
-            lowest = np.full(places.size, np.inf)
-        at = np.searchsorted(places, np.ravel_multi_index(in_region, gaps.shape))
-        total[at] += values * tiling.weights(index, in_tile)
-        lowest[at] = np.minimum(lowest[at], values.real)
-    # Rounding must not take the mean below a bound that every tile has kept.
-    return total if total.dtype.kind == "c" else np.maximum(total, lowest)
-
-
-def blend_everywhere(tiling: Tiling, region: Region, load: Loader, part: int) -> np.ndarray:
-    """Average the tiles' values at every voxel of a region."""
-    total = np.zeros(0)
-    for index in tiling.covering(region):
         kept = tiling.kept(index)
         shared = common(region, kept)
-        own = inside(shared, kept)
-        piece = load(index).parts[part][own] * tiling.weights(index, np.ogrid[own])
+        own, here = inside(shared, kept), inside(shared, region)
+        values = solved.over(kept, part)[own]
         if not total.size:
-            total = np.zeros(shape_of(region), piece.dtype)
-        total[inside(shared, region)] += piece
-    return total
-
-
-def _moved(
-    coordinates: tuple[np.ndarray, ...], origin: Region, outer: Region
-) -> tuple[np.ndarray, ...]:
-    """Turn coordinates within one region into those within another that holds it."""
-    return tuple(
-        at + span.start for at, span in zip(coordinates, inside(origin, outer), strict=True)
-    )
+            total = np.zeros(shape_of(region), np.result_type(values, np.float64))
+            lowest = np.full(shape_of(region), np.inf)
+        total[here] += values * tiling.weights(index, np.ogrid[own])
+        np.minimum(lowest[here], values.real, out=lowest[here])
+    # Rounding must not take the mean below a bound that every tile has kept.
+    return total if total.dtype.kind == "c" else np.maximum(total, lowest, out=total)

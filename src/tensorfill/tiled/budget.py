@@ -1,7 +1,7 @@
 """Turn a memory budget into a tile shape, and into how many tiles may run at once.
 
-The tile follows from the budget and the data alone. The number of workers and the input's chunks
-decide only how many tiles run side by side, so they never change the result.
+The tile follows from the budget and the data alone, so the number of workers never changes the
+result. The blocks, in which the input is read and the result is written, follow the chunks.
 """
 
 from __future__ import annotations
@@ -16,9 +16,11 @@ import numpy as np
 from dask.utils import parse_bytes
 
 from tensorfill.aliases import Shape
+from tensorfill.auto.kinds import HOLES, PLANES, Census
 from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import working_dtype
+from tensorfill.regions import grown
 from tensorfill.threads import core_count
 from tensorfill.tiled import shapes
 from tensorfill.tiled.tiles import Tiling
@@ -31,6 +33,11 @@ _WHOLE_BY_DEFAULT, _DEFAULT = 1000 * MB, 2000 * MB
 # A tile gets a sixth of the free memory, which leaves room in 1 GB for two worker processes.
 _TILES_TO_A_BUDGET = 6
 _LEAST_TILE, _MOST_TILE = 20 * MB, 400 * MB
+_MOST_BLOCK = 1 << 22  # voxels, unless one chunk has more
+_CACHE_SHARE = 0.4  # of the free memory, at most
+_LEAST_CACHE, _CACHED_CHUNKS = 32 * MB, 12  # what it holds in any case, if that share allows
+_FEW_PLANES = 1 / 8  # up to this share of lost planes, each is solved by itself
+_CLOUDED = 0.15  # from this share in holes, a pixel's whole course tells more than motion does
 
 
 def parse_memory(memory: object) -> int | None:
@@ -140,9 +147,51 @@ class Budget:
         _check(self.memory, lambda m: replace(self, memory=m)._needed(), crew + tile, self._whole())
         return self._tiling()
 
-    def threads(self) -> int:
-        """Return how many tiles one process may solve side by side."""
-        return threads_within(self.memory, self.task_bytes(), self.held)
+    def tiling_for(self, census: Census, sampling: bool = False) -> Tiling:
+        """Return tiles that suit the damage, or the `sampling` of it, within the same memory."""
+        usual = self._tiling()
+        if self.tile is not None or usual.plane is None or usual.count == 1:
+            return usual
+        given = self.shape, self.request.axes, usual.plane, self._voxels()
+        holes, planes = census.count(HOLES), census.count(PLANES)
+        if holes > _CLOUDED * census.entries:
+            return shapes.choose_deep_tiles(*given) or usual
+        if not sampling and 10 * holes < planes <= _FEW_PLANES * census.entries:
+            return shapes.choose_flat_tiles(*given, census.longest_run) or usual
+        return usual
+
+    def block(self, grain: Shape | None) -> Shape:
+        """Return the shape of the blocks: whole grains, together no larger than a tile."""
+        tiling = self._tiling()
+        if tiling.count == 1:
+            return self.shape
+        if grain is None and self.tile is not None:
+            return tiling.tile
+        entries = min(math.prod(tiling.tile), _MOST_BLOCK)
+        return grown(grain or (1,) * len(self.shape), self.shape, entries)
+
+    def cache_bytes(self, chunk: Shape | None, writing: int = 0) -> int:
+        """Return the size of each process's cache of chunks. A task may take `writing` bytes.
+
+        If it can, it holds all that lies under a layer of tiles, so that none is decoded twice.
+        """
+        if chunk is None:
+            return 0
+        tiling, block = self._tiling(), self.block(chunk)
+        cut = next((a for a, n in enumerate(self.shape) if block[a] < n), 0)
+        # Blocks go in C order, so the first axis that they cut is the slowest.
+        depth = min(tiling.window_shape[cut] + 2 * block[cut], self.shape[cut])
+        needed = math.prod(self.shape) // self.shape[cut] * depth * self.dtype.itemsize
+        limit, workers = self.memory or _DEFAULT, self.processes()
+        if workers and self.memory:
+            limit = (limit - CLIENT_PROCESS - 2 * self.held) // workers
+        free = limit - SOLVING_PROCESS - (self.held if self.memory else 0)
+        room = min(_CACHE_SHARE * free, free - max(self.task_bytes(), writing))
+        return int(max(min(max(needed, _LEAST_CACHE, _CACHED_CHUNKS * self.chunk), room), 0))
+
+    def threads(self, cache: int = 0, writing: int = 0) -> int:
+        """Return how many tasks one process may run side by side, beside its cache."""
+        return threads_within(self.memory, max(self.task_bytes(), writing), self.held + cache)
 
     def processes(self) -> int | None:
         """Return how many workers to start. A lone tile that leaves no room for them needs none."""
@@ -151,7 +200,9 @@ class Budget:
 
     def task_bytes(self) -> int:
         """Return the peak memory of reading and solving one tile."""
-        voxels = self._tiling().most_voxels
+        tiling = self._tiling()
+        is_chosen = self.tile is None and tiling.plane is not None
+        voxels = max(tiling.most_voxels, self._voxels() * is_chosen)
         reading = voxels * (self.dtype.itemsize + 2) + 2 * self.chunk
         return max(int(voxels * self._voxel_bytes()), reading)
 
@@ -160,13 +211,17 @@ class Budget:
         solving = (self.request.method.footprint + 2) * working_dtype(self.dtype).itemsize
         return solving + 2 * self.dtype.itemsize + 4
 
+    def _voxels(self) -> int:
+        """Return how many voxels a window may have."""
+        return int(tile_share(self.memory, self.held) / self._voxel_bytes())
+
     def _whole(self) -> float:
         return SOLVING_PROCESS + self.held + math.prod(self.shape) * self._voxel_bytes()
 
     def _tiling(self) -> Tiling:
         shape, axes = self.shape, self.request.axes
         plane = shapes.moving_plane(shape, axes) if _follows_motion(self.request) else None
-        voxels = int(tile_share(self.memory, self.held) / self._voxel_bytes())
+        voxels = self._voxels()
         if self.tile is not None:
             tile = shapes.check_tile(self.tile, shape)
             if plane is None or tile == shape:

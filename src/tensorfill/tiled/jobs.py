@@ -1,37 +1,54 @@
-"""Solve one tile, and blend solved tiles. Every way of running comes down to these two steps."""
+"""Solve one tile, and assemble one block. Every way of running comes down to these two steps."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from tensorfill.aliases import Region
+from tensorfill.aliases import Region, Shape
+from tensorfill.auto.kinds import HOLES, KINDS, PLANES, THIN, Census, Plane, by_kind
+from tensorfill.auto.plan_by_kind import PlanByKind
 from tensorfill.in_memory import completion
 from tensorfill.in_memory.completion import Survey
+from tensorfill.in_memory.reports import merge_reports
 from tensorfill.in_memory.request import Request
 from tensorfill.in_memory.separation import parts_dtype, separate
+from tensorfill.in_memory.thin import Predictor
 from tensorfill.inputs.damaged import Damaged
-from tensorfill.inputs.units import statistics, to_dtype
-from tensorfill.regions import Index, common, inside, split
+from tensorfill.inputs.units import Units, statistics, to_dtype
+from tensorfill.regions import Index, around, common, inside, padded, shape_of, split
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.tiled import coarse, windows
-from tensorfill.tiled.blending import Loader, Solved, blend_everywhere, blend_gaps
+from tensorfill.tiled.blending import Loader, Solved, blend
 from tensorfill.tiled.readers import Blocks
-from tensorfill.tiled.reports import merge_reports, pooled_error
 from tensorfill.tiled.source import Source
 from tensorfill.tiled.tiles import Tiling
 
-VALUES, UNCERTAINTY = 0, 1  # the parts of a filling
 _FLOAT32 = np.dtype(np.float32)
 _NO_GAPS = np.empty(0, np.uint8)
 _Told = ProgressCallback | None
 
 
+class Assembled(NamedTuple):
+    """A block of the result: its gaps, its parts, and any uncertainty at each gap, in C order."""
+
+    gaps: np.ndarray
+    parts: tuple[np.ndarray, ...]
+    errors: np.ndarray | None = None
+
+    def uncertainty(self) -> np.ndarray:
+        spread = np.zeros(self.gaps.shape, _FLOAT32)
+        spread[self.gaps] = 0 if self.errors is None else self.errors
+        return spread
+
+
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to solve any tile. It pickles.
+    """All that a worker needs to solve any tile, and to assemble any block. It pickles.
 
     Attributes
     ----------
@@ -52,6 +69,28 @@ class Job:
         """The dtype of each part of the result."""
         raise NotImplementedError
 
+    @cached_property
+    def plane(self) -> Plane:
+        return completion.plane_for(self.source.shape, self.request)
+
+    @property
+    def halo(self) -> Shape:
+        """How far beyond a block the source is read, to assemble it."""
+        return (0,) * len(self.source.shape)
+
+    @property
+    def tiled_kinds(self) -> Sequence[str] | None:
+        """The kinds of gap for which a tile is solved. None if every tile is."""
+        return None
+
+    def surveyed(self, samples: Sequence[Damaged], census: Census, progress: _Told) -> Survey:
+        """Decide what all tiles share."""
+        return Survey(Units.measure(samples))
+
+    def reads(self, index: Index) -> Region:
+        """Return what is read of the source, as a rule, to solve a tile."""
+        return self.tiling.window(index)
+
     def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
         raise NotImplementedError
 
@@ -59,35 +98,26 @@ class Job:
         """Return the answer of a tile that needs no solving, or None if it does."""
         return None
 
-    def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
-        """Return a region of one part of the result. `read` is that region of the source."""
+    def assemble(self, block: Region, load: Loader, blocks: Blocks | None = None) -> Assembled:
+        """Return a block of the result, given the tiles that cover it."""
         raise NotImplementedError
 
     def report(self, blocks: Iterable[Report] = (), filled: int | None = None) -> Report:
         """Merge the survey's findings and the reports of the result's blocks into one."""
-        blocks, first = (
-            list(blocks),
-            Report(self.request.method.name, self.request.options_as_json()),
-        )
-        if self.survey is None and filled == 0:
+        first = Report(self.request.method.name, self.request.options_as_json())
+        if self.survey is not None:
+            first = self.survey.report(self.request)
+        elif filled == 0:
             first = completion.bare_report(self.request)
-        elif self.survey is not None:
-            found = self.survey
-            first = replace(
-                first, expected_rmse=found.expected_rmse, plan=found.plan, warnings=found.warnings
-            )
-            first = replace(
-                first, noise=getattr(found, "noise", None), spread=getattr(found, "spread", None)
-            )
-        report, error = (
-            replace(merge_reports([first, *blocks]), filled=filled),
-            pooled_error(blocks),
-        )
-        return report if error is None else replace(report, expected_rmse=error)
+        return replace(merge_reports([first, *blocks]), filled=filled)
 
     def solve_if_needed(self, index: Index, progress: _Told) -> Solved:
         nothing = self.skipped(index) if self.tiling.count > 1 else None
         return nothing or self.solve(index, progress)
+
+    def nothing(self) -> Solved:
+        """Return the answer of a tile that has nothing to solve."""
+        return Solved(_NO_GAPS, (), Report(self.request.method.name))
 
     def _started(
         self, window: Region, kept: Region, seen: Damaged, progress: _Told
@@ -95,9 +125,8 @@ class Job:
         """Fill beforehand what the method cannot fill from this window, and say so."""
         method, notes = self.request.method, []
         # A method that ignores neighbours would leave even the rim of a wide gap empty.
-        wide = coarse.wide_gaps(
-            seen.unusable, self.tiling, window, kept, not method.uses_neighbours
-        )
+        void = seen.unusable & ~windows.bridged_planes(self.tiling, seen)
+        wide = coarse.wide_gaps(void, self.tiling, window, kept, not method.uses_neighbours)
         if wide is not None and (wide := wide & seen.gaps).any():
             estimate = coarse.coarse_fill(self.source, self.tiling, window, self.refuge, progress)
             seen = self._seeded(seen, wide, estimate)
@@ -118,16 +147,15 @@ class Job:
         return seen.mended(completion.merge(Damaged(seen.data, where), values), where)
 
     def _survey_for(self, seen: Damaged) -> Survey:
-        """The samples may have had no negative value where this tile has some."""
         assert self.survey is not None
-        units, signed = self.survey.units, seen.data.dtype.kind in "if"
-        if units.nonnegative and signed and np.any(seen.data < 0, where=~seen.unusable):
-            return replace(self.survey, units=replace(units, nonnegative=False))
-        return self.survey
+        return replace(self.survey, units=self.survey.units.suited_to(seen))
 
 
 class Filling(Job):
-    """`complete` by tiles. A solved tile holds only its gaps' estimates and their uncertainty."""
+    """`complete` by tiles. A solved tile holds only its gaps' estimates and their uncertainty.
+
+    If the plan has a predictor, thin gaps need no tile: they are filled as a block is assembled.
+    """
 
     @property
     def has_uncertainty(self) -> bool:
@@ -137,20 +165,63 @@ class Filling(Job):
     def dtypes(self) -> tuple[np.dtype, ...]:
         return self.source.dtype, *[_FLOAT32] * self.has_uncertainty
 
-    def skipped(self, index: Index, blocks: Blocks | None = None) -> Solved | None:
-        if self.source.has_gaps(self.tiling.kept(index), blocks):
+    @cached_property
+    def predictor(self) -> Predictor | None:
+        plan = self.survey and PlanByKind.among(self.survey.plan)
+        if not (self.survey and plan and plan.predictor) or getattr(self.request, "texture", False):
             return None
-        return Solved(_NO_GAPS, (), Report(self.request.method.name))
+        return Predictor(plan.predictor, plan.plane, self.survey.units)
+
+    @property
+    def halo(self) -> Shape:
+        return self.predictor.halo if self.predictor else super().halo
+
+    @property
+    def tiled_kinds(self) -> Sequence[str]:
+        return (HOLES, PLANES) if self.predictor else KINDS
+
+    def surveyed(self, samples: Sequence[Damaged], census: Census, progress: _Told) -> Survey:
+        return completion.survey(samples, self.source.shape, census, self.request, progress)
+
+    def reads(self, index: Index) -> Region:
+        return around([self.tiling.window(index), self._around(self.tiling.kept(index))])
+
+    def _around(self, region: Region) -> Region:
+        """Widen a region within the plane, so that the kinds of its gaps can be told."""
+        margins = [margin * (axis in self.plane) for axis, margin in enumerate(self.halo)]
+        return padded(region, margins, self.source.shape)
+
+    def _own_gaps(self, kept: Region, blocks: Blocks | None) -> np.ndarray:
+        """Return the gaps that a tile is to solve."""
+        wider = self._around(kept)
+        seen = self.source.read(wider, blocks)
+        thin = by_kind(seen, self.plane).get(THIN) if self.predictor else None
+        return (seen.gaps if thin is None else seen.gaps & ~thin)[inside(kept, wider)]
+
+    def skipped(self, index: Index, blocks: Blocks | None = None) -> Solved | None:
+        kept = self.tiling.kept(index)
+        if not self.source.has_gaps(kept, blocks):
+            return self.nothing()
+        return self.nothing() if self.predictor and not self._own_gaps(kept, blocks).any() else None
 
     def solve(self, index: Index, progress: _Told = None, blocks: Blocks | None = None) -> Solved:
         """Solve a tile that is not `skipped`."""
         window, kept = self.tiling.window(index), self.tiling.kept(index)
         seen = self.source.read(window, blocks, bounds=True)
-        packed = np.packbits(seen.gaps[inside(kept, window)])
+        own = self._own_gaps(kept, blocks) if self.predictor else seen.gaps[inside(kept, window)]
         fitted = windows.around_lost_planes(self.tiling, window, kept, seen, self.source.read)
+        packed = np.packbits(own)
         if fitted != window:  # It may leave out some of the kept planes, but none with a gap.
-            window, kept = fitted, common(kept, fitted)
+            window, kept, own = (
+                fitted,
+                common(kept, fitted),
+                own[inside(common(kept, fitted), kept)],
+            )
             seen = self.source.read(window, bounds=True)
+        if self.predictor:
+            thin = seen.gaps & by_kind(seen, self.plane).get(THIN, False)
+            thin[inside(kept, window)] = seen.gaps[inside(kept, window)] & ~own
+            seen = self.predictor.mended(seen, thin if thin.any() else None)
         return Solved(packed, *self._estimates(window, kept, seen, progress))
 
     def _estimates(
@@ -163,7 +234,7 @@ class Filling(Job):
         unsolved, reports = started.gaps[own][seen.gaps[own]], [notes]
         errors = np.full(values.size, 0 if unsolved.all() else self._guess_error(started), _FLOAT32)
         if unsolved.any():
-            rest = windows.only_near(started, own) if self.tiling.plane else started
+            rest = windows.only_near(self.tiling, started, own) if self.tiling.plane else started
             survey = self.survey and self._survey_for(rest)
             found = completion.estimate_gaps(rest, self.request, survey, progress)
             is_own = np.zeros(rest.shape, bool)
@@ -173,7 +244,11 @@ class Filling(Job):
             if found.uncertainty is not None:
                 errors[unsolved] = found.uncertainty[is_own]
             reports.append(found.report)
-        return (values, errors)[: len(self.dtypes)], merge_reports(reports)
+        # The plan is the survey's, and need not be stored with each tile.
+        report = merge_reports(reports)
+        return (values, errors)[: len(self.dtypes)], replace(
+            report, plan=None
+        ) if self.survey else report
 
     def _guess_error(self, started: Damaged) -> float:
         """A coarse fill has no detail, so it is about as wrong as the data vary."""
@@ -183,14 +258,26 @@ class Filling(Job):
         spread = statistics([started, self.source.read(self.refuge)]).spread
         return min(max(self.survey.expected_rmse or 0.0, spread), float(np.finfo(_FLOAT32).max))
 
-    def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
-        result = read.data.copy() if part == VALUES else np.zeros(read.shape, _FLOAT32)
-        for piece in split(region, self.tiling.tile):
-            here = inside(piece, region)
-            if (gaps := read.gaps[here]).any():
-                blended = blend_gaps(self.tiling, piece, gaps, load, part)
-                result[here][gaps] = to_dtype(blended, result.dtype)
-        return result
+    def assemble(self, block: Region, load: Loader, blocks: Blocks | None = None) -> Assembled:
+        wider = padded(block, self.halo, self.source.shape)
+        seen = self.source.read(wider, blocks, bounds=self.predictor is not None)
+        here = inside(block, wider)
+        gaps = rest = seen.gaps[here]
+        values = seen.data[here].copy()
+        errors = np.zeros(gaps.shape if self.has_uncertainty else 0, _FLOAT32)
+        if self.predictor and (thin := by_kind(seen, self.plane).get(THIN)) is not None:
+            own = np.zeros_like(thin)
+            own[here] = thin[here]
+            if own.any():
+                found, errors[own[here]] = self.predictor.estimates(seen, own)
+                values[own[here]], rest = to_dtype(found, values.dtype), gaps & ~own[here]
+        for piece in split(block, self.tiling.tile) if rest.any() else ():
+            part = inside(piece, block)
+            for number, result in enumerate((values, errors)[: len(self.dtypes)]):
+                if rest[part].any():
+                    blended = blend(self.tiling, piece, load, number)[rest[part]]
+                    result[part][rest[part]] = to_dtype(blended, result.dtype)
+        return Assembled(gaps, (values,), errors[gaps] if self.has_uncertainty else None)
 
 
 class Separating(Job):
@@ -208,8 +295,9 @@ class Separating(Job):
         parts = found.low_rank[own].copy(), np.where(seen.gaps[own], 0, found.sparse[own])
         return Solved(_NO_GAPS, parts, merge_reports([found.report, notes]))
 
-    def assemble(self, part: int, region: Region, read: Damaged, load: Loader) -> np.ndarray:
-        result = np.empty(read.shape, self.dtypes[part])
-        for piece in split(region, self.tiling.tile):
-            result[inside(piece, region)] = blend_everywhere(self.tiling, piece, load, part)
-        return result
+    def assemble(self, block: Region, load: Loader, blocks: Blocks | None = None) -> Assembled:
+        parts = tuple(np.empty(shape_of(block), dtype) for dtype in self.dtypes)
+        for piece in split(block, self.tiling.tile):
+            for number, result in enumerate(parts):
+                result[inside(piece, block)] = blend(self.tiling, piece, load, number)
+        return Assembled(self.source.read(block, blocks).gaps, parts)

@@ -15,47 +15,64 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 
-from tensorfill.aliases import Region
+from tensorfill.aliases import Region, Shape
+from tensorfill.auto.kinds import PLANES, Census
 from tensorfill.errors import FillWarning
 from tensorfill.in_memory.doubts import distinct
-from tensorfill.regions import Index, shape_of
+from tensorfill.regions import Index, padded
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core
-from tensorfill.tiled import coarse, sampling
+from tensorfill.tiled import coarse
 from tensorfill.tiled.blending import Solved
+from tensorfill.tiled.budget import Budget
 from tensorfill.tiled.cache import TileCache, active_cache, keeping_tiles
 from tensorfill.tiled.graphs import Inputs, Stencil, TileFunction, TileLayer
-from tensorfill.tiled.jobs import VALUES, Filling, Job
+from tensorfill.tiled.jobs import Job
 from tensorfill.tiled.pools import heartbeat
-from tensorfill.tiled.probing import mask_has_wide_gap, read_samples
-from tensorfill.tiled.readers import Blocks, Reader, read_region
+from tensorfill.tiled.probing import mask_has_wide_gap, probe
+from tensorfill.tiled.readers import Blocks, Reader
+from tensorfill.tiled.tiles import Tiling
 
 __all__ = ["keeping_tiles", "solve_lazily"]
 
 
 def solve_lazily(
-    job: Job, threads: int | None, progress: ProgressCallback | None
+    job: Job, budget: Budget, progress: ProgressCallback | None
 ) -> tuple[list[da.Array], da.Array, Report]:
-    """Return the result's parts and its gaps. `threads` caps the tiles solved at once."""
-    masks, ignored = (tuple(map(_frozen, own)) for own in (job.source.masks, job.source.ignored))
-    source = replace(job.source, masks=masks, ignored=ignored)
-    job = _surveyed(replace(job, source=source), progress)
+    """Return the result's parts and its gaps."""
+    source, cache = job.source, 0
+    if not source.data.is_dask:  # dask shares its own blocks among the tasks that need them.
+        cache = budget.cache_bytes(source.data.chunk)
+        source = replace(source, data=source.cached(cache).data)
+    masks, ignored = (tuple(map(_frozen, own)) for own in (source.masks, source.ignored))
+    job = replace(job, source=replace(source, masks=masks, ignored=ignored))
+    samples, census = probe(job, progress)
+    if (tiling := budget.tiling_for(census, sampling=True)) != job.tiling:
+        samples = probe(replace(job, tiling=tiling), progress)[0]
+    survey = job.surveyed([sample.damaged for sample in samples], census, progress)
+    job = replace(job, tiling=budget.tiling_for(census), survey=survey, refuge=samples[0].region)
     report = job.report()
     if mask_has_wide_gap(job):
         report.warnings.append(coarse.WARNING)
-    *parts, missing = _arrays(_Tiles(job, threads, report, active_cache.get()))
+    tiles = _Tiles(
+        job, budget.threads(cache) if budget.memory else None, report, active_cache.get()
+    )
+    *parts, missing = _arrays(tiles, Tiling(source.shape, _chunks(job, budget, census)))
     return parts, missing, report
+
+
+def _chunks(job: Job, budget: Budget, census: Census) -> Shape:
+    """Follow the input's chunks, unless solving is most of the work: then a slice solves least."""
+    kinds = job.tiled_kinds
+    is_light = kinds is not None and not census.count(*(k for k in kinds if k != PLANES))
+    return (
+        budget.block(job.source.data.chunk) if is_light and budget.tile is None else job.tiling.tile
+    )
 
 
 def _frozen(mask: Reader) -> Reader:
     """Copy a mask that the caller may paint on before the result is computed."""
     return replace(mask, array=mask.array.copy()) if type(mask.array) is np.ndarray else mask
-
-
-def _surveyed(job: Job, progress: ProgressCallback | None) -> Job:
-    samples = read_samples(job, progress)
-    survey = sampling.survey(list(samples.values()), job.tiling, job.request, progress)
-    return replace(job, survey=survey, refuge=job.tiling.sample(next(iter(samples))))
 
 
 class _Tiles:
@@ -106,7 +123,8 @@ class _Tiles:
         return news
 
 
-def _arrays(tiles: _Tiles) -> list[da.Array]:
+def _arrays(tiles: _Tiles, grid: Tiling) -> list[da.Array]:
+    """The cores of `grid` are the result's blocks."""
     job, tiling, token = tiles.job, tiles.job.tiling, uuid.uuid4().hex
     shared, solved = f"job-{token}", f"solve-{token}"
     readers = job.source.readers
@@ -117,12 +135,10 @@ def _arrays(tiles: _Tiles) -> list[da.Array]:
     )
     roots = {shared, *(name for array in inputs for name in array.__dask_layers__())}
 
-    def extended(
-        graph: HighLevelGraph, name: str, function: TileFunction, needs: list[Stencil]
-    ) -> HighLevelGraph:
-        layer = TileLayer(name, tiling.grid, function, shared, needs)
+    def extended(graph: HighLevelGraph, layer: TileLayer) -> HighLevelGraph:
         below = roots | ({solved} & set(graph.layers))
-        return HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: below})
+        layers = {**graph.layers, layer.name: layer}
+        return HighLevelGraph(layers, {**graph.dependencies, layer.name: below})
 
     def array(
         graph: HighLevelGraph,
@@ -131,42 +147,47 @@ def _arrays(tiles: _Tiles) -> list[da.Array]:
         needs: list[Stencil],
         dtype: np.dtype,
     ) -> da.Array:
-        name, meta = f"{name}-{token}", np.empty((0,) * len(tiling.shape), dtype)
-        return da.Array(extended(graph, name, function, needs), name, tiling.chunks, meta=meta)
+        layer = TileLayer(f"{name}-{token}", grid.grid, function, shared, needs)
+        meta = np.empty((0,) * len(grid.shape), dtype)
+        return da.Array(extended(graph, layer), layer.name, grid.chunks, meta=meta)
 
-    solving = extended(base, solved, _Tiles.solve, _stencils(job, tiling.window))
-    cores = _stencils(job, tiling.core)
-    axes = range(len(tiling.shape))
-    needs = [Stencil(solved, tiling.grid, axes, lambda n: tiling.covering_ranges(tiling.core(n)))]
-    needs += cores
+    windows = _stencils(job, tiling, job.reads)
+    solving = extended(base, TileLayer(solved, tiling.grid, _Tiles.solve, shared, windows))
+    axes = range(len(grid.shape))
+    needs = [Stencil(solved, grid.grid, axes, lambda n: tiling.covering_ranges(grid.core(n)))]
+    needs += _stencils(job, grid, lambda n: padded(grid.core(n), job.halo, grid.shape))
     return [
         *(
-            array(solving, f"blend{part}", partial(_blend, solved, part), needs, dtype)
+            array(solving, f"blend{part}", partial(_assemble, solved, grid, part), needs, dtype)
             for part, dtype in enumerate(job.dtypes)
         ),
-        array(base, "missing", _missing, cores, np.dtype(bool)),
+        array(
+            base,
+            "missing",
+            partial(_missing, grid),
+            _stencils(job, grid, grid.core),
+            np.dtype(bool),
+        ),
     ]
 
 
-def _stencils(job: Job, region: Callable[[Index], Region]) -> list[Stencil]:
+def _stencils(job: Job, tiling: Tiling, region: Callable[[Index], Region]) -> list[Stencil]:
     """List the dask blocks under a region of each tile. Any other array is read in the task."""
 
     def stencil(reader: Reader) -> Stencil:
-        name, grid = reader.array.name, job.tiling.grid
+        name, grid = reader.array.name, tiling.grid
         return Stencil(name, grid, reader.axes, lambda index: reader.block_ranges(region(index)))
 
     return [stencil(reader) for reader in job.source.readers if isinstance(reader.array, da.Array)]
 
 
-def _blend(solved: str, part: int, tiles: _Tiles, index: Index, inputs: Inputs) -> np.ndarray:
-    job, core = tiles.job, tiles.job.tiling.core(index)
-    if isinstance(job, Filling) and not inputs[solved, *index].parts:  # It has no gap.
-        if part == VALUES:
-            return np.array(read_region(job.source.data, "input", core, inputs), job.dtypes[part])
-        return np.zeros(shape_of(core), job.dtypes[part])
-    read = job.source.read(core, inputs)
-    return job.assemble(part, core, read, lambda other: inputs[solved, *other])
+def _assemble(
+    solved: str, grid: Tiling, part: int, tiles: _Tiles, index: Index, inputs: Inputs
+) -> np.ndarray:
+    job, block = tiles.job, grid.core(index)
+    found = job.assemble(block, lambda other: inputs[solved, *other], inputs)
+    return found.parts[part] if part < len(found.parts) else found.uncertainty()
 
 
-def _missing(tiles: _Tiles, index: Index, inputs: Blocks) -> np.ndarray:
-    return tiles.job.source.read(tiles.job.tiling.core(index), inputs).gaps
+def _missing(grid: Tiling, tiles: _Tiles, index: Index, inputs: Blocks) -> np.ndarray:
+    return tiles.job.source.read(grid.core(index), inputs).gaps

@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from tensorfill.cache import Cache
 from tensorfill.errors import Cancelled, InputError, InputTypeError
 from tensorfill.formats.lazy import one_line
 from tensorfill.results import Progress
@@ -27,6 +29,7 @@ _RECOUNT = 5.0  # seconds between looks at a cluster's size
 _SENT_WITH_EACH_TASK = 1 << 20  # bytes
 
 _local = threading.local()
+_unpacked = Cache[Any](1)  # A worker keeps what its tasks share, and with that the decoded chunks.
 
 
 @dataclass(eq=False)
@@ -67,7 +70,7 @@ class Pool:
         running: dict[Future[Any], Task] = {}
         shared = self._share(shared) if tasks else None
         while tasks or running:
-            while tasks and len(running) < self._width():
+            while tasks and len(running) < self.width():
                 task = tasks.popleft()
                 running[self._submit(shared, task, alone=not (tasks or running))] = task
             for future in wait(running, _TICK, FIRST_COMPLETED).done:
@@ -82,7 +85,8 @@ class Pool:
     def _prepare_thread(self) -> None:
         _local.running = (None, self._stop)
 
-    def _width(self) -> int:
+    def width(self) -> int:
+        """Return how many tasks run at once."""
         return self._threads
 
     def _share(self, shared: Any) -> Any:
@@ -111,7 +115,7 @@ class ClusterPool(Pool):
     def close(self) -> None:
         self.executor.shutdown(wait=False)
 
-    def _width(self) -> int:
+    def width(self) -> int:
         if time.monotonic() > self._counted + _RECOUNT:
             with cluster_errors(OSError):
                 self._threads = sum(self.client.nthreads().values())
@@ -128,7 +132,7 @@ class ClusterPool(Pool):
                 f"The input cannot be sent to other processes ({one_line(error)}). Pass its path."
             ) from error
         if len(packed) <= _SENT_WITH_EACH_TASK:
-            return _Packed(packed)
+            return _Packed(packed, uuid.uuid4().hex)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(pickle.loads, packed, pure=False)
@@ -147,11 +151,15 @@ class _Packed:
     """Our own pickle, sent with the task: a dependency would draw all tasks to one worker."""
 
     content: bytes
+    name: str
+
+    def unpacked(self) -> Any:
+        return _unpacked.get(self.name, partial(pickle.loads, self.content))
 
 
 def _call_on_worker(task: Task, shared: Any) -> Any:
     with one_core():
-        unpacked = pickle.loads(shared.content) if isinstance(shared, _Packed) else shared
+        unpacked = shared.unpacked() if isinstance(shared, _Packed) else shared
         return task.function(unpacked, *task.arguments)
 
 

@@ -10,63 +10,57 @@ import numpy as np
 from dask.task_spec import Task
 
 from tensorfill.aliases import Region
-from tensorfill.inputs.damaged import Damaged
+from tensorfill.auto.kinds import Census
 from tensorfill.inputs.masks import is_marked
 from tensorfill.regions import Index, common, inside, shape_of, split
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.tiled import coarse, sampling
 from tensorfill.tiled.jobs import Job
 from tensorfill.tiled.readers import Reader, originals, read_region
+from tensorfill.tiled.sampling import Lead
 
-_MOST_PROBES, _MOST_LAZY_MASK_LOOKS = 8, 32
+_MOST_PROBES, _MOST_LAZY_MASK_LOOKS, _MOST_MARKED = 8, 32, 32
 # Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.
 _MOST_MASK_LOOKS, _MOST_MASK_TILES, _MOST_MASK_VOXELS = 10_000, 1_000, 1 << 26
 
 
-def read_samples(job: Job, progress: ProgressCallback | None) -> dict[Index, Damaged]:
-    """Return a few tiles, having read few others."""
-    tiling, samples = job.tiling, {}
+def probe(job: Job, progress: ProgressCallback | None) -> tuple[list[sampling.Sample], Census]:
+    """Return a few windows, having read few others, and the damage that they suggest."""
 
-    def look(index: Index) -> sampling.Look:
+    def tick() -> None:
         if progress is not None:
             progress(Progress(0.0, "sampling tiles"))
-        sample = job.source.read(tiling.sample(index))
-        seen = sampling.Look.at(sample[inside(tiling.core(index), tiling.sample(index))])
-        if seen.observed:
-            samples[index] = sample
-        return seen
 
-    patience = min(max(tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
-    picked = sampling.pick_samples(_candidates(job), look, patience)
-    return {index: samples[index] for index in picked}
+    patience = min(max(job.tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
+    return sampling.pick(job, _leads(job), patience, tick)
 
 
 def _masks_in_memory(job: Job) -> list[Reader]:
     return [mask for mask in job.source.masks if type(mask.array) is np.ndarray]
 
 
-def _candidates(job: Job) -> Iterator[Index]:
-    """Yield each tile once, first those in which a mask shows gaps without the data being read."""
-    given = set()
-    for index in _marked_tiles(job):
-        if index not in given:
-            given.add(index)
-            yield index
-    if not given or job.source.hides_gaps:
-        yield from (index for index in sampling.spread(job.tiling) if index not in given)
+def _leads(job: Job) -> Iterator[Lead]:
+    """Begin with the masks, rarest first, as they show gaps without the data being read."""
+    leads = [lead for mask in job.source.masks if (lead := _lead_from(job, mask))]
+    yield from sorted(leads, key=lambda lead: lead.share)
+    if not leads or job.source.hides_gaps:
+        yield Lead(sampling.spread(job.tiling))
 
 
-def _marked_tiles(job: Job) -> Iterator[Index]:
-    masks = []
-    for mask in job.source.masks:
-        if (blocks := _assigned_blocks(mask)) is not None:
-            yield from _tiles_under(job, mask, blocks)
-        elif not _shares_work(mask, job.source.data):
-            masks.append(mask)
-    looks = _MOST_MASK_LOOKS if len(masks) == len(_masks_in_memory(job)) else _MOST_LAZY_MASK_LOOKS
-    for index in islice(sampling.spread(job.tiling), looks if masks else 0):
-        if any(read_region(mask, "mask", job.tiling.core(index)).any() for mask in masks):
-            yield index
+def _lead_from(job: Job, mask: Reader) -> Lead | None:
+    if (blocks := _assigned_blocks(mask)) is not None:
+        tiles = list(dict.fromkeys(_tiles_under(job, mask, blocks)))
+        return Lead(tiles, share=len(tiles) / job.tiling.count) if tiles else None
+    if _shares_work(mask, job.source.data):
+        return None
+    in_memory, tiles, looked = type(mask.array) is np.ndarray, [], 0
+    looks = _MOST_MASK_LOOKS if in_memory else _MOST_LAZY_MASK_LOOKS
+    for index in islice(sampling.spread(job.tiling), looks):
+        looked += 1
+        tiles += [index] * bool(read_region(mask, "mask", job.tiling.core(index)).any())
+        if len(tiles) == (_MOST_MARKED if in_memory else sampling.SAMPLES):
+            break
+    return Lead(tiles, share=len(tiles) / looked) if tiles else None
 
 
 def _assigned_blocks(mask: Reader) -> list[Index] | None:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import operator
 import sys
+import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import accumulate, product
 from typing import Any
@@ -19,12 +22,14 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from tensorfill.aliases import Array, Region, Shape
+from tensorfill.cache import Cache
 from tensorfill.errors import Cancelled, InputError
-from tensorfill.formats.lazy import Stored, as_dask, one_line
-from tensorfill.regions import Index, common, describe, inside, shape_of
+from tensorfill.formats.lazy import Stored, as_dask, explain
+from tensorfill.regions import Index, block_at, common, corner, describe, grown, inside, shape_of
 from tensorfill.regions import split as split_region
 
 _LARGE_CHUNK = 1 << 21  # bytes; zarr decodes ten chunks at once, so larger ones are read singly
+_LEAST_KEPT = 1 << 20  # bytes; smaller chunks are read and kept in groups
 
 # Blocks of dask arrays that the graph has computed already, by their keys.
 Blocks = Mapping[Key, np.ndarray]
@@ -57,10 +62,15 @@ def _bare(array: Array) -> Array:
 
 @dataclass(frozen=True)
 class Reader:
-    """A NumPy, zarr, dask or file-backed array, seen with the axes of length 1 that `shape` has."""
+    """A NumPy, zarr, dask or file-backed array, seen with the axes of length 1 that `shape` has.
+
+    With a `cache` it reads whole chunks, and keeps them there. What it returns is then read-only.
+    """
 
     array: Any
     shape: Shape
+    cache: Cache[np.ndarray] | None = None
+    _name: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
 
     @classmethod
     def of(cls, array: Array, shape: Shape) -> Reader:
@@ -71,10 +81,44 @@ class Reader:
         return isinstance(self.array, da.Array)
 
     @property
+    def zarr_array(self) -> zarr.Array | None:
+        """The zarr array whose values these are, unchanged, if there is one."""
+        read = self.array.read if isinstance(self.array, Stored) else None
+        array = getattr(read, "__self__", self.array)
+        return array if isinstance(array, zarr.Array) and array.shape == self.shape else None
+
+    @property
+    def _chunk(self) -> Shape | None:
+        chunk = getattr(self.array, "chunksize", None) or getattr(self.array, "chunks", None)
+        return chunk and tuple(map(min, chunk, self.array.shape))
+
+    @property
     def chunk_bytes(self) -> int:
         """How much is decoded to read one entry."""
-        chunk = getattr(self.array, "chunksize", None) or getattr(self.array, "chunks", None)
-        return math.prod(chunk) * self.array.dtype.itemsize if chunk else 0
+        return math.prod(self._chunk) * self.array.dtype.itemsize if self._chunk else 0
+
+    @cached_property
+    def _unit(self) -> Shape | None:
+        """What is read and kept at a time, along the array's own axes."""
+        if self._chunk is None:
+            return None
+        itemsize, shards = self.array.dtype.itemsize, getattr(self.zarr_array, "shards", None)
+        fits = shards and self.cache and 4 * math.prod(shards) * itemsize <= self.cache.capacity
+        return grown(
+            shards if shards and fits else self._chunk, self.array.shape, _LEAST_KEPT // itemsize
+        )
+
+    @property
+    def chunk(self) -> Shape | None:
+        """What is decoded at once, along the axes of `shape`. None if any region is as cheap."""
+        if self._chunk is None:
+            return None
+        sides = {
+            a: n
+            for a, n, size in zip(self.axes, self._chunk, self.array.shape, strict=True)
+            if size > 1
+        }
+        return tuple(sides.get(axis, 1) for axis in range(len(self.shape)))
 
     @property
     def axes(self) -> list[int]:
@@ -94,27 +138,35 @@ class Reader:
 
     def block_ranges(self, region: Region) -> list[range]:
         """Return which blocks of a dask array lie under a region, along each of its axes."""
+        return self._ranges(self._own(region))
+
+    def _ranges(self, own: Region) -> list[range]:
         return [
             range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
-            for edges, span in zip(self._edges, self._own(region), strict=True)
+            for edges, span in zip(self._edges, own, strict=True)
         ]
 
     def read(self, region: Region, blocks: Blocks | None = None) -> np.ndarray:
         """Return a region's values, with length 1 on the axes that the array lacks."""
         own = self._own(region)
-        if not self.is_dask:
-            values = self._read_stored(own)
-        elif blocks is None and _is_on_a_cluster(self.array):
-            values = self.array[own].compute(scheduler=sys.modules["distributed"].get_client())
+        if self.is_dask and blocks is not None:
+            values = self._join(own, self._pieces(own, blocks))
+        elif self.cache is None or self._unit is None:
+            values = self._read_now(own)
         else:
-            values = self._join(own, self.pieces(region, blocks))
+            parts = list(split_region(own, self._unit))
+            pieces = ((part, self._read_kept(part)) for part in parts)
+            values = self._join(own, pieces) if len(parts) > 1 else next(pieces)[1]
         lengths = zip(self.shape, shape_of(region), strict=True)
         return np.asanyarray(values).reshape([1 if size == 1 else n for size, n in lengths])
 
     def pieces(self, region: Region, blocks: Blocks | None) -> Iterator[tuple[Region, np.ndarray]]:
         """Yield the part of each dask block that lies in a region, with its place in the array."""
-        own, keys, cuts, places = self._own(region), [], [], []
-        for index in product(*self.block_ranges(region)):
+        return self._pieces(self._own(region), blocks)
+
+    def _pieces(self, own: Region, blocks: Blocks | None) -> Iterator[tuple[Region, np.ndarray]]:
+        keys, cuts, places = [], [], []
+        for index in product(*self._ranges(own)):
             places.append(common(self.block_region(index), own))
             keys.append((self.array.name, *index))
             cuts.append(inside(places[-1], self.block_region(index)))
@@ -136,8 +188,22 @@ class Reader:
         """Return where a block of a dask array lies."""
         return tuple(slice(*edges[n : n + 2]) for edges, n in zip(self._edges, index, strict=True))
 
-    def _read_stored(self, own: Region) -> np.ndarray:
-        if self.chunk_bytes < _LARGE_CHUNK:
+    def _read_kept(self, part: Region) -> np.ndarray:
+        assert self.cache is not None
+        unit = block_at(corner(part), self._unit or (), self.array.shape)
+        kept = self.cache.get((self._name, corner(unit)), partial(self._read_now, unit))
+        piece = np.asanyarray(kept)[inside(part, unit)]
+        piece.flags.writeable = False
+        return piece
+
+    def _read_now(self, own: Region) -> np.ndarray:
+        if self.is_dask and _is_on_a_cluster(self.array):
+            return self.array[own].compute(scheduler=sys.modules["distributed"].get_client())
+        if self.is_dask:
+            return self._join(own, self._pieces(own, None))
+        if self.chunk_bytes < _LARGE_CHUNK or all(
+            map(operator.le, shape_of(own), self._chunk or ())
+        ):
             return self.array[own]
         spans = split_region(own, self.array.chunks)
         return self._join(own, ((span, self.array[span]) for span in spans))
@@ -184,14 +250,20 @@ def read_region(
     reader: Reader, name: str, region: Region, blocks: Blocks | None = None
 ) -> np.ndarray:
     """Read, and put any failure in one line."""
-    try:
+    with reading_at(name, region):
         return reader.read(region, blocks)
+
+
+@contextmanager
+def reading_at(name: str, region: Region) -> Iterator[None]:
+    """Put any failure to read in one line."""
+    try:
+        yield
     except (MemoryError, Cancelled):
         raise
     except InputError as error:
         raise UnreadableError(str(error)) from error
     except Exception as error:  # Each codec and file system has errors of its own.
         raise UnreadableError(
-            f"Cannot read the {name} at {describe(region)}: {one_line(error)}."
-            " It may be damaged or truncated."
+            f"Cannot read the {name} at {describe(region)}: {explain(error)}"
         ) from error

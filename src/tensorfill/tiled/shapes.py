@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,7 +11,14 @@ from tensorfill.aliases import Shape
 from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory.borders import image_plane
 from tensorfill.inputs.axes import CHANNELS, SPATIAL, UNKNOWN
-from tensorfill.tiled.tiles import LEAST_CONTEXT, MOST_CONTEXT, STACK_CONTEXT, Axis, Tiling
+from tensorfill.tiled.tiles import (
+    LEAST_CONTEXT,
+    LONGEST_RUN,
+    MOST_CONTEXT,
+    STACK_CONTEXT,
+    Axis,
+    Tiling,
+)
 
 # An axis is kept whole only if that leaves the window this long on the others.
 _SIDE_BESIDE_CHANNELS, _SIDE_BESIDE_OTHERS = 40, 64
@@ -112,30 +118,68 @@ def choose_wide_tiles(
     Of those with the widest halo that fits, it takes the ones that overlap least.
     """
     for reach in _REACHES:
-        if tilings := list(_wide_tilings(shape, axes, plane, reach, voxels)):
+        tried = (_wide_tiling(shape, axes, plane, reach, voxels, n) for n in _STACK_WINDOWS)
+        if tilings := list(filter(None, tried)):
             return min(tilings, key=lambda tiling: tiling.count * math.prod(tiling.window_shape))
     return Tiling(shape, choose_tile(shape, axes, voxels))
 
 
-def _wide_tilings(
-    shape: Shape, axes: str | None, plane: tuple[int, int], reach: int, voxels: int
-) -> Iterator[Tiling]:
+def choose_flat_tiles(
+    shape: Shape, axes: str | None, plane: tuple[int, int], voxels: int, run: int
+) -> Tiling | None:
+    """Return tiles of one plane each, for a series that has lost a few, up to so many in a row."""
+    series = _series_axes(shape, axes, plane)
+    if len(series) != 1 or shape[series[0]] <= 2 * STACK_CONTEXT + 1:
+        return None
+    tile = tuple(1 if axis in series else size for axis, size in enumerate(shape))
+    planes = math.prod(tile) // math.prod(shape[axis] for axis in plane)
+    pixels = voxels // (planes * (min(run, LONGEST_RUN) + 2 * STACK_CONTEXT))
+    tilings = (_cut_in_plane(shape, tile, plane, reach, pixels) for reach in _REACHES)
+    return next(filter(None, tilings), None)
+
+
+def choose_deep_tiles(
+    shape: Shape, axes: str | None, plane: tuple[int, int], voxels: int
+) -> Tiling | None:
+    """Return tiles of as many planes as fit, for a series in which each pixel has long gaps."""
+    depths = (max(shape), *reversed(_STACK_WINDOWS))
+    tilings = (
+        _wide_tiling(shape, axes, plane, r, voxels, d) for d in depths for r in _REACHES[-2:]
+    )
+    return next(filter(None, tilings), None)
+
+
+def _series_axes(shape: Shape, axes: str | None, plane: tuple[int, int]) -> list[int]:
     letters = axes or UNKNOWN * len(shape)
-    for depth in _STACK_WINDOWS:
-        tile = [
-            size
-            if axis in plane or size <= _MOST_COLOURS or _is_channel(axis, shape, letters, plane)
-            else _even_core(size, depth, STACK_CONTEXT)
-            for axis, size in enumerate(shape)
-        ]
-        pixels = math.prod(shape[axis] for axis in plane)
-        room = voxels * pixels // Tiling(shape, tuple(tile), plane, reach).most_voxels
-        short, long = sorted(plane, key=shape.__getitem__)
-        tile[short] = _even_core(shape[short], math.isqrt(room), reach)
-        tile[long] = _even_core(
-            shape[long], room // Axis(shape[short], tile[short], reach).window, reach
-        )
-        tiling = Tiling(shape, tuple(tile), plane, reach)
-        roomy = all(tile[axis] >= min(shape[axis], 3 * reach) for axis in plane)
-        if roomy and tiling.most_voxels <= voxels:
-            yield tiling
+    return [
+        axis
+        for axis, size in enumerate(shape)
+        if not (axis in plane or size <= _MOST_COLOURS or _is_channel(axis, shape, letters, plane))
+    ]
+
+
+def _wide_tiling(
+    shape: Shape, axes: str | None, plane: tuple[int, int], reach: int, voxels: int, depth: int
+) -> Tiling | None:
+    series = _series_axes(shape, axes, plane)
+    tile = tuple(
+        _even_core(size, depth, STACK_CONTEXT) if axis in series else size
+        for axis, size in enumerate(shape)
+    )
+    pixels = math.prod(shape[axis] for axis in plane)
+    room = voxels * pixels // Tiling(shape, tile, plane, reach).most_voxels
+    return _cut_in_plane(shape, tile, plane, reach, room)
+
+
+def _cut_in_plane(
+    shape: Shape, tile: Shape, plane: tuple[int, int], reach: int, pixels: int
+) -> Tiling | None:
+    """Cut a tile's plane until its window has so many pixels. None if little of a core is left."""
+    sides = list(tile)
+    short, long = sorted(plane, key=shape.__getitem__)
+    sides[short] = _even_core(shape[short], math.isqrt(pixels), reach)
+    across = Axis(shape[short], sides[short], reach).window
+    sides[long] = _even_core(shape[long], pixels // across, reach)
+    roomy = all(sides[axis] >= min(shape[axis], 3 * reach) for axis in plane)
+    fits = across * Axis(shape[long], sides[long], reach).window <= pixels
+    return Tiling(shape, tuple(sides), plane, reach) if roomy and fits else None

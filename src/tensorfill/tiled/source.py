@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Literal
 
 import dask.array as da
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
+from tensorfill.cache import Cache
 from tensorfill.formats.lazy import Stored, as_dask
 from tensorfill.inputs.coordinates import NO_COORDINATES, Coordinates
 from tensorfill.inputs.damaged import Damaged
@@ -55,9 +57,22 @@ class Source:
     def chunk_bytes(self) -> int:
         return max(reader.chunk_bytes for reader in self.readers)
 
+    def cached(self, nbytes: int) -> Source:
+        """Return the source with a cache for the chunks that were decoded last."""
+        cache = Cache[np.ndarray](nbytes, attrgetter("nbytes")) if nbytes else None
+        data, *masks = (replace(reader, cache=cache) for reader in self.readers)
+        count = len(self.masks)
+        return replace(self, data=data, masks=tuple(masks[:count]), ignored=tuple(masks[count:]))
+
     def read(self, region: Region, blocks: Blocks | None = None, bounds: bool = False) -> Damaged:
         """Load a region, and find its bad voxels: with `bounds`, the saturated among them too."""
-        values = read_region(self.data, "input", region, blocks).astype(self.dtype, copy=False)
+        return self.damaged(region, read_region(self.data, "input", region, blocks), blocks, bounds)
+
+    def damaged(
+        self, region: Region, values: np.ndarray, blocks: Blocks | None = None, bounds: bool = False
+    ) -> Damaged:
+        """Find the bad voxels of a region whose values have been read."""
+        values = values.astype(self.dtype, copy=False)
         masks, ignored = (
             [read_region(mask, "mask", region, blocks) for mask in group]
             for group in (self.masks, self.ignored)
@@ -72,8 +87,8 @@ class Source:
         return self.dtype.kind in "fc" or bool(self.missing_values)
 
     def has_gaps(self, region: Region, blocks: Blocks | None = None) -> bool:
-        """Tell whether a region has a gap. Where dask's blocks show none, they are not joined."""
-        if blocks is not None and not self.hides_gaps:
+        """Tell whether a region has a gap. Where the masks show none, the data are not read."""
+        if not self.hides_gaps and (blocks is not None or not self.data.is_dask):
             data = _pieces(self.data, region, blocks) if self.data.is_dask else [self.data.array]
             marks = (piece for mask in self.masks for piece in _pieces(mask, region, blocks))
             if not any(map(np.ma.isMaskedArray, data)) and not any(map(_marks_any, marks)):
@@ -99,8 +114,8 @@ class Source:
         return np.zeros(shape_of(region), bool) if marks is None else marks
 
 
-def _pieces(reader: Reader, region: Region, blocks: Blocks) -> list[np.ndarray]:
-    if reader.is_dask:
+def _pieces(reader: Reader, region: Region, blocks: Blocks | None) -> list[np.ndarray]:
+    if reader.is_dask and blocks is not None:
         return [piece for _, piece in reader.pieces(region, blocks)]
     return [read_region(reader, "mask", region)]
 

@@ -24,7 +24,8 @@ from tensorfill.regions import Index
 
 LEAST_CONTEXT, MOST_CONTEXT = 4, 8
 STACK_CONTEXT = 3  # planes before and after, in tiles that are wide within the plane
-_GROWTH = 8  # planes
+_GROWTH, _SAMPLE_DEPTH = 8, 14  # planes
+LONGEST_RUN = 18  # lost planes in a row, both ends of which a window can be made to show
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,14 @@ class Tiling:
 
     def longest_window(self, axis: int) -> int:
         """Return how long a window may grow along a stack axis, to span a run of lost planes."""
-        return min(self.shape[axis], self._axes[axis].window + _GROWTH)
+        own = self._axes[axis]
+        grown = own.window + _GROWTH if own.blend else LONGEST_RUN + 2 * STACK_CONTEXT
+        return min(self.shape[axis], grown)
+
+    @property
+    def margins(self) -> Shape:
+        """How far beyond its kept region a tile's gaps are solved, for the sake of those within."""
+        return tuple(MOST_CONTEXT * bool(axis.blend) for axis in self._axes)
 
     @property
     def most_voxels(self) -> int:
@@ -144,10 +152,16 @@ class Tiling:
     def sample(self, index: Index) -> Region:
         """Return the core at its full size, and whole along the axes that windows span.
 
-        A method that follows motion needs the planes around, so it gets the window.
+        A method that follows motion gets the window, with enough planes to hold some out.
         """
         if self.plane:
-            return self.window(index)
+            window = self.window(index)
+            for axis in self.stack_axes[:1]:
+                own, span = self._axes[axis], window[axis]
+                depth = max(min(_SAMPLE_DEPTH, own.size, self.longest_window(axis)), own.window)
+                span = own.shifted(span.start - (depth - own.window) // 2, depth)
+                window = (*window[:axis], span, *window[axis + 1 :])
+            return window
         return tuple(
             a.shifted(start, a.size if a.window == a.size else a.core)
             for a, start in self._along(index)

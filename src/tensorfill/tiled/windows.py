@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from tensorfill.aliases import Region
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.regions import inside, padded
-from tensorfill.tiled.tiles import MOST_CONTEXT, STACK_CONTEXT, Tiling
+from tensorfill.tiled.tiles import STACK_CONTEXT, Tiling
 
 
 def around_lost_planes(
@@ -60,12 +59,22 @@ def _past_the_run(planes: range, is_lost: Callable[[int], bool]) -> int:
     return at
 
 
-def only_near(damaged: Damaged, kept: Region) -> Damaged:
+def bridged_planes(tiling: Tiling, seen: Damaged) -> np.ndarray:
+    """Find the lost planes that have measured ones on both sides, and so need no wider view."""
+    found = np.zeros((1,) * len(seen.shape), bool)
+    for axis in range(len(seen.shape)) if tiling.plane else ():
+        if axis not in (tiling.plane or ()):
+            lost = _is_lost(seen, axis)
+            inner = np.maximum.accumulate(~lost) & np.maximum.accumulate(~lost[::-1])[::-1]
+            found = found | (lost & inner).reshape(
+                [-1 if n == axis else 1 for n in range(found.ndim)]
+            )
+    return found
+
+
+def only_near(tiling: Tiling, damaged: Damaged, kept: Region) -> Damaged:
     """Spare the solver the gaps far out in a wide halo, whose values nobody would keep."""
-    near = padded(kept, MOST_CONTEXT, damaged.shape)
+    near = padded(kept, tiling.margins, damaged.shape)
     wanted = np.zeros(damaged.shape, bool)
     wanted[near] = damaged.gaps[near]
-    if np.count_nonzero(wanted[near]) == np.count_nonzero(damaged.gaps):
-        return damaged
-    saturated = None if damaged.saturated is None else damaged.saturated & wanted
-    return replace(damaged, gaps=wanted, ignored=damaged.unusable & ~wanted, saturated=saturated)
+    return damaged.only(wanted)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -57,6 +58,13 @@ class Expert:
     def suited(self, gaps: Gaps) -> list[Any]:
         """Return the options with which it joins the first round: none if the gaps do not suit."""
         return []
+
+    def hope(self, gaps: Gaps) -> float:
+        """Return the most, in dB, that it is likely to add to the first round.
+
+        Where its time over the whole run would have to earn more, it is not even screened.
+        """
+        return math.inf if not gaps.planar else 0.25 if gaps.lost_planes else 1.5
 
     def screen(self, selection: Selection) -> list[Candidate]:
         """Try settings for the second round briefly, on the validation set."""
@@ -138,6 +146,11 @@ class Gaps:
         lengths = self.stack.given.data.shape[1:]
         longest = sorted(self.roles.series, key=lambda axis: -lengths[axis])[: 2 * self.planar]
         return {axis: Tracks(self.stack).moves(axis + 1) for axis in longest}
+
+    @property
+    def lost_planes(self) -> bool:
+        """Whether all the gaps are whole planes."""
+        return all(self.stack.lost[region.index] for region in self.stack.regions)
 
     @property
     def moves(self) -> bool:

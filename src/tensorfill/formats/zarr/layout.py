@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from tensorfill.formats.zarr import ome_metadata as metadata
 from tensorfill.formats.zarr.attributes import Description, describe, stored_coords
 from tensorfill.formats.zarr.pyramid import Level, Merge, plan_levels, shrink
 from tensorfill.formats.zarr.stores import RECORD, is_store, open_node, store_at
-from tensorfill.regions import split, whole
+from tensorfill.regions import shape_of, split, whole
 
 LABEL = "filled"
 
@@ -51,6 +51,7 @@ class ZarrLayout:
     label: bool = False  # whether the label image "filled" is written
     uncertainty: bool = False  # whether the image "uncertainty" is written
     is_labels: bool = False
+    compressors: tuple[Any, ...] | None = None  # of the values, in place of zarr's default
 
     @classmethod
     def plan(
@@ -64,6 +65,7 @@ class ZarrLayout:
         label: bool = True,
         uncertainty: bool = False,
         largest: int | None = None,
+        compressors: tuple[Any, ...] | None = None,
     ) -> ZarrLayout:
         """Lay out a store for `image`, like its source unless told otherwise. Nothing is written.
 
@@ -80,7 +82,8 @@ class ZarrLayout:
         storage = (location, zarr_format, image.dtype, chunks, shards)
         if not location.lower().endswith(".ome.zarr"):
             levels, order = (Level(image.shape, (), ()),), tuple(range(len(image.shape)))
-            return cls(*storage, order, None, levels, describe(image, zarr_format))
+            described = describe(image, zarr_format)
+            return cls(*storage, order, None, levels, described, compressors=compressors)
         order, axes = metadata.axis_order(image, location)
         image = image.rearranged(order, axes)
         attributes = dict(image.native.get("ome-zarr", {}).get("attributes", {}))
@@ -91,12 +94,22 @@ class ZarrLayout:
         is_labels = bool(image.native.get("is labels")) and image.dtype.kind in "biu"
         levels = tuple(plan_levels(image))
         layout = cls(*storage, order, axes, levels, described, label, uncertainty, is_labels)
-        return replace(layout, dtype=np.dtype("uint8")) if image.dtype == bool else layout
+        dtype = np.dtype("uint8") if image.dtype == bool else layout.dtype
+        return replace(layout, dtype=dtype, compressors=compressors)
 
     @property
     def block(self) -> Shape:
         """Regions written at the same time must be multiples of this, or they undo each other."""
         return self.shards or self.chunks
+
+    @property
+    def unturned(self) -> zarr.Array | None:
+        """The array of the values at full size, if it has the source's axes. It must exist."""
+        return (
+            self._array("0" if self.axes else "")
+            if self.order == tuple(sorted(self.order))
+            else None
+        )
 
     def keeps(self, image: Image) -> set[str]:
         """Return what the store will say of all that an image does. See `losses`."""
@@ -132,16 +145,17 @@ class ZarrLayout:
     def write(
         self,
         region: Region,
-        values: np.ndarray,
+        values: np.ndarray | None,
         filled: np.ndarray | None = None,
         uncertainty: np.ndarray | None = None,
     ) -> None:
         """Store one region's values, which of them are estimates, and how far off those may be."""
         where = tuple(region[axis] for axis in self.order)
-        values = np.asarray(values, self.dtype)
-        self._array("0" if self.axes else "")[where] = values.transpose(self.order)
+        if values is not None:
+            values = np.asarray(values, self.dtype)
+            self._array("0" if self.axes else "")[where] = values.transpose(self.order)
         if self.label and filled is not None:
-            marks = np.broadcast_to(filled, values.shape).astype(np.uint8)
+            marks = np.broadcast_to(filled, shape_of(region)).astype(np.uint8)
             self._array(f"labels/{LABEL}/0")[where] = marks.transpose(self.order)
         if self.uncertainty and uncertainty is not None:
             self._array(f"{ome.UNCERTAINTY}/0")[where] = uncertainty.transpose(self.order)
@@ -209,7 +223,20 @@ class ZarrLayout:
             *[_Pyramid(f"{ome.UNCERTAINTY}/", np.dtype("float32"), "mean")] * self.uncertainty,
         ]
 
+    @cached_property
+    def _opened(self) -> dict[str, zarr.Array]:
+        return {}
+
     def _array(self, name: str) -> zarr.Array:
+        """Each is opened once: a plain array's metadata hold the record, which may be long."""
+        if name not in self._opened:
+            self._opened[name] = self._open(name)
+        return self._opened[name]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_opened"}
+
+    def _open(self, name: str) -> zarr.Array:
         store = store_at(self.location)
         array = zarr.open_array(store, path=name, mode="r+", zarr_format=self._format)
         if self.description.fill_value is not None:
@@ -219,6 +246,8 @@ class ZarrLayout:
         return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, every_chunk))
 
     def _create_array(self, name: str, shape: Shape, dtype: np.dtype, **options: Any) -> zarr.Array:
+        if self.compressors is not None and "/" not in name:
+            options["compressors"] = self.compressors or None
         if self.zarr_format == 3:
             options["dimension_names"] = self.description.names
         elif self.axes is not None:

@@ -1,0 +1,131 @@
+"""Tell the kinds of gap apart, as each is best filled in its own way.
+
+Whether a gap is thin depends only on the mask within `REACH` pixels of it. So all pieces of an
+array agree on it, however they are cut.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.solvers.local.boxes import dilated
+
+THIN, HOLES, PLANES = KINDS = "thin", "holes", "planes"
+RADIUS = 2  # a thin gap has a measured pixel this near, within its plane
+_FRINGE = 2  # pixels by which the ragged edge of a hole may stand out, and still be part of it
+REACH = 2 * RADIUS + _FRINGE
+_CELL = 32  # pixels across the surroundings that the experts work on, for each thin gap
+
+Plane = tuple[int, int]
+
+
+def in_plane(radius: int, plane: Plane, ndim: int) -> list[int]:
+    """Return margins that are 0 along the other axes."""
+    return [radius * (axis in plane) for axis in range(ndim)]
+
+
+def by_kind(damaged: Damaged, plane: Plane) -> dict[str, np.ndarray]:
+    """Return a mask for each kind of gap that is there. Together they are the gaps."""
+    rest, unusable, found = damaged.gaps, damaged.unusable, {}
+    if not rest.any():
+        return found
+    lost = unusable.all(axis=plane, keepdims=True)
+    if lost.any():
+        found[PLANES], rest, unusable = rest & lost, rest & ~lost, unusable & ~lost
+    deep = dilated(~unusable, in_plane(RADIUS, plane, rest.ndim))
+    if not deep.all():
+        wide = dilated(~deep, in_plane(RADIUS + _FRINGE, plane, rest.ndim))
+        found[HOLES], rest = rest & wide, rest & ~wide
+    found[THIN] = rest
+    return {kind: found[kind] for kind in KINDS if kind in found and found[kind].any()}
+
+
+@dataclass(frozen=True)
+class Census:
+    """How much damage a whole array has, from which the cost of each expert follows.
+
+    Attributes
+    ----------
+    gaps
+        By kind.
+    near_thin
+        The entries in the surroundings of the thin gaps.
+    dead
+        The thin gaps that are missing in every plane.
+    longest_run
+        Of lost planes.
+    """
+
+    entries: float = 0
+    gaps: Mapping[str, float] = field(default_factory=dict)
+    near_thin: float = 0
+    dead: float = 0
+    longest_run: int = 0
+
+    @classmethod
+    def of(cls, damaged: Damaged, plane: Plane, kinds: Mapping[str, np.ndarray]) -> Census:
+        """Count what `by_kind` has found."""
+        size, near, dead, run = damaged.gaps.size, 0.0, 0, 0
+        others = tuple(axis for axis in range(damaged.gaps.ndim) if axis not in plane)
+        if THIN in kinds:
+            cells = kinds[THIN]
+            for axis in plane:
+                cells = _any_in_cells(cells, axis)
+            near = size * np.count_nonzero(cells) / cells.size
+            dead = np.count_nonzero(kinds[THIN] & damaged.unusable.all(others, keepdims=True))
+        if PLANES in kinds and others:
+            lost = kinds[PLANES].any(axis=plane)
+            run = _longest_run(np.moveaxis(lost, int(np.argmax(lost.shape)), -1))
+        counts = {kind: int(np.count_nonzero(marks)) for kind, marks in kinds.items()}
+        return cls(size, counts, float(near), int(dead), run)
+
+    @classmethod
+    def total(cls, parts: Iterable[Census], times: float = 1) -> Census:
+        """Add up the parts of an array, each of which stands for so many."""
+        parts = list(parts)
+        gaps = {kind: times * sum(part.count(kind) for part in parts) for kind in KINDS}
+        return cls(
+            times * sum(part.entries for part in parts),
+            {kind: count for kind, count in gaps.items() if count},
+            times * sum(part.near_thin for part in parts),
+            times * sum(part.dead for part in parts),
+            max((part.longest_run for part in parts), default=0),
+        )
+
+    @classmethod
+    def greatest(cls, guesses: Iterable[Census]) -> Census:
+        """Take the highest of each figure, from guesses that may each have missed some damage."""
+        every = [cls(), *guesses]
+        gaps = {kind: max(each.count(kind) for each in every) for kind in KINDS}
+        return cls(
+            max(each.entries for each in every),
+            {kind: count for kind, count in gaps.items() if count},
+            max(each.near_thin for each in every),
+            max(each.dead for each in every),
+            max(each.longest_run for each in every),
+        )
+
+    def of_kinds(self, kinds: Iterable[str]) -> Census:
+        return replace(self, gaps={kind: self.gaps[kind] for kind in kinds if kind in self.gaps})
+
+    def count(self, *kinds: str) -> float:
+        """Return the number of gaps of these kinds, or of all."""
+        return sum(self.gaps.get(kind, 0) for kind in kinds or KINDS)
+
+
+def _any_in_cells(marks: np.ndarray, axis: int) -> np.ndarray:
+    lines = np.moveaxis(marks, axis, 0)
+    cells = [lines[start : start + _CELL].any(axis=0) for start in range(0, len(lines), _CELL)]
+    return np.stack(cells, axis)
+
+
+def _longest_run(lines: np.ndarray) -> int:
+    """Return the most marks in a row along the last axis."""
+    rows = lines.reshape(math.prod(lines.shape[:-1]), -1)
+    edges = np.flatnonzero(np.diff(np.pad(rows, ((0, 0), (1, 1))).ravel()))
+    return int(np.max(edges[1::2] - edges[::2]))
