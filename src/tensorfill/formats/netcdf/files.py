@@ -112,6 +112,13 @@ def _writable_in(parent: Path, cleanup: ExitStack) -> Path | None:
     return None
 
 
+def put(variable: netCDF4.Variable, region: Any, numbers: np.ndarray) -> None:
+    """Write stored numbers. netCDF4 1.7.4 swaps those of a big-endian variable once too often."""
+    variable[region] = numbers
+    if variable.endian() == "big" and not np.array_equal(variable[region], numbers, equal_nan=True):
+        variable[region] = numbers.byteswap()
+
+
 def variables(group: netCDF4.Dataset) -> Iterator[netCDF4.Variable]:
     """Yield the variables of a group, and of all groups within it."""
     yield from group.variables.values()

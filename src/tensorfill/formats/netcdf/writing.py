@@ -120,7 +120,7 @@ def _update(path: Path, name: str, image: Image) -> None:
             raw = dataset[name][region]
             updated = packing.updated(raw, values)
             if not np.array_equal(updated, raw, equal_nan=True):
-                dataset[name][region] = updated
+                files.put(dataset[name], region, updated)
     with files.editing(path) as dataset:
         for word in rounding:
             dataset[name].renameAttribute(_SET_ASIDE + word, word)
