@@ -44,7 +44,12 @@ class Display:
             int(frame.color_primaries) or _UNSPECIFIED,
             int(frame.color_trc) or _UNSPECIFIED,
             0 if frame.format.is_rgb else int(frame.color_range),
-            {k.lower(): v for k, v in container.metadata.items() if k.lower() in _MP4_TAGS},
+            {
+                # A tag that is not UTF-8 may come with surrogates.
+                name.lower(): text.encode(errors="replace").decode()
+                for name, text in container.metadata.items()
+                if name.lower() in _MP4_TAGS
+            },
         )
 
     def details(self) -> list[str]:
