@@ -8,6 +8,8 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any
 
+from tensorfill import summary
+from tensorfill._version import __version__
 from tensorfill.aliases import JsonObject, UserArray
 
 
@@ -46,6 +48,18 @@ class Report:
         `complete_labels` only: the slice most worth drawing next, such as
         ``{"axis": 0, "index": 17, "volume": []}``, where "volume" indexes the leading axes of a
         series. None if nothing is in doubt, and for a lazy result.
+    version
+        The release of tensorfill that made the result. None if a stored report does not say.
+    planes
+        The planes that were replaced whole, such as ``[{"T": 17}, {"T": 3, "Z": 5}]``: each by
+        its axes' letters, or else their numbers. None for a lazy result.
+    texture
+        Whether the fill was given detail that is borrowed from elsewhere in the data.
+    detected
+        With ``detect``, how many voxels were found of each kind that was searched for.
+    variables
+        For a dataset, the report on each filled variable by its name, as a dictionary. Of several
+        variables, only these have the figures that are in the data's units.
     """
 
     method: str
@@ -60,6 +74,23 @@ class Report:
     spread: float | None = None
     expected_dice: float | None = None
     next_slice: JsonObject | None = None
+    version: str | None = field(default=__version__, kw_only=True)
+    planes: list[dict[str, int]] | None = field(default=None, kw_only=True)
+    texture: bool = field(default=False, kw_only=True)
+    detected: dict[str, int] | None = field(default=None, kw_only=True)
+    variables: JsonObject | None = field(default=None, kw_only=True)
+
+    def __str__(self) -> str:
+        rows = [*summary.rows(vars(self)), *(("Warning", line) for line in self.warnings)]
+        return "\n".join(f"{name:16}{summary.printable(value)}" for name, value in rows)
+
+    def __repr__(self) -> str:
+        shown = summary.abridged({name: v for name, v in vars(self).items() if v is not None})
+        return f"Report({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What IPython and Jupyter show."""
+        printer.text(str(self))
 
     def to_dict(self) -> JsonObject:
         """Return the report as a dictionary of JSON values."""
@@ -72,7 +103,8 @@ class Report:
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Report:
         """Rebuild a report from `to_dict`'s output, ignoring keys that a later release added."""
-        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+        known = {f.name: values[f.name] for f in fields(cls) if f.name in values}
+        return cls(**{"version": None, **known})
 
 
 @dataclass(frozen=True)

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from tensorfill.summary import count_of as count_of
+from tensorfill.summary import figure as figure
+from tensorfill.summary import printable as printable
+
 if TYPE_CHECKING:
     from rich.console import Console
 
     from tensorfill.results import Progress, ProgressCallback
-
-
-def printable(value: object) -> str:
-    """Spell out control characters, with which a file's metadata could drive the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 
 def _console() -> Console:
@@ -67,18 +65,6 @@ def show_warnings(lines: Iterable[str]) -> None:
 
 def show_json(value: object) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
-
-
-def count_of(part: int, whole: int) -> str:
-    """Return such as "1,200 of 48,000 voxels (2.5%)"."""
-    return f"{part:,} of {whole:,} voxels ({figure(100 * part / whole)}%)"
-
-
-def figure(value: float) -> str:
-    """Round to three significant digits, with an exponent only for extremes."""
-    if not (math.isfinite(value) and 1e-5 <= abs(value) < 1e9):
-        return f"{value:.3g}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
 @contextmanager
