@@ -13,7 +13,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from tensorfill.defects.profiles import Profiles
-from tensorfill.defects.robust import median, quantile, running_quantile, runs
+from tensorfill.defects.robust import POSITIONS, median, quantile, running_quantile, runs
 from tensorfill.defects.stripes import WIDEST, is_blurred
 
 _PLANES = 5  # on either side, whose median is what a plane should look like
@@ -34,7 +34,7 @@ def find_bands(series: np.ndarray, background: float, step: float, strictness: f
         around = Profiles(*(running_quantile(each.T, 0.5, _PLANES).T for each in shown))
     bad = np.zeros(own.level.shape, bool)
     # Chance makes short lines differ more in roughness.
-    rougher = _ratio(1.7, strictness) + 36 / series.shape[2]
+    rougher = _ratio(1.7, strictness) + 36 / min(series.shape[2], POSITIONS)
     for plane, (start, stop) in chain(
         _noisy(own, around, step, rougher),
         _dark(own, step, rougher),

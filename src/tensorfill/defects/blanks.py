@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorfill.defects.background import Background
-from tensorfill.defects.robust import median, quantile, runs, share_of
+from tensorfill.defects.robust import median, quantile, runs, share_of, thinned
 
 SHORTEST = 12  # known pixels that a line needs to be judged
 _NARROW = 12  # lines
 _FLAT = 0.97  # of a line: the rest may be hot pixels, or a bright stripe that crosses it
+_GLANCE = 32
 _DIM = 0.1  # of the bright parts: below this lies the noise of the air around an object
 _DEPTH = 4  # lines beside a run that show whether the picture ends abruptly
 
@@ -25,6 +26,17 @@ def find_blank_lines(series: np.ndarray, background: Background, step: float) ->
     # Registration and resampling leave margins in many planes, of a width that varies.
     padded = bool(np.count_nonzero(margins) >= max(3, len(series) / 4))
     return [lines.lost(background, padded, step) for lines in directions]
+
+
+def flat_lines(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the level of each line that has nearly one value all along, and which lines do."""
+    level, flat = np.full(len(plane), np.nan, np.float32), np.zeros(len(plane), bool)
+    # Counting the steps between a few pixels spares most lines a sort.
+    steps = np.count_nonzero(np.abs(np.diff(thinned(plane, _GLANCE))) > 0, axis=1)
+    likely = steps <= _GLANCE / 3
+    level[likely] = median(lines := plane[likely])
+    flat[likely] = share_of(lines == level[likely, None], lines == lines) >= _FLAT
+    return level, flat
 
 
 @dataclass(frozen=True)
@@ -41,9 +53,8 @@ class _Lines:
         level = np.empty(values.shape[:2], np.float32)
         flat, long = np.empty((2, *level.shape), bool)
         for number, plane in enumerate(values):
-            known = ~np.isnan(plane)
-            level[number], long[number] = median(plane), known.sum(1) >= SHORTEST
-            flat[number] = share_of(plane == level[number, :, None], known) >= _FLAT
+            level[number], flat[number] = flat_lines(plane)
+            long[number] = np.count_nonzero(plane == plane, axis=1) >= SHORTEST
         return cls(values, level, flat & long, long & ~flat)
 
     def lost(self, background: Background, padded: bool, step: float) -> np.ndarray:

@@ -17,7 +17,8 @@ _PIXELS = 4000
 _FEWEST_PIXELS = 100
 _LEAST_LOSS = 0.24  # in the signal's logarithm: a loss of 21%. A third is 0.41.
 _UNUSUAL = 5.0  # times the usual change from one plane to the next
-_LONGEST_RUN = 3
+_MOST, _ALL = 0.7, 7.0  # a loss of half; and of so much that the planes may be padding
+_LONGEST_RUN, _LONGEST_AT_AN_END = 3, 6
 _FEWEST_PLANES = 5  # of a series, to know how much its signal varies
 _STEADY = 0.015  # the usual change between the volumes of a functional series is less
 
@@ -107,7 +108,7 @@ def _dips(signal: np.ndarray, usual: np.ndarray, strictness: float) -> np.ndarra
     """Mark short runs along the last axis that lie well below both neighbours, with no slope in."""
     count, found = signal.shape[-1], np.zeros(signal.shape, bool)
     padded = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(2, 2)], constant_values=np.nan)
-    for width in range(1, min(_LONGEST_RUN, count // 2) + 1):
+    for width in range(1, min(_LONGEST_AT_AN_END, count // 2) + 1):
         far, near, *run, after, beyond = np.moveaxis(
             np.lib.stride_tricks.sliding_window_view(padded, width + 4, -1), -1, 0
         )
@@ -117,7 +118,11 @@ def _dips(signal: np.ndarray, usual: np.ndarray, strictness: float) -> np.ndarra
         lone = np.isnan(near + after)
         depth -= np.where(lone, 2 * np.fmax(slope, 0) + _LEAST_LOSS / 4, 0)
         least = strictness * np.fmax(_LEAST_LOSS, _UNUSUAL * usual[..., : count - width + 1])
-        dips = (depth > least) & ~(slope > 0.3 * depth) & ~(lone & (width > 1))
+        dips = (depth > least) & ~(slope > 0.3 * depth)
+        # Several at an end could be the object's own end, unless most signal goes at one stroke.
+        plain = (depth > np.fmax(2 * least, strictness * _MOST)) & (np.abs(slope) < 0.15 * depth)
+        plain &= depth < _ALL
+        dips &= np.where(lone, (width == 1) | plain, width <= _LONGEST_RUN)
         # Nor is it a loss if that one neighbour is too bright.
         dips &= ~lone | (run[0] < quantile(signal, 0.7)[..., None] - least / 2)
         dips &= ~(np.abs(near - after) > depth)  # a step to another level

@@ -20,25 +20,33 @@ _BAD_PIXEL = 4.8
 
 def find_spikes(
     stack: np.ndarray,
+    judged: np.ndarray,
     colours: Sequence[bool],
     step: float,
     strictness: float,
     report: Callable[[float], None],
 ) -> np.ndarray:
-    """Mark voxels that neither their own plane nor the adjacent ones explain."""
-    spikes, visible = _outliers(stack, step, strictness, report)
+    """Mark voxels that neither their plane nor the adjacent ones explain, in `judged` planes."""
+    spikes = _outliers(stack, judged, step, strictness, report)
     shared = tuple(axis for axis, colour in enumerate(colours) if colour and stack.shape[axis] > 1)
     if shared and not all(colours):
         # The channels of a white spike explain each other, so look at their mean as well.
-        grey = stack.mean(shared, keepdims=True)
-        spikes |= visible & _outliers(grey, step, strictness, lambda _: None)[0]
+        grey, judged = stack.mean(shared, keepdims=True), judged.any(shared, keepdims=True)
+        white = _outliers(grey, judged, step, strictness, lambda _: None)
+        white = np.broadcast_to(white, stack.shape)
+        for index in map(tuple, np.argwhere(white.any((-2, -1)))):
+            contrast = Neighbourhood(stack[index], step).contrast()
+            spikes[index] |= white[index] & (np.abs(contrast) > 3 * strictness)
     return spikes
 
 
 def _outliers(
-    stack: np.ndarray, step: float, strictness: float, report: Callable[[float], None]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the spikes, and all voxels that stand out from their own plane."""
+    stack: np.ndarray,
+    judged: np.ndarray,
+    step: float,
+    strictness: float,
+    report: Callable[[float], None],
+) -> np.ndarray:
     shape = stack.shape[:-2]
     present = ~np.isnan(stack).all((-2, -1))
 
@@ -46,25 +54,25 @@ def _outliers(
     def plane(index: tuple[int, ...]) -> Neighbourhood:
         return Neighbourhood(stack[index], step)
 
-    spikes, visible = np.zeros((2, *stack.shape), bool)
+    spikes = np.zeros(stack.shape, bool)
     for done, index in enumerate(np.ndindex(shape)):
         report(done / present.size)
-        if present[index]:
+        if present[index] and judged[index]:
             own, adjacent = plane(index), [plane(other) for other in _adjacent(index, present)]
-            score = own.surprise(adjacent) * np.exp(-0.5 * own.company())
-            spikes[index] = np.abs(score) > _SPIKE * strictness
-            spikes[index] &= ~_photons(score, own.excess, strictness)
-            visible[index] = np.abs(own.contrast()) > 3 * strictness
-    return spikes, visible
+            at, surprise = own.outliers(_SPIKE * min(strictness, 0.5), adjacent)
+            score = surprise * np.exp(-0.5 * own.company(at))
+            is_photon = _photons(score, own.excess[at], own.excess.size, strictness)
+            spikes[index][at] = (np.abs(score) > _SPIKE * strictness) & ~is_photon
+    return spikes
 
 
-def _photons(score: np.ndarray, excess: np.ndarray, strictness: float) -> np.ndarray:
+def _photons(score: np.ndarray, excess: np.ndarray, pixels: int, strictness: float) -> np.ndarray:
     """Mark the single photons of a dim, amplified image, which are its signal.
 
     Unlike spikes they are common, all bright, and of every height down to the noise.
     """
     faint = (np.abs(score) > _SPIKE / 2) & (np.abs(score) < _SPIKE)
-    if np.sign(score[faint]).sum() < max(0.005 * score.size, 20):
+    if np.sign(score[faint]).sum() < max(0.005 * pixels, 20):
         return np.zeros(score.shape, bool)
     usual = np.quantile(excess[score > _SPIKE / 2], 0.75)
     return (excess > 0) & (excess < 3 * strictness * usual)
@@ -83,35 +91,38 @@ def _adjacent(index: tuple[int, ...], present: np.ndarray) -> list[tuple[int, ..
 def find_bad_pixels(
     stack: np.ndarray, step: float, strictness: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the dead and the hot pixels: too dark or too bright in every plane, or stuck."""
+    """Mark a plane's dead and hot pixels: too dark or too bright in every plane, or stuck."""
     planes = spread_out(stack, MOST_PLANES)
     if not len(planes):
-        return np.zeros(stack.shape, bool), np.zeros(stack.shape, bool)
+        return np.zeros(stack.shape[-2:], bool), np.zeros(stack.shape[-2:], bool)
     known = ~np.isnan(planes)
-    scores, contrasts = np.stack([_pixel_scores(plane, step) for plane in planes], axis=1)
+    scores, contrasts = np.stack(
+        [_pixel_scores(plane, step, strictness) for plane in planes], axis=1
+    )
     sign = np.sign(median(contrasts, 0))
     # Noise and motion average out over the planes, and a bad pixel does not.
     with np.errstate(invalid="ignore"):
         mean = np.nansum(planes, 0) / known.sum(0, dtype=np.float32)
-    score = np.fmax(quantile(sign * scores, 0.7, 0), sign * _pixel_scores(mean, step)[0])
+    score = np.fmax(
+        quantile(sign * scores, 0.7, 0), sign * _pixel_scores(mean, step, strictness)[0]
+    )
     everywhere = quantile(sign * contrasts, 0.2, 0) > 2 * strictness
     bad = everywhere & (score > _BAD_PIXEL * strictness)
     bad |= _stuck(planes, step) & (quantile(np.abs(contrasts), 0.75, 0) > strictness)
     # Where most planes are missing, a pixel may have been seen only during a spike.
     bad &= known.sum(0) >= min(3, len(planes))
-    return (
-        np.broadcast_to(bad & (sign <= 0), stack.shape),
-        np.broadcast_to(bad & (sign > 0), stack.shape),
-    )
+    return bad & (sign <= 0), bad & (sign > 0)
 
 
-def _pixel_scores(plane: np.ndarray, step: float) -> np.ndarray:
+def _pixel_scores(plane: np.ndarray, step: float, strictness: float) -> np.ndarray:
     """Return the signed score and the contrast of each pixel, judged by its own plane alone."""
     own = Neighbourhood(plane, step)
-    surprise, contrast = own.surprise(), own.contrast()
-    blend = np.sign(surprise) * np.abs(surprise) ** 0.85 * np.abs(contrast) ** 0.15
+    (at, surprise), contrast = own.outliers(_BAD_PIXEL / 3 * strictness), own.contrast()
+    blend = np.sign(surprise) * np.abs(surprise) ** 0.85 * np.abs(contrast[at]) ** 0.15
+    score = np.zeros_like(contrast)
     # A still scene's glints are in every plane too, so company counts for more than in a spike.
-    return np.where(own.known, [blend * np.exp(-own.company()), contrast], np.nan)
+    score[at] = blend * np.exp(-own.company(at))
+    return np.where(own.known, [score, contrast], np.nan)
 
 
 def _stuck(planes: np.ndarray, step: float) -> np.ndarray:

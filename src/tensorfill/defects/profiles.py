@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tensorfill.defects.blanks import SHORTEST
-from tensorfill.defects.robust import Sorted
+from tensorfill.defects.robust import POSITIONS, Sorted, bends, thinned
 
-_POSITIONS = 256  # along a line: more would add time and little certainty
+_BATCH = 1 << 17
 
 
 class Profiles(NamedTuple):
@@ -29,29 +29,34 @@ class Profiles(NamedTuple):
 
     @classmethod
     def of(cls, series: np.ndarray, background: float) -> Profiles:
-        stride = -(-series.shape[2] // _POSITIONS)
-        found = np.array([_of_plane(series, at, stride, background) for at in range(len(series))])
-        return cls(*found.swapaxes(0, 1))
+        # A few planes at a time stay in the processor's cache.
+        count = max(1, _BATCH // (series.shape[1] * min(series.shape[2], POSITIONS)))
+        found = [
+            _of_planes(series[start : start + count + 1], count, background)
+            for start in range(0, len(series), count)
+        ]
+        *others, onwards = np.concatenate(found, axis=1)
+        return cls._make([*others, np.fmin(onwards, np.roll(onwards, 1, 0))])
 
 
-def _of_plane(series: np.ndarray, at: int, stride: int, background: float) -> np.ndarray:
-    plane = series[at]
-    values = np.ascontiguousarray(plane[:, ::stride])
-    fewest = max(SHORTEST, values.shape[1] / 5)
-    steps = np.diff(values, axis=0, prepend=np.float32(np.nan))
+def _of_planes(planes: np.ndarray, count: int, background: float) -> np.ndarray:
+    """Measure the first `count` planes. The last of the results is the change to the next."""
+    values = np.ascontiguousarray(thinned(planes))
+    fewest = max(SHORTEST, values.shape[2] / 5)
+    changes = np.abs(np.diff(values, axis=0, append=np.float32(np.nan))[:count])
+    planes, values = planes[:count], values[:count]
+    steps = np.diff(values, axis=1, prepend=np.float32(np.nan))
     # Two lines that are both clipped say nothing of an offset.
-    mute = (values == np.fmin.reduce(values, None)) | (values == np.fmax.reduce(values, None))
-    known = np.count_nonzero(steps == steps, axis=1)
-    steps[(steps == 0) & mute] = np.nan
+    lowest, highest = (end.reduce(values, (1, 2), keepdims=True) for end in (np.fmin, np.fmax))
+    known = np.count_nonzero(steps == steps, axis=2)
+    steps[(steps == 0) & ((values == lowest) | (values == highest))] = np.nan
     # Nor does an object's outline, where both lines have background. An offset would leave none.
-    empty = values == background
-    masked = empty.mean(1) > 0.1
-    steps[1:][(empty[1:] | empty[:-1]) & (masked[1:] & masked[:-1])[:, None]] = np.nan
+    if (empty := values == background).any():
+        masked = empty.mean(2, keepdims=True) > 0.1
+        steps[:, 1:][(empty[:, 1:] | empty[:, :-1]) & masked[:, 1:] & masked[:, :-1]] = np.nan
     jumps = Sorted(steps, np.maximum(fewest, 0.3 * known))
-    jump, up, down = jumps.middle_mean(), (steps > 0).sum(1), (steps < 0).sum(1)
-    bends = Sorted(np.abs(np.diff(plane, 2)[:, ::stride]), fewest - 2)
-    others = [series[other, :, ::stride] for other in (at - 1, at + 1) if 0 <= other < len(series)]
-    changes = [Sorted(np.abs(values - other), fewest).middle_mean() for other in others]
+    jump, up, down = jumps.middle_mean(), (steps > 0).sum(2), (steps < 0).sum(2)
+    roughness = Sorted(bends(planes), fewest - 2)
     return np.array(
         [
             Sorted(values, fewest).middle_mean(),
@@ -59,9 +64,9 @@ def _of_plane(series: np.ndarray, at: int, stride: int, background: float) -> np
             np.where(jump > 0, jumps.at(0.1), -jumps.at(0.9)),
             np.where(jump > 0, up, down) / np.maximum(up + down, 1),
             Sorted(np.abs(steps), fewest).middle_mean(),
-            1.75 * bends.at(0.3),
-            0.65 * bends.at(0.7),
-            np.fmin.reduce([np.full_like(jump, np.nan), *changes]),
+            1.75 * roughness.at(0.3),
+            0.65 * roughness.at(0.7),
+            Sorted(changes, fewest).middle_mean(),
         ],
         np.float32,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tensorfill.defects.blanks import SHORTEST
-from tensorfill.defects.robust import runs, share_of
+from tensorfill.defects.robust import runs, share_of, thinned
 from tensorfill.defects.stripes import WIDEST
 
 
@@ -24,6 +24,8 @@ def find_repeats(series: np.ndarray) -> np.ndarray:
 
 def _copied(lines: np.ndarray, sources: np.ndarray) -> list[tuple[int, int]]:
     """Return wide runs of copied lines, if noise makes the lines around them all differ."""
+    if np.count_nonzero(~(np.abs(thinned(lines, 16) - thinned(sources, 16)) > 0).any(1)) <= WIDEST:
+        return []
     known = ~np.isnan(lines + sources)
     changed = share_of(lines != sources, known)
     copied = (changed == 0) & (known.sum(1) >= SHORTEST)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+_STRIDE = 101
 _FEWEST_LEVELS = 16  # below this the data are labels or a drawing
 
 
@@ -19,12 +20,20 @@ def find_saturated(raw: np.ndarray, missing: np.ndarray, others: list[np.ndarray
         sound &= ~mask
     saturated = np.zeros(raw.shape, bool)
     for among in (usable, sound):
-        levels, counts = np.unique(raw[among], return_counts=True)
+        levels, counts = _highest_levels(raw, among)
         if levels.size < _FEWEST_LEVELS:
             break
         full = raw.dtype.kind in "iu" and levels[-1] == np.iinfo(raw.dtype).max
         below = counts[-9:-1].mean()
-        background = counts[-1] > counts.sum() / 2  # white paper
+        background = counts[-1] > np.count_nonzero(among) / 2  # white paper
         if not background and (full or counts[-1] > 1.5 * below + 5 * np.sqrt(below)):
             saturated |= usable & (raw == levels[-1])
     return saturated
+
+
+def _highest_levels(raw: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Count at least the highest `_FEWEST_LEVELS` values, without sorting all the others."""
+    some = np.unique(raw.ravel()[::_STRIDE][among.ravel()[::_STRIDE]])
+    if some.size >= _FEWEST_LEVELS:
+        among = among & (raw >= some[-_FEWEST_LEVELS])
+    return np.unique(raw[among], return_counts=True)

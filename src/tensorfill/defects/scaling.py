@@ -31,7 +31,7 @@ class Scaling:
 
     @classmethod
     def of(cls, raw: np.ndarray, missing: np.ndarray) -> Scaling:
-        known = raw[~missing]
+        known = raw[~missing] if missing.any() else raw.ravel()
         if not known.size:
             return cls()
         picks = np.random.default_rng(0).integers(known.size, size=min(4 * known.size, _SAMPLE))

@@ -10,16 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorfill.aliases import Region
-from tensorfill.defects.detection import Detection, Report
+from tensorfill.defects.detection import Detection, Masks, Report
 from tensorfill.defects.scaling import magnitudes
 from tensorfill.errors import InputError, InputTypeError, unknown_name
 from tensorfill.inputs.axes import UNKNOWN
 from tensorfill.inputs.image_plane import Plane
 from tensorfill.inputs.masks import check_missing_value, find_missing
+from tensorfill.regions import shape_of
 
 KINDS = ("dead", "hot", "spikes", "stripes", "slices", "saturated")
 # A voxel of several kinds gets the label of the first.
 _PRECEDENCE = ("slices", "stripes", "dead", "hot", "spikes", "saturated")
+# The bits of a mark. A voxel lies on a bad line along the first axis of the plane, or the second.
+LABEL, MISSING, ON_A_LINE = 0x07, 0x20, (0x40, 0x80)
 
 
 @dataclass(frozen=True)
@@ -56,24 +59,38 @@ class Search:
         return np.uint8 if self.labels else np.bool_
 
     def run(
-        self, block: np.ndarray, near: Region, plane: Plane, report: Report = lambda _: None
-    ) -> np.ndarray:
-        """Return the mask or the labels of one block, telling `report` the share that is done.
+        self,
+        block: np.ndarray,
+        core: Region,
+        plane: Plane,
+        fixed: Masks | None = None,
+        report: Report = lambda _: None,
+    ) -> tuple[np.ndarray, Masks]:
+        """Return the marks of a block's core, and what belongs to the detector: see `Detection`.
 
-        Only the part `near` is searched. The rest shows where bands and clusters end.
+        A mark is a label, and the bits `ON_A_LINE` and `MISSING`. `report` is told the share done.
         """
-        result: np.ndarray = np.zeros(block.shape, self.dtype)
+        marks = np.zeros(shape_of(core), np.uint8)
         others = [axis for axis in range(block.ndim) if axis not in plane]
         order = [*others, *plane]
-        block, near = block.transpose(order), tuple(near[axis] for axis in order)
+        block, core = block.transpose(order), tuple(core[axis] for axis in order)
         missing = find_missing(block, None, self.missing_value)
         letters = "".join(self.axes[axis] for axis in others)
-        detection = Detection(magnitudes(block), missing, near, letters, 1 / self.sensitivity)
-        found = detection.find(set(self.kinds), report)
+        strictness = 1 / self.sensitivity
+        detection = Detection(magnitudes(block), missing, core, letters, strictness, fixed)
+        found, turned = detection.find(set(self.kinds), report), marks.transpose(order)
         for kind in reversed(_PRECEDENCE):
-            if kind in self.kinds and kind in found:
-                result.transpose(order)[near][found[kind] & ~missing[near]] = KINDS.index(kind) + 1
-        return result
+            if kind in self.kinds and kind in found.masks:
+                np.copyto(turned, label_of(kind), where=found.masks[kind])
+        if "stripes" in self.kinds:
+            for bit, lines in zip(ON_A_LINE[::-1], found.lines, strict=False):
+                np.bitwise_or(turned, bit, out=turned, where=lines)
+        np.bitwise_or(turned, MISSING, out=turned, where=missing[core])
+        return marks, found.fixed
+
+
+def label_of(kind: str) -> np.uint8:
+    return np.uint8(KINDS.index(kind) + 1)
 
 
 def parse_kinds(kinds: object) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from tensorfill.defects.displacement import is_displaced
 from tensorfill.defects.robust import median, quantile, running_quantile, runs, share_of
 
 _PIXELS = 2000
@@ -67,6 +68,10 @@ def _bad_planes(
         return np.zeros(len(planes), bool)
     if rest.size >= _FEWEST_PLANES:
         bad[rest] = _corrupted(pixels[rest], beside[rest], step, strictness)
+        sound = rest[~bad[rest]]
+        for at in np.flatnonzero(bad).tolist() if sound.size else ():
+            nearest = sound[np.argmin(np.abs(sound - at))]
+            bad[at] = at not in rest or not is_displaced(planes[at], planes[nearest])
         bad[rest] |= _repeated(planes, rest, pixels[rest], step)
     return bad
 
@@ -118,13 +123,34 @@ def _corrupted(
     expected, expected_beside = _expected(pixels, suspect), _expected(beside, suspect)
     error, level = seen - expected, median(seen)
     bad = np.zeros(len(pixels), bool)
+    unrest = running_quantile(_root_mean_square(np.diff(pixels, axis=0)), 0.4, 4)
     for start, stop in runs(estranged | (suspect & (median(np.abs(error)) > limit))):
         gradual = _has_shoulders(level, suspect, start, stop)
         for at in range(start, stop):
             nearby = beside[at] - expected_beside[at]
             outermost = start == 0 or stop == len(pixels)
             bad[at] = not _is_light(error[at], nearby, expected[at], gradual, outermost)
+            if outermost and bad[at]:
+                furthest = _FAR * strictness * unrest[min(at, len(unrest) - 1)]
+                bad[at] = not _is_motion(pixels[at] - expected[at], nearby, furthest)
     return bad
+
+
+def _root_mean_square(values: np.ndarray) -> np.ndarray:
+    known = values == values
+    return np.sqrt((values.astype(float) ** 2).sum(-1, where=known) / np.maximum(known.sum(-1), 1))
+
+
+def _is_motion(error: np.ndarray, nearby: np.ndarray, furthest: float) -> bool:
+    """Tell whether things have only moved, somewhat more than they do between the other planes.
+
+    The typical pixel is background, and does not show how much that is. At the end of a series,
+    no plane beyond shows that they have not.
+    """
+    known = ~np.isnan(error + nearby)
+    error, nearby = error[known], nearby[known]
+    is_uneven = error.std() > 2 * abs(error.mean())
+    return bool(is_uneven and error.std() < furthest and _correlation(error, nearby) > 0.5)
 
 
 def _estranged(pixels: np.ndarray, expected: np.ndarray, strictness: float) -> np.ndarray:

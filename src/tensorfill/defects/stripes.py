@@ -4,46 +4,71 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.defects.blanks import SHORTEST
-from tensorfill.defects.robust import median, quantile, running_quantile, runs, share_of
+from tensorfill.defects.blanks import SHORTEST, flat_lines
+from tensorfill.defects.robust import (
+    Sorted,
+    bends,
+    median,
+    running_quantile,
+    runs,
+    share_of,
+    thinned,
+)
 
 WIDEST = 6  # lines: anything wider is left to `bands`
 _REACH = 10
+_GLANCE = 32  # pixels of each line, which clear most planes
 _NOISY = 3.5  # times the roughness of the lines around
 
 
 def find_stripes(
     stack: np.ndarray, one_picture: bool, background: float, step: float, strictness: float
-) -> np.ndarray:
-    """Mark the bad lines of each plane, in both directions."""
+) -> list[np.ndarray]:
+    """Return the bad rows and the bad columns, each with the stack's leading axes."""
     planes = stack.reshape(-1, *stack.shape[-2:])
-    rows, columns = (
-        _bad_lines(np.ascontiguousarray(lines), one_picture, background, step, strictness)
+    return [
+        _bad_lines(lines, one_picture, background, step, strictness).reshape(*stack.shape[:-2], -1)
         for lines in (planes, planes.swapaxes(1, 2))
-    )
-    return (rows[:, :, None] | columns[:, None, :]).reshape(stack.shape)
+    ]
 
 
 def _bad_lines(
-    lines: np.ndarray, one_picture: bool, background: float, step: float, strictness: float
+    whole: np.ndarray, one_picture: bool, background: float, step: float, strictness: float
 ) -> np.ndarray:
-    """`lines` has the axes plane, line, position along the line."""
-    known = ~np.isnan(lines)
-    long = known.sum(-1) >= max(SHORTEST, lines.shape[-1] / 10)
-    if lines.shape[-1] < SHORTEST:
+    """`whole` has the axes plane, line, position along the line."""
+    inside, border, long = np.zeros((3, *whole.shape[:2]), bool)
+    if whole.shape[-1] < SHORTEST:
         return long
-    inside, border = np.zeros((2, *long.shape), bool)
-    # An offset or noise would have moved the background off its value. `blanks` judges flat lines.
-    empty = share_of(lines == background, known)
-    long &= empty < 0.7 * running_quantile(empty, 0.5, 4) + 0.05
-    long &= share_of(lines == median(lines)[..., None], known) < 0.97
-    jump, edges = _edges(lines, step, strictness)
-    for plane in np.flatnonzero(edges.any(1)):
-        _pair_edges(edges[plane], inside[plane], border[plane])
-    inside |= _noisy(lines, step, strictness)
+    jump, suspect = _glance(whole, step, strictness)
+    for number in np.flatnonzero(suspect).tolist():
+        lines = np.ascontiguousarray(thinned(plane := whole[number]))
+        known = lines == lines
+        long[number] = known.sum(-1) >= max(SHORTEST, lines.shape[-1] / 10)
+        # An offset or noise would have moved the background off its value.
+        empty = share_of(lines == background, known)
+        long[number] &= empty < 0.7 * running_quantile(empty, 0.5, 4) + 0.05
+        jump[number], edges = _edges(lines, step, strictness)
+        _pair_edges(edges, inside[number], border[number])
+        inside[number] |= _noisy(plane, step, strictness)
     if not one_picture:
         inside |= border & ~_shared_margins(jump)
-    return inside & long
+    inside &= long
+    inside[inside] = ~flat_lines(whole[inside])[1]  # `blanks` judges those.
+    return inside
+
+
+def _glance(whole: np.ndarray, step: float, strictness: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return rough jumps between lines, and the planes in which one is half way to a stripe."""
+    jumps = np.diff(thinned(whole, _GLANCE), axis=1)
+    ordered = Sorted(jumps, _GLANCE / 2)
+    usual = np.fmax(running_quantile(median(np.abs(jumps)), 0.4, _REACH), 0.7 * step)
+    roughness = median(bends(whole, _GLANCE))
+    calm = np.fmax(running_quantile(roughness, 0.4, 4), 1.5 * step)
+    # Much of a line may be clipped, and so hide its jump. Too few known pixels show nothing.
+    height = np.maximum(ordered.at(0.65), -ordered.at(0.35))
+    is_plain = (height < 2.3 * strictness * usual).all(1)
+    is_plain &= (roughness < 0.6 * _NOISY * strictness * calm).all(1)
+    return ordered.at(0.5), ~is_plain
 
 
 def _shared_margins(jump: np.ndarray) -> np.ndarray:
@@ -56,19 +81,18 @@ def _shared_margins(jump: np.ndarray) -> np.ndarray:
 
 def _edges(lines: np.ndarray, step: float, strictness: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the jump from each line to the next, and again with 0 unless it runs their length."""
-    jumps = np.diff(lines, axis=1)
-    known = (~np.isnan(jumps)).sum(-1)
+    jumps = np.diff(lines, axis=0)
+    known = np.count_nonzero(jumps == jumps, axis=1)
     # Two lines that are both clipped, or both background, say nothing of an offset.
-    lowest = np.fmin.reduce(lines, (1, 2), keepdims=True)
-    highest = np.fmax.reduce(lines, (1, 2), keepdims=True)
-    jumps[(jumps == 0) & ((lines[:, 1:] == lowest) | (lines[:, 1:] == highest))] = np.nan
-    jump = median(jumps)
-    usual = np.fmax(running_quantile(median(np.abs(jumps)), 0.4, _REACH), 0.7 * step)
-    jumps *= np.sign(jump)[..., None]
+    lowest, highest = np.fmin.reduce(lines, None), np.fmax.reduce(lines, None)
+    jumps[(jumps == 0) & ((lines[1:] == lowest) | (lines[1:] == highest))] = np.nan
+    jump = (ordered := Sorted(jumps, 1)).at(0.5)
+    usual = np.fmax(running_quantile(Sorted(np.abs(jumps), 1).at(0.5), 0.4, _REACH), 0.7 * step)
     # An edge in the scene can be as high, but it fades here and there.
-    height = np.fmax(quantile(jumps, 0.1) / 2.3, quantile(jumps, 0.25) / 5)
-    long = (~np.isnan(jumps)).sum(-1) >= np.maximum(SHORTEST, 0.6 * known)
-    return jump, np.where(long & (height > strictness * usual) & ~is_blurred(jump), jump, 0)
+    tenth, quarter = (np.sign(jump) * ordered.at(np.where(jump > 0, q, 1 - q)) for q in (0.1, 0.25))
+    long = np.count_nonzero(jumps == jumps, axis=1) >= np.maximum(SHORTEST, 0.6 * known)
+    is_high = np.fmax(tenth / 2.3, quarter / 5) > strictness * usual
+    return jump, np.where(long & is_high & ~is_blurred(jump[None])[0], jump, 0)
 
 
 def is_blurred(jump: np.ndarray) -> np.ndarray:
@@ -94,16 +118,15 @@ def _pair_edges(edges: np.ndarray, inside: np.ndarray, border: np.ndarray) -> No
             border[first + 1 :] = True
 
 
-def _noisy(lines: np.ndarray, step: float, strictness: float) -> np.ndarray:
+def _noisy(plane: np.ndarray, step: float, strictness: float) -> np.ndarray:
     """Lines that are far rougher along their length than those on both sides."""
-    bends = np.abs(np.diff(lines, 2))
+    sizes = Sorted(bends(plane), 1)
     # Medians would leap where a flat background comes to fill half a line. These two quantiles
     # cannot, and the factors make each the median under Gaussian noise.
-    roughness = 1.75 * quantile(bends, 0.3)
-    usual = np.maximum(running_quantile(0.65 * quantile(bends, 0.7), 0.5, 4), 1.5 * step)
+    roughness = 1.75 * sizes.at(0.3)
+    usual = np.maximum(running_quantile(0.65 * sizes.at(0.7), 0.5, 4), 1.5 * step)
     noisy = roughness > _NOISY * strictness * usual
-    for plane in np.flatnonzero(noisy.any(1)):
-        for start, stop in runs(noisy[plane]):
-            sides = roughness[plane, [at for at in (start - 1, stop) if 0 <= at < noisy.shape[1]]]
-            noisy[plane, start:stop] = not (sides > 0.4 * roughness[plane, start:stop].min()).any()
+    for start, stop in runs(noisy):
+        sides = roughness[[at for at in (start - 1, stop) if 0 <= at < len(noisy)]]
+        noisy[start:stop] = not (sides > 0.4 * roughness[start:stop].min()).any()
     return noisy
