@@ -20,7 +20,7 @@ LAYERS = [
     {"runs"},
     {"tiled"},
     {"in_memory", "labels"},
-    {"auto"},
+    {"auto", "texture"},
     {"formats", "defects"},
     {"solvers.registry"},
     {"solvers.low_rank", "solvers.local"},
@@ -28,7 +28,8 @@ LAYERS = [
     {"solvers"},
     {"motion", "linalg", "inputs"},
     {"compiled"},
-    {"errors", "results", "threads", "regions", "cache", "_version"},
+    {"errors", "results", "threads", "regions", "cache"},
+    {"summary", "_version"},
     {"aliases"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

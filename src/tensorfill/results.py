@@ -48,13 +48,17 @@ class Report:
         `complete_labels` only: the slice most worth drawing next, such as
         ``{"axis": 0, "index": 17, "volume": []}``, where "volume" indexes the leading axes of a
         series. None if nothing is in doubt, and for a lazy result.
+    expected_dice_by_label
+        `complete_labels` only: the Dice to expect of each label that was filled between slices,
+        worst first, such as ``[{"label": 7, "dice": 0.25}]``. None with too few drawn slices.
     version
         The release of tensorfill that made the result. None if a stored report does not say.
     planes
         The planes that were replaced whole, such as ``[{"T": 17}, {"T": 3, "Z": 5}]``: each by
-        its axes' letters, or else their numbers. None for a lazy result.
+        its axes' letters, or else their numbers. The first 10,000; None for a lazy result.
     texture
-        Whether the fill was given detail that is borrowed from elsewhere in the data.
+        Whether detail and grain were borrowed from measured voxels, so that the fill looks like
+        the data. That detail is not what was there.
     detected
         With ``detect``, how many voxels were found of each kind that was searched for.
     variables
@@ -74,6 +78,7 @@ class Report:
     spread: float | None = None
     expected_dice: float | None = None
     next_slice: JsonObject | None = None
+    expected_dice_by_label: list[JsonObject] | None = field(default=None, kw_only=True)
     version: str | None = field(default=__version__, kw_only=True)
     planes: list[dict[str, int]] | None = field(default=None, kw_only=True)
     texture: bool = field(default=False, kw_only=True)

@@ -30,3 +30,23 @@ def test_planes_are_named_as_the_flag_takes_them():
     planes = [*({"T": n} for n in (17, 40, 41, 42)), {"T": 3, "Z": 5}]
     assert planes_in_words(planes) == "T=17,40-42; T=3 Z=5"
     assert planes_in_words(planes, 1) == "T=17 and 4 more"
+
+
+def test_whole_planes_are_named_also_beside_ignored_voxels_and_in_a_file(tmp_path):
+    data = np.random.default_rng(0).normal(50, 1, (4, 3, 12, 14))
+    data[1] = data[3, 2] = data[0, 0, :6] = np.nan
+    land = np.arange(14) < 4
+    given = {"axes": "TZYX", "method": "smooth", "ignore": np.broadcast_to(land, data.shape)}
+    expected = [{"T": 1}, {"T": 3, "Z": 2}]
+    assert tensorfill.complete(data, **given).report.planes == expected
+    assert tensorfill.complete_file(data, tmp_path / "a.npy", **given).planes == expected
+    assert tensorfill.complete(data[:, 2], method="smooth").report.planes == [{"0": 1}, {"0": 3}]
+
+
+def test_what_was_detected_is_counted_and_its_planes_are_named(tmp_path):
+    data = np.random.default_rng(0).normal(50, 1, (7, 20, 24))
+    data[:, 4, 5], data[3] = 99, 0
+    given = {"axes": "TYX", "method": "smooth", "detect": "hot,spikes,slices"}
+    report = tensorfill.complete_file(data, tmp_path / "a.npy", **given)
+    assert report.detected == {"hot": 6, "spikes": 0, "slices": 480}
+    assert "Whole planes    T=3\nDetected        hot 6, slices 480" in str(report)

@@ -69,9 +69,16 @@ def show_json(value: object) -> None:
 
 @contextmanager
 def progress_bar(stage: str, quiet: bool = False) -> Iterator[ProgressCallback | None]:
-    """Give a callback that draws a bar with the time left, or None if no one is watching."""
+    """Give a callback that draws a bar with the time left. A log gets only a long run's note."""
+    notes: list[str] = []
+
+    def note(state: Progress) -> None:
+        if state.note and not notes:
+            notes.append(state.note)
+            print(printable(state.note), file=sys.stderr, flush=True)
+
     if quiet or not (sys.stdout.isatty() and sys.stderr.isatty()):
-        yield None
+        yield None if quiet else note
         return
     from rich import progress
     from rich.console import Console
@@ -90,6 +97,7 @@ def progress_bar(stage: str, quiet: bool = False) -> Iterator[ProgressCallback |
     task = bar.add_task(stage, total=1)
 
     def update(state: Progress) -> None:
+        note(state)
         bar.update(task, completed=state.fraction, description=printable(state.stage))
 
     with bar:

@@ -12,6 +12,7 @@ from tensorfill.formats import ZarrLayout
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.doubts import distinct
 from tensorfill.in_memory.mistakes import likely_mistakes
+from tensorfill.in_memory.replaced import replaced_planes
 from tensorfill.results import Report
 from tensorfill.runs import detection, record, store
 from tensorfill.runs.record import Record
@@ -154,6 +155,9 @@ class Run:
             if (figure := getattr(report, name)) is not None
         }
         report = replace(report, warnings=[*notes, *distinct(report.warnings)], **figures)
+        read = source.read if source.ignored else None
+        planes = replaced_planes(self._sink(job).gaps(), scanned.gaps, axes, read)
+        report = replace(report, planes=planes, detected=detection.detected(self.scratch))
         return self._recorded(known, plan=report.plan, report=report.to_dict())
 
     def _sink(self, job: Filling) -> store.InStore:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from tensorfill.aliases import Region, UserArray
 from tensorfill.in_memory import comparison, completion, separation
 from tensorfill.in_memory.borders import with_border
 from tensorfill.in_memory.mistakes import likely_mistakes
+from tensorfill.in_memory.replaced import replaced_planes
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.damaged import Damaged
@@ -38,7 +40,10 @@ def complete(
         result, read = completion.complete(damaged, request, progress), damaged.__getitem__
     gaps, ignores = result.report.filled or 0, bool(marked.ignored)
     result.report.warnings[:0] = likely_mistakes(read, marked.shape, marked.axes, gaps, ignores)
-    return result
+    if is_lazy(result.missing):
+        return result
+    planes = replaced_planes(result.missing, gaps, marked.axes, read if ignores else None)
+    return replace(result, report=replace(result.report, planes=planes))
 
 
 def separate(
