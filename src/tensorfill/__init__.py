@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         methods,
         open,
         recover,
+        resample,
         separate,
     )
     from tensorfill.errors import Cancelled, FillWarning, InputError, InputTypeError
@@ -44,6 +45,7 @@ __all__ = [
     "methods",
     "open",
     "recover",
+    "resample",
     "separate",
 ]
 

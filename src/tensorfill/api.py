@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tensorfill.aliases import Location, UserArray
-from tensorfill.errors import FillWarning, unknown_name
+from tensorfill.errors import FillWarning, InputError, InputTypeError, unknown_name
 from tensorfill.in_memory.comparison import parse_methods
+from tensorfill.in_memory.completion import bare_report
 from tensorfill.in_memory.request import METHODS, Request
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.coordinates import Coords
+from tensorfill.inputs.datasets import complete_dataset, is_dataset
 from tensorfill.inputs.marked import Marked, MissingValues
 from tensorfill.inputs.max_gap import MaxGap, parse_max_gap
 from tensorfill.inputs.planes import Planes
@@ -41,6 +44,7 @@ def complete(
     planes: Planes | None = None,
     coords: Coords = None,
     max_gap: MaxGap = None,
+    variables: str | Sequence[str] | None = None,
     method: str = "auto",
     missing_value: MissingValues = None,
     axes: str | None = None,
@@ -57,7 +61,8 @@ def complete(
     ----------
     data
         An array of 2 to 6 axes and any real or complex dtype. It is never written to. A dask or
-        zarr array gives a lazy dask result, and an xarray keeps its coordinates.
+        zarr array gives a lazy dask result, and an xarray keeps its coordinates. An xarray Dataset
+        gives Datasets, with every variable filled that has gaps.
     missing
         True or non-zero where an entry is missing. It may leave out axes, as one plane for a whole
         stack does. NaN, ±inf and a masked array's mask always count as missing, and so do an
@@ -78,6 +83,8 @@ def complete(
         Leave long gaps as they were. ``{"T": 2}`` fills runs of up to two planes at each pixel.
         With a duration, such as "10D" or a timedelta, the measurements on either side of a run
         may lie that far apart.
+    variables
+        The variables of a Dataset to fill, if not all. Its masks may be variables' names too.
     method
         A name from `methods`. "auto" chooses and blends methods by hold-out.
     missing_value
@@ -124,15 +131,116 @@ def complete(
     >>> int(result.missing.sum()), bool(abs(result.data - truth).max() < 0.02)
     (400, True)
     """
-    marked = Marked.of(data, missing, missing_value, axes, ignore, planes, coords)
-    request = Request.parse(
-        "complete", method, options, axes=marked.axes, seed=seed, validate=validate
-    )
-    limits = parse_max_gap(max_gap, marked, getattr(data, "dims", ()), units_of_axes(data))
-    marked = without_long_gaps(marked, limits)
-    result = routing.complete(marked, request, memory, tile, progress)
+    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    fill = partial(_complete_array, request=request, memory=memory, tile=tile)
+    marks: dict[str, Any] = {"missing": missing, "missing_value": missing_value, "axes": axes}
+    marks |= {"ignore": ignore, "planes": planes, "coords": coords, "max_gap": max_gap}
+    if is_dataset(data):
+        result = complete_dataset(data, variables, marks, fill, bare_report(request), progress)
+    elif variables is not None:
+        raise InputTypeError("variables names those of an xarray Dataset, and data is one array.")
+    else:
+        result = fill(data, progress=progress, **marks)
     _warned(result.report)
-    return restored(result, data, marked)
+    return result
+
+
+def _complete_array(
+    data: UserArray,
+    request: Request,
+    memory: int | str | None,
+    tile: Sequence[int] | None,
+    progress: ProgressCallback | None,
+    max_gap: MaxGap,
+    **marks: Any,
+) -> Result:
+    marked = Marked.of(data, **marks)
+    limits = parse_max_gap(max_gap, marked, getattr(data, "dims", ()), units_of_axes(data))
+    marked, request = without_long_gaps(marked, limits), replace(request, axes=marked.axes)
+    return restored(routing.complete(marked, request, memory, tile, progress), data, marked)
+
+
+def resample(
+    data: UserArray | Image,
+    axis: int | str,
+    *,
+    factor: float | str | None = None,
+    at: UserArray = None,
+    step: object = None,
+    spacing: Sequence[float] | None = None,
+    missing: UserArray = None,
+    ignore: UserArray | str = None,
+    planes: Planes | None = None,
+    coords: Coords = None,
+    max_gap: MaxGap = None,
+    method: str = "auto",
+    missing_value: MissingValues = None,
+    axes: str | None = None,
+    seed: int = 0,
+    progress: ProgressCallback | None = None,
+    validate: bool = False,
+    memory: int | str | None = None,
+    tile: Sequence[int] | None = None,
+    **options: object,
+) -> Result:
+    """Add planes along an axis: make a stack isotropic, or put a series on a regular calendar.
+
+    A measured plane that lies on the new grid is kept bit for bit, but for its gaps, which are
+    filled too. Give one of `factor`, `at` and `step`.
+
+    Parameters
+    ----------
+    data
+        An array or an xarray Dataset as for `complete`, or an image from `open`.
+    axis
+        Its number, its letter, or an xarray's name for it.
+    factor
+        Divide each interval into so many: n planes become (n - 1) * factor + 1. "isotropic" takes
+        even steps of the finest size among the other axes of space.
+    at
+        The places of the planes wanted: dates, or numbers in the axis's unit. Without coordinates
+        or a spacing, the measured planes lie at 0, 1, 2 and so on.
+    step
+        Take even steps from the first plane: a number in the axis's unit, or a duration such as
+        "5D".
+    spacing
+        A voxel's size along each axis, where the data do not state it.
+    missing, ignore, planes, coords, missing_value, axes
+        As for `complete`: they describe the planes of `data`.
+    max_gap
+        As for `complete`, with the new planes among the gaps. A duration keeps planes from being
+        made up across a long pause. Those stay NaN, or in integers the missing value or 0.
+    method, seed, progress, validate, memory, tile, **options
+        As for `complete`.
+
+    Returns
+    -------
+    Result
+        ``missing`` marks the new planes and the filled gaps. An xarray has the new coordinates. For
+        an image, ``data`` is a lazy image with the new scale, affine and coordinates.
+
+    Examples
+    --------
+    >>> import numpy as np, tensorfill
+    >>> stack = np.sin(np.indices((6, 20, 20)).sum(axis=0) / 8)
+    >>> result = tensorfill.resample(stack, 0, factor=3, method="smooth")
+    >>> result.data.shape, bool((result.data[::3] == stack).all())
+    ((16, 20, 20), True)
+    """
+    from tensorfill.runs import resampling
+    from tensorfill.runs.joint_grid import Grid
+
+    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    fill = partial(resampling.resample, spacing=spacing, request=request, memory=memory, tile=tile)
+    marks: dict[str, Any] = {"missing": missing, "missing_value": missing_value, "axes": axes}
+    marks |= {"ignore": ignore, "planes": planes, "coords": coords, "max_gap": max_gap}
+    grid = Grid(axis, factor, at, step)
+    if is_dataset(data):
+        result = resampling.resample_dataset(data, grid, marks, fill, progress)
+    else:
+        result = fill(data, grid, progress=progress, **marks)
+    _warned(result.report)
+    return result
 
 
 def complete_labels(
@@ -479,6 +587,7 @@ def complete_file(
     seed: int = 0,
     validate: bool = False,
     key: str | None = None,
+    variables: str | Sequence[str] | None = None,
     memory: int | str | None = None,
     tile: Sequence[int] | None = None,
     workers: int | None = None,
@@ -521,6 +630,9 @@ def complete_file(
         As for `complete`. `axes` defaults to the file's own.
     key
         The variable, dataset or series to fill, in a file that holds several.
+    variables
+        In place of `key`, the variables to fill in a NetCDF file or a zarr group. The whole
+        dataset is written, as ".nc" or ".zarr", with a flag and an uncertainty for each.
     memory
         The budget for all of the run's processes together, in bytes or such as "2GB".
     tile
@@ -564,12 +676,12 @@ def complete_file(
     >>> report.filled
     64
     """
-    from tensorfill.runs import detection, files, opening
+    from tensorfill.runs import aside, datasets, files, opening
     from tensorfill.tiled.budget import parse_memory
 
     request = Request.parse("complete", method, options, seed=seed, validate=validate)
-    opened = opening.open_input(
-        source,
+    open_input = partial(
+        opening.open_input,
         mask=mask,
         ignore=ignore,
         missing_value=missing_value,
@@ -580,10 +692,16 @@ def complete_file(
         key=key,
         memory=parse_memory(memory),
     )
-    search = detection.parse_search(detect, sensitivity, opened.marked)
     outputs = files.Outputs(target, save_mask, save_uncertainty, overwrite)
     resources = files.Resources(memory, tile, workers, scheduler)
-    return _warned(files.complete_file(opened, outputs, request, search, resources, progress))
+    settings = aside.Settings(request, resources, detect, sensitivity)
+    if variables is None:
+        return _warned(settings.run(open_input(source), outputs, progress))
+    if key is not None:
+        raise InputError("Give key (--key) for one array, or variables (--variable), not both.")
+    return _warned(
+        datasets.complete_dataset(source, variables, open_input, outputs, settings, progress)
+    )
 
 
 def methods(task: str = "complete") -> Mapping[str, Method]:

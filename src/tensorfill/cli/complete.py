@@ -8,15 +8,15 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import tensorfill
 from tensorfill.cli import flags, terminal
 from tensorfill.errors import InputError
+from tensorfill.results import Report
 
 if TYPE_CHECKING:
     from tensorfill.aliases import JsonObject
-    from tensorfill.results import Report
 
 NOTHING_MISSING = (
     "Nothing is missing. Say what to fill with --mask FILE, --missing-value V or --planes,"
@@ -31,10 +31,7 @@ def complete(
     ],
     mask: flags.Mask = None,
     missing_value: flags.MissingValue = None,
-    planes: Annotated[
-        list[str] | None,
-        flags.text("--planes", "T=17,40-43", "Whole planes that are bad, numbered from 0."),
-    ] = None,
+    planes: flags.Planes = None,
     ignore: flags.Ignore = None,
     coords: flags.Coords = None,
     max_gap: flags.MaxGap = None,
@@ -44,18 +41,15 @@ def complete(
     ] = None,
     sensitivity: flags.Sensitivity = 1.0,
     method: flags.Method = "auto",
-    effort: Annotated[
-        str | None, flags.text("--effort", "quick", "Have auto trade a little accuracy for time.")
-    ] = None,
+    effort: flags.Effort = None,
     option: flags.Options = None,
     plan: Annotated[
         str | None, flags.text("--plan", "FILE", "Reuse what auto chose in this --json report.")
     ] = None,
-    validate: Annotated[
-        bool, Option("--validate", help="Estimate the error of a method other than auto.")
-    ] = False,
+    validate: flags.Validate = False,
     axes: flags.Axes = None,
     key: flags.Key = None,
+    variable: flags.Variables = None,
     seed: flags.Seed = 0,
     memory: flags.Memory = None,
     tile: flags.Tile = None,
@@ -65,13 +59,8 @@ def complete(
         str | None,
         flags.text("--preview", "FILE.png", "Draw the most damaged slices, and their fill."),
     ] = None,
-    save_mask: Annotated[
-        str | None, flags.text("--save-mask", "FILE", "Write which voxels are estimates.")
-    ] = None,
-    save_uncertainty: Annotated[
-        str | None,
-        flags.text("--save-uncertainty", "FILE", "Write the error to expect at each voxel."),
-    ] = None,
+    save_mask: flags.SaveMask = None,
+    save_uncertainty: flags.SaveUncertainty = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -86,7 +75,7 @@ def complete(
       tensorfill complete scan.nii.gz filled.nii.gz --detect slices --save-mask estimates.nii.gz
       tensorfill complete cube.hdr filled.ome.zarr --missing-value -9999 --memory 2GB
       tensorfill complete movie.tif filled.tif --planes T=17,40-43 --save-uncertainty error.tif
-      tensorfill complete sea.nc filled.nc --key SST --ignore border
+      tensorfill complete sea.nc filled.nc --variable SST --ignore border
       tensorfill complete in.zarr out.zarr --method halrtc --option max_iterations=200
     """
     from tensorfill.cli import preview as previews
@@ -95,14 +84,18 @@ def complete(
     planned = [] if plan is None else [f"plan={json.dumps(_read_plan(plan, method))}"]
     planned += [] if effort is None else [f"effort={effort}"]
     options = flags.parse_options("complete", method, [*(option or ()), *planned])
+    if preview is not None and variable:
+        raise InputError("--preview draws one array. Name that with --key, in place of --variable.")
     if preview is not None:
         others = [source, target, *(mask or ()), *(ignore or ()), plan, save_mask, save_uncertainty]
         previews.check_picture(preview, others, overwrite)
     with terminal.progress_bar("reading", as_json) as progress:
-        image = tensorfill.open(source, key=key, memory=memory).with_axes(axes)
+        image = (
+            None if variable else tensorfill.open(source, key=key, memory=memory).with_axes(axes)
+        )
         with previews.mask_path(save_mask, preview) as estimates:
             report = tensorfill.complete_file(
-                image,
+                image or source,
                 target,
                 mask=mask,
                 ignore=ignore,
@@ -114,6 +107,8 @@ def complete(
                 sensitivity=sensitivity,
                 method=method,
                 axes=axes,
+                key=key,
+                variables=variable,
                 seed=seed,
                 validate=validate,
                 memory=memory,
@@ -126,12 +121,14 @@ def complete(
                 progress=progress,
                 **options,
             )
-            if preview is not None and estimates is not None:
+            if image and preview is not None and estimates is not None:
                 previews.draw_result(preview, image, target, estimates)
     if as_json:
         print(report.to_json())
         return
-    if report.filled:
+    if report.filled and image is None:
+        facts = describe_fill(report, None)
+    elif report.filled and image:
         facts = describe_fill(report, math.prod(image.shape))
     else:
         terminal.say("No defect was found. " * bool(detect) + NOTHING_MISSING, "bold")
@@ -147,18 +144,19 @@ def complete(
     terminal.show_warnings(report.warnings)
 
 
-def describe_fill(report: Report, voxels: int) -> list[tuple[str, str | None]]:
+def describe_fill(report: Report, voxels: int | None) -> list[tuple[str, str | None]]:
     """Return the rows that say what was filled, by what, and how well."""
     if report.expected_rmse is None:
         error = "not estimated" + "; add --validate" * (report.method != "auto")
     else:
         error = f"{terminal.figure(report.expected_rmse)} (root mean square, in the data's units)"
+    filled = report.filled or 0
     yardsticks = [
         ("Noise", report.noise, "no fill can be closer to a measurement"),
         ("Spread", report.spread, "the error of filling with the mean"),
     ]
     return [
-        ("Filled", terminal.count_of(report.filled or 0, voxels)),
+        ("Filled", terminal.count_of(filled, voxels) if voxels else f"{filled:,} voxels"),
         ("Method", report.method + _blend(report.plan or {})),
         ("Expected error", error),
         *(

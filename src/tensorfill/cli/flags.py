@@ -54,6 +54,23 @@ MaxGap = Annotated[
     text("--max-gap", "T=2", "Leave gaps of more planes, or longer than such as T=10D, unfilled."),
 ]
 Key = Annotated[str | None, text("--key", "NAME", "The variable, dataset or series of IN to read.")]
+Variables = Annotated[
+    list[str] | None,
+    text("--variable", "NAME", "Fill this variable, and write the whole dataset. Repeat for more."),
+]
+Planes = Annotated[
+    list[str] | None, text("--planes", "T=17,40-43", "Whole planes that are bad, numbered from 0.")
+]
+Effort = Annotated[
+    str | None, text("--effort", "quick", "Have auto trade a little accuracy for time.")
+]
+Validate = Annotated[
+    bool, Option("--validate", help="Estimate the error of a method other than auto.")
+]
+SaveMask = Annotated[str | None, text("--save-mask", "FILE", "Write which voxels are estimates.")]
+SaveUncertainty = Annotated[
+    str | None, text("--save-uncertainty", "FILE", "Write the error to expect at each voxel.")
+]
 Axes = Annotated[
     str | None, text("--axes", "ZYX", "A letter for each axis, in place of the file's.")
 ]

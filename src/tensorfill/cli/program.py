@@ -19,6 +19,7 @@ from tensorfill.cli.detect import detect
 from tensorfill.cli.info import info
 from tensorfill.cli.labels import labels
 from tensorfill.cli.methods import methods
+from tensorfill.cli.resample import resample
 from tensorfill.cli.separate import separate
 from tensorfill.cli.terminal import printable
 from tensorfill.errors import InputError, InputTypeError
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (complete, labels, separate, detect, compare, info, methods, demo):
+for command in (complete, resample, labels, separate, detect, compare, info, methods, demo):
     app.command()(command)
 
 
@@ -83,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     finally:
         logging.root.removeHandler(silence)
     if status == INTERRUPTED:
-        resuming = " The same command resumes." * (words[0] == "complete")
+        resuming = " The same command resumes." * (words[0] in ("complete", "resample"))
         typer.echo(f"Interrupted.{resuming}", err=True)
     sys.exit(status or 0)
 

@@ -33,7 +33,7 @@ def choose(path: object, shapes: Mapping[str, Shape], key: str | None) -> str:
     if sum(math.prod(shape) * _DWARFS > size for shape in images.values()) > 1:
         raise InputError(
             f"{path} holds several arrays: {listing(images)}. Pick one with --key NAME"
-            " (key='NAME' in Python)."
+            " (key='NAME' in Python). To fill a NetCDF or zarr dataset as a whole, use --variable."
         )
     return largest
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import entry_points
 from importlib.util import find_spec
@@ -9,12 +10,13 @@ from pathlib import Path
 
 from tensorfill.aliases import Location
 from tensorfill.errors import InputError
-from tensorfill.formats import registry
+from tensorfill.formats import registry, reports
 from tensorfill.formats.dicom.files import holds_series, is_dicom
 from tensorfill.formats.envi.files import find_header, is_analyze_header
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import reading
 from tensorfill.formats.paths import is_url, locate
+from tensorfill.formats.provenance.model import Provenance
 from tensorfill.formats.provenance.places import attached
 from tensorfill.formats.zarr.reading import read as read_zarr
 from tensorfill.formats.zarr.stores import is_store
@@ -24,25 +26,44 @@ def open_image(path: Location, *, key: str | None = None, memory: int | str | No
     """Open a file, folder or URL. `key` picks one of several arrays in it."""
     location = locate(path)
     with reading(location):
-        found = _identify(location)
+        found = identify(location)
     if found is registry.VENDORS and not _vendor_reader_takes(Path(location)):
         raise InputError(f"{location} has no reader installed. {registry.reader_advice(location)}")
     with reading(location, f" as {found.name}"):
         key = None if key is None else str(key)
-        if found is registry.ZARR:  # the one format that may be at a URL
-            image = read_zarr(location, key)
-        else:
-            image = found.backend().read(Path(location), key, memory)
+        image = _read(found, location, key, memory)
     files = tuple(dict.fromkeys((location, *image.files)))
     image = replace(image, format=image.format or found.name, path=location, files=files)
-    return attached(image, found, key)
+    return _with_flagged_estimates(attached(image, found, key))
+
+
+def _with_flagged_estimates(image: Image) -> Image:
+    """A variable that was filled in its dataset has its estimates in another."""
+    report = dict(image.report or {})
+    if not isinstance(name := report.pop(reports.FLAGGED_BY, None), str) or image.path is None:
+        return image
+    image = replace(image, report=report)
+    with suppress(InputError), reading(image.path):  # It may have been dropped since.
+        found = identify(image.path)
+        flag = _read(found, image.path, name, None)
+        if flag.shape == image.shape:
+            return replace(image, provenance=Provenance().with_estimates(flag.data == 1))
+    return image
+
+
+def _read(
+    found: registry.Format, location: str, key: str | None, memory: int | str | None
+) -> Image:
+    if found is registry.ZARR:  # the one format that may be at a URL
+        return read_zarr(location, key)
+    return found.backend().read(Path(location), key, memory)
 
 
 def can_open(path: Location) -> bool:
     """Tell, without opening it, whether a path looks like something that `open_image` reads."""
     try:
         with reading(path):
-            found = _identify(locate(path))
+            found = identify(locate(path))
             return found is not registry.SLICES or bool(found.module().find(Path(locate(path))))
     except InputError:
         return False
@@ -53,7 +74,7 @@ def is_dicom_folder(path: Path) -> bool:
     return holds_series(path, set(next(iter(registry.SLICES.module().find(path)), ())))
 
 
-def _identify(location: str) -> registry.Format:
+def identify(location: str) -> registry.Format:
     named = registry.by_suffix(location)
     if is_url(location):
         if named not in (None, registry.ZARR):

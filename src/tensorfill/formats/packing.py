@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tensorfill.aliases import Region
 from tensorfill.errors import InputError
 from tensorfill.formats.markers import numbers_in
 from tensorfill.inputs.units import to_dtype
@@ -143,6 +145,17 @@ class Packing:
             if self.low <= number <= self.high and number not in self.markers:
                 found.append(number)
         return found
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    """Reads the values of a region, given what reads its stored numbers. It pickles."""
+
+    numbers: Callable[[Region], ArrayLike]
+    packing: Packing
+
+    def __call__(self, region: Region) -> np.ndarray:
+        return self.packing.decode(np.asarray(self.numbers(region)))
 
 
 def _numbers(attribute: object) -> np.ndarray:

@@ -7,6 +7,9 @@ import json
 from tensorfill.aliases import JsonObject
 
 KEY = "tensorfill_report"
+FLAGGED_BY = (
+    "flagged_by"  # In a dataset, the report has this key too: the variable of its estimates.
+)
 
 
 def as_text(report: JsonObject) -> str:

@@ -109,7 +109,7 @@ class Coordinates:
         """
         along = dict(self.along)
         for axis, given in own.items():
-            values = _as_values(given, text=False)
+            values = as_values(given, text=False)
             if values is None or values.shape != (shape[axis],) or not np.isfinite(values).any():
                 continue
             found = Coordinate.of(values)
@@ -124,7 +124,7 @@ NO_COORDINATES = Coordinates({})
 
 def _checked(given: object, length: int, axis: int, name: object) -> np.ndarray:
     subject = f"coords for axis {axis if name is None else name}"
-    values = _as_values(given, text=True)
+    values = as_values(given, text=True)
     if values is None:
         raise InputTypeError(f"{subject} must be real numbers, dates or durations.")
     if values.shape != (length,):
@@ -139,7 +139,7 @@ def _checked(given: object, length: int, axis: int, name: object) -> np.ndarray:
     return values
 
 
-def _as_values(given: object, text: bool) -> np.ndarray | None:
+def as_values(given: object, text: bool) -> np.ndarray | None:
     """Return a copy as float64, datetime64 or timedelta64, or None. `text` may hold ISO dates."""
     try:
         values = np.array(given)

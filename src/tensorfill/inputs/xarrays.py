@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 _MARKERS = ("_FillValue", "missing_value")
 # What is true of the data's values, but not of a mask or an error on the same grid.
-_OF_THE_VALUES = (*_MARKERS, "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
+_OF_THE_VALUES = {*_MARKERS, "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"}
+_OF_THE_VALUES |= {"_Unsigned", "actual_range", "standard_name", "ancillary_variables"}
+_OF_THE_QUANTITY = {"units", "long_name", "cell_methods"}  # true of its error, but not of a mask
 _OF_THE_CHUNKS = ("chunks", "preferred_chunks", "shards")
 _SAME_PLACE = 0.01  # of the step between coordinates, which covers their rounding to float32
 
@@ -32,6 +34,12 @@ def markers(data: object) -> list[complex]:
     listed = (np.ravel(data.attrs.get(name, ())) for name in _MARKERS)
     numbers = (value for values in listed if values.dtype.kind in "iufc" for value in values)
     return list(dict.fromkeys(value.item() for value in numbers if np.isfinite(value)))
+
+
+def error_scale(attributes: Mapping[Hashable, object]) -> float:
+    """Return what turns an error in packed numbers into one in their units."""
+    factors = np.ravel(attributes.get("scale_factor", ()))  # type: ignore[call-overload]
+    return abs(float(factors[0])) if factors.size and factors.dtype.kind in "iuf" else 1.0
 
 
 def own_coordinates(data: DataArray) -> dict[int, np.ndarray]:
@@ -64,13 +72,13 @@ def laid_on(mask: object, data: object) -> object:
         if name in placed.coords and name in data.coords and not repeats:
             own, wanted = placed[name].to_numpy(), data[name].to_numpy()
             if not np.array_equal(own, wanted):
-                placed = placed.isel({name: positions_among(name, own, wanted)})
+                placed = placed.isel({name: _positions(name, own, wanted)})
     _check_curved_grids(placed, data)
     absent = [name for name in data.dims if name not in placed.dims]
     return placed.variable.set_dims([*absent, *placed.dims]).transpose(*data.dims).data
 
 
-def positions_among(name: Hashable, own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _positions(name: Hashable, own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Find each of the data's coordinates among the mask's."""
     kinds = {own.dtype.kind, wanted.dtype.kind}
     if kinds <= set("iuf") and "f" in kinds:
@@ -119,5 +127,6 @@ def wrapped_like(data: object, result: UserArray, derived: bool = False) -> User
     wrapped.encoding = {name: value for name, value in data.encoding.items() if name not in stale}
     if derived:
         wrapped.encoding = {}
-        wrapped.attrs = {n: value for n, value in data.attrs.items() if n not in _OF_THE_VALUES}
+        untrue = _OF_THE_VALUES | (_OF_THE_QUANTITY if result.dtype.kind in "bu" else set())
+        wrapped.attrs = {name: value for name, value in data.attrs.items() if name not in untrue}
     return wrapped

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 
-import zarr
-
 from tensorfill import formats
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
-from tensorfill.formats.markers import numbers_in
 from tensorfill.formats.masks import find_mask, laid_on
 from tensorfill.inputs import xarrays
 from tensorfill.inputs.arrays import check_shape
@@ -40,6 +38,8 @@ class Input:
         How long a gap may be and still be filled.
     error_scale
         What turns an error in the stored numbers into one in their units, if they are packed.
+    names, units
+        Of each axis, where they are known.
     """
 
     image: Image
@@ -48,19 +48,15 @@ class Input:
     held: int
     limits: tuple[Limit, ...] = ()
     error_scale: float = 1.0
+    names: Sequence[Hashable] = ()
+    units: Sequence[str | None] = ()
+
+    def unit(self, axis: int) -> str | None:
+        return self.units[axis] if self.units else None
 
     def source(self) -> Source:
         """Return the image ready to be read by tiles. Finding a border reads the data there."""
         return Source.of(without_long_gaps(without_border(self.marked), self.limits, lazily=True))
-
-    @property
-    def storage(self) -> dict[str, object]:
-        """The chunks, shards and zarr format of an array that was passed in."""
-        array = Source.of(self.marked).data.array
-        if not isinstance(array, zarr.Array):
-            return {}
-        version = array.metadata.zarr_format
-        return {"chunks": array.chunks, "shards": array.shards, "zarr_format": version}
 
 
 def open_input(
@@ -96,8 +92,9 @@ def open_input(
         attributes = given.attrs if xarrays.is_data_array(given) else {}
     marked = marked.with_coords(coords, names).with_planes(planes)
     limits = parse_max_gap(max_gap, marked, names, units, image.scale)
-    error_scale = abs(next(iter(numbers_in(attributes.get("scale_factor"))), 1.0))
-    opened = Input(image, marked, files, held, limits, error_scale)
+    opened = Input(
+        image, marked, files, held, limits, xarrays.error_scale(attributes), names, units or ()
+    )
     for each in _several(mask):
         opened, marks = _with_mask(opened, given, each, memory)
         opened = replace(opened, marked=opened.marked.with_missing(marks))

@@ -17,7 +17,7 @@ from tensorfill.formats.lazy import BLOCK_BYTES, CHUNK_BYTES, Stored, as_dask, b
 from tensorfill.formats.limits import check_declared, check_size
 from tensorfill.formats.netcdf import files
 from tensorfill.formats.netcdf.coordinates import coordinate, dimensions_of
-from tensorfill.formats.packing import Packing
+from tensorfill.formats.packing import Unpacked
 from tensorfill.regions import inside, shape_of, split
 
 _HELPERS = ("coordinates", "bounds", "grid_mapping", "ancillary_variables", "cell_measures")
@@ -41,25 +41,13 @@ class _Numbers:
         return numbers
 
 
-@dataclass(frozen=True)
-class _Values:
-    numbers: _Numbers
-    packing: Packing
-
-    def __call__(self, region: Region) -> np.ndarray:
-        return self.packing.decode(self.numbers(region))
-
-
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     with files.opened(path) as dataset:
         name = choose(path, _candidates(dataset, key), key)
         variable = dataset[name]
-        shape, dtype = variable.shape, variable.dtype.newbyteorder("=")
-        check_declared(path, math.prod(shape) * dtype.itemsize)
+        numbers = stored_numbers(path, variable)
         packing, attributes = files.packing_of(variable), files.attributes(variable)
-        piece, chunks = (block_shape(variable, limit) for limit in (BLOCK_BYTES, CHUNK_BYTES))
-        numbers = _Numbers(path, name, dtype, piece, path.stat().st_size)
-        values = Stored(_Values(numbers, packing), shape, packing.dtype, str(path), chunks)
+        values = replace(numbers, read=Unpacked(numbers.read, packing), dtype=packing.dtype)
         dimensions = dimensions_of(variable)
         # The first release kept it among the file's attributes.
         report = (files.attributes(dataset) | attributes).get(reports.KEY)
@@ -71,8 +59,16 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
             details=_details(dataset, variable),
             native={"netcdf": {"shape": values.shape, "path": path, "name": name}},
         )
-    stored = as_dask(replace(values, read=numbers, dtype=dtype))
-    return cf.with_flags(cf.with_coordinates(image, dimensions), stored, attributes)
+    return cf.with_flags(cf.with_coordinates(image, dimensions), as_dask(numbers), attributes)
+
+
+def stored_numbers(path: Path, variable: netCDF4.Variable) -> Stored:
+    """Return a variable as it is stored, to be read once its file has been closed."""
+    shape, dtype = variable.shape, variable.dtype.newbyteorder("=")
+    check_declared(path, math.prod(shape) * dtype.itemsize)
+    piece, chunks = (block_shape(variable, limit) for limit in (BLOCK_BYTES, CHUNK_BYTES))
+    numbers = _Numbers(path, files.full_name(variable), dtype, piece, path.stat().st_size)
+    return Stored(numbers, shape, dtype, str(path), chunks)
 
 
 def block_shape(variable: netCDF4.Variable, limit: int) -> Shape:

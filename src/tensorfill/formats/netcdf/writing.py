@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -112,15 +114,23 @@ def _update(path: Path, name: str, image: Image) -> None:
     with files.editing(path) as dataset:
         variable = dataset[name]
         packing, block = files.packing_of(variable), block_shape(variable, lazy.CHUNK_BYTES)
-        rounding = [word for word in variable.ncattrs() if word.startswith(_ROUNDING)]
+    with unrounded(path, name):
+        for region, values in blocks(image.data, block):
+            with files.editing(path) as dataset:
+                raw = dataset[name][region]
+                updated = packing.updated(raw, values)
+                if not np.array_equal(updated, raw, equal_nan=True):
+                    files.put(dataset[name], region, updated)
+
+
+@contextmanager
+def unrounded(path: Path, name: str) -> Iterator[None]:
+    """Set aside the attributes that would round what is written to a variable."""
+    with files.editing(path) as dataset:
+        rounding = [word for word in dataset[name].ncattrs() if word.startswith(_ROUNDING)]
         for word in rounding:
-            variable.renameAttribute(word, _SET_ASIDE + word)
-    for region, values in blocks(image.data, block):
-        with files.editing(path) as dataset:
-            raw = dataset[name][region]
-            updated = packing.updated(raw, values)
-            if not np.array_equal(updated, raw, equal_nan=True):
-                files.put(dataset[name], region, updated)
+            dataset[name].renameAttribute(word, _SET_ASIDE + word)
+    yield
     with files.editing(path) as dataset:
         for word in rounding:
             dataset[name].renameAttribute(_SET_ASIDE + word, word)

@@ -12,7 +12,7 @@ import zarr
 
 from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
-from tensorfill.formats import cf, losses, markers
+from tensorfill.formats import cf, losses, markers, reports
 from tensorfill.formats.image import Image
 from tensorfill.formats.limits import MOST_PLANES
 from tensorfill.formats.packing import Packing
@@ -36,6 +36,7 @@ def read_array(array: zarr.Array, location: str, group: zarr.Group | None) -> Im
     """Return an array with what its attributes say, and the coordinates in its own group."""
     attributes: JsonObject = {name: v for name, v in array.attrs.items() if name != RECORD}
     calibration, coords = attributes.pop(CALIBRATION, {}), attributes.pop(COORDS, None)
+    noted = reports.from_text(attributes.pop(reports.KEY, None))
     names, values = dimension_names(array), stored(array, location)
     dimensions = [_dimension(name, array, group) for name in names or ()]
     image = Image(
@@ -43,7 +44,7 @@ def read_array(array: zarr.Array, location: str, group: zarr.Group | None) -> Im
         cf.axes_of(dimensions),
         native={"zarr": {**storage_of(array), "attributes": attributes, "names": names}},
         details=losses.of_attributes(attributes),
-        report=report_in(array),
+        report=report_in(array) or noted,
     )
     image = with_stored_coords(cf.with_coordinates(image, dimensions), coords)
     with suppress(InputError, KeyError):  # another program may have reshaped the array since
