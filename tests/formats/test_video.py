@@ -96,7 +96,8 @@ def film(path, values, pixels="gray", codec="ffv1", ticks=None, tick=Fraction(1,
 def test_counts_and_alpha_stay_as_measured(tmp_path, holds, pixels, codec, bits, samples):
     shape, dtype = (3, 16, 16, *samples), "u2" if bits > 8 else "u1"
     values = np.random.default_rng(0).integers(0, 2**bits, shape, dtype)
-    holds(open_image(film(tmp_path / "a.mkv", values, pixels, codec)), values)
+    path = tmp_path / ("a.mov" if codec == "png" else "a.mkv")
+    holds(open_image(film(path, values, pixels, codec)), values)
 
 
 def test_a_title_need_not_be_utf8(tmp_path, noise):
