@@ -131,6 +131,7 @@ def test_an_interrupted_run_goes_on_after_its_finished_variables(tmp_path):
     assert {stage for stage in stages if stage.startswith("sst")} == {"sst: reading"}
     assert (load(target)[["sst", "chl"]].notnull() == ~load(source).land).to_array().all()
     assert (report.filled, report.expected_rmse) == (2 * CLOUDS.sum(), None)
+    assert report.variables["chl"]["expected_rmse"] > 0
     assert sorted(tmp_path.iterdir()) == [source, target]
 
 
@@ -155,6 +156,27 @@ def test_bad_input_leaves_nothing(tmp_path, monkeypatch, capsys, words, cause):
         main(["complete", "a.zarr", *words.split()])
     assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["a.zarr"]
+
+
+def test_the_command_reports_on_each_variable(tmp_path, capsys):
+    paths = [str(saved(tmp_path / "a.nc")), str(tmp_path / "b.nc")]
+    with pytest.raises(SystemExit, match="0"):
+        main(["complete", *paths, "--variable", "sst", "--variable", "chl", "--method", "smooth"])
+    assert capsys.readouterr().out.count("Expected error") == 2
+
+
+def test_one_packed_array_has_its_errors_in_its_units(tmp_path):
+    source, errors = saved(tmp_path / "a.zarr"), tmp_path / "e.npy"
+    whole = tensorfill.complete_file(source, tmp_path / "b.zarr", variables="sst", **SMOOTH)
+    alone = tensorfill.complete_file(
+        source, tmp_path / "c.zarr", key="sst", validate=True, save_uncertainty=errors, **SMOOTH
+    )
+    assert tensorfill.open(tmp_path / "c.zarr").dtype == np.int16
+    assert alone.expected_rmse == pytest.approx(whole.expected_rmse, 0.05)
+    assert alone.spread == pytest.approx(whole.spread, 0.05)
+    assert np.sqrt(np.mean(np.load(errors)[CLOUDS] ** 2)) == pytest.approx(
+        alone.expected_rmse, 1e-3
+    )
 
 
 @pytest.mark.parametrize("lazy", [False, True])

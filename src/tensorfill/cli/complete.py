@@ -126,10 +126,8 @@ def complete(
     if as_json:
         print(report.to_json())
         return
-    if report.filled and image is None:
-        facts = describe_fill(report, None)
-    elif report.filled and image:
-        facts = describe_fill(report, math.prod(image.shape))
+    if report.filled:
+        facts = describe_fill(report, math.prod(image.shape) if image else None)
     else:
         terminal.say("No defect was found. " * bool(detect) + NOTHING_MISSING, "bold")
         facts = []
@@ -146,6 +144,11 @@ def complete(
 
 def describe_fill(report: Report, voxels: int | None) -> list[tuple[str, str | None]]:
     """Return the rows that say what was filled, by what, and how well."""
+    if report.variables:
+        each = ((name, Report.from_dict(own)) for name, own in report.variables.items())
+        return [
+            row for name, own in each for row in [("Variable", name), *describe_fill(own, None)]
+        ]
     if report.expected_rmse is None:
         error = "not estimated" + "; add --validate" * (report.method != "auto")
     else:

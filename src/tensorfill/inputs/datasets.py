@@ -75,10 +75,11 @@ def joined(reports: Mapping[str, Report]) -> Report:
     first, *others = each = list(reports.values())
     counts = [report.filled for report in each]
     return replace(
-        Report(first.method, first.options) if others else first,
+        Report(first.method, first.options, texture=first.texture) if others else first,
         converged=all(report.converged for report in each),
         iterations=max(report.iterations for report in each),
         warnings=[f"{name}: {line}" for name, one in reports.items() for line in one.warnings],
+        variables={name: report.to_dict() for name, report in reports.items()},
         filled=None if None in counts else sum(filter(None, counts)),
     )
 

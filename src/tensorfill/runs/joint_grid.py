@@ -180,7 +180,7 @@ def wanted_of(result: Result, planes: NewPlanes) -> Result:
 
 
 def _recounted(report: Report, missing: Array, errors: Array | None) -> Report:
-    filled = int(missing.sum())
+    filled, report = int(missing.sum()), replace(report, planes=None)  # Those count the joint grid.
     if errors is None:
         return replace(report, filled=filled)
     squares = float((as_dask(errors).astype(float) ** 2).sum())
