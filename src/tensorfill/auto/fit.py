@@ -22,6 +22,9 @@ from tensorfill.solvers.local.planes.roles import find_roles
 from tensorfill.solvers.loop import Observer, watched, within
 from tensorfill.solvers.method import Problem
 
+_SUFFICING = 0.4  # of the first blend's weight
+_NEARLY_EXACT = 0.05  # of the spread: with a smaller error, a costly model may hold exactly
+
 
 def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer: Observer) -> Plan:
     """Return the plan, in the problems' own axes, for the whole run that they stand for.
@@ -45,7 +48,8 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
         gates = watched(training.train(given, on, effort.training, rng), pause)
         return Round(steps, gates), watched(gate.decide(gates, given, spread), pause)
 
-    gaps, start = Gaps(validation.stack, effort), Start(validation.stack, None, validation.windows)
+    gaps = Gaps(validation.stack, effort, validation.windows)
+    start = Start(validation.stack, None, validation.windows)
     steps = [expert.step(options) for expert in EXPERTS for options in expert.suited(gaps)]
     given = _proposed(steps, start, within(observer, 0, 0.3))
     rough = given.mean()
@@ -54,8 +58,11 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     first, blend = gated(given, validation, len(steps), 0.3)
     error = validation.error(blend.values) * unit
     plan = Plan(_weighed(steps, blend), balanced, error, roles, (first,))
+    sufficing = sum(step.weight for step in plan.steps if step.expert.suffices)
+    if sufficing > _SUFFICING and error > _NEARLY_EXACT and effort_name != "best":
+        return plan
     hopeful = [each for each in EXPERTS if effort.price(each.cost) <= each.hope(gaps)]
-    if (effort.quick and gaps.planar) or not hopeful:
+    if (effort.quick and (gaps.planar or gaps.clouded)) or not hopeful:
         return plan
 
     estimate = validation.stack.filled(blend.values, start.filled(rough))

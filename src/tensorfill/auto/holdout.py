@@ -19,6 +19,7 @@ _MOST_HIDDEN, _MOST_SLICES = 0.1, 0.25  # of the measured entries
 _SCATTERED = 0.05  # of the measured entries, hidden where gaps are many
 _ENOUGH = 4000  # hidden entries; fewer gaps than this are copied more often
 _PLACES = 200  # as many, of gaps that run the length of an axis
+_OVERCAST = 0.15  # of the dates of a clouded series; more would make them harder than real
 _RARE = 0.02  # a kind of gap with a smaller share of them is not imitated
 
 
@@ -49,9 +50,9 @@ def hide(window: Problem, rng: np.random.Generator, most: float = np.inf) -> np.
     for imitated, blocked in ((pattern, taken), (gaps, missing)):
         repeats = missing.size // imitated.size
         detail = partial(_detail, window, imitated.shape)
-        hidden = _imitate(
-            imitated, blocked, detail, max(_ENOUGH / repeats, _PLACES), most / repeats, rng
-        )
+        enough, along = max(_ENOUGH / repeats, _PLACES), int(np.argmax(imitated.shape))
+        places = window.positions.get(along)
+        hidden = _imitate(imitated, blocked, detail, places, enough, most / repeats, rng)
         hidden = hidden & ~missing
         if hidden.any() and (~missing & ~hidden).any():
             return hidden
@@ -62,6 +63,7 @@ def _imitate(
     gaps: np.ndarray,
     missing: np.ndarray,
     detail: Callable[[], np.ndarray],
+    positions: np.ndarray | None,
     enough: float,
     most: float,
     rng: np.random.Generator,
@@ -74,7 +76,7 @@ def _imitate(
     if max(gaps.shape) == gaps.size:
         runs = [side for (side,) in scipy.ndimage.find_objects(labels.ravel())]
         most = min(most, _MOST_SLICES * measured)
-        return _copy_runs(missing.ravel(), runs, most, rng).reshape(gaps.shape)
+        return _copy_runs(missing.ravel(), runs, positions, most, rng).reshape(gaps.shape)
     most = min(most, _MOST_HIDDEN * measured)
     if pieces <= _FEW_GAPS:
         boxes = enumerate(scipy.ndimage.find_objects(labels), 1)
@@ -148,11 +150,16 @@ def _shift(
 
 
 def _copy_runs(
-    lost: np.ndarray, runs: list[slice], most: float, rng: np.random.Generator
+    lost: np.ndarray,
+    runs: list[slice],
+    positions: np.ndarray | None,
+    most: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Hide slices so that runs as long as the real ones arise, between measured slices.
 
-    In a short stack a copy may include a real gap. A run at an end is copied to an end.
+    In a short stack a copy may include a real gap. A run at an end is copied to an end. Where
+    slices have uneven `positions`, a copy's neighbours lie about as far apart as the real run's.
     """
     hidden, count = np.zeros_like(lost), len(lost)
     sizes = np.array([run.stop - run.start for run in runs])
@@ -171,13 +178,44 @@ def _copy_runs(
         inner, beside, near = (within(sums, margin) for margin in (0, 1, 2))
         costs = inner + (near - beside) / 2 + np.abs(starts - run.start) / (3 * length + 12)
         costs = costs + 0.7 * rng.random(len(starts))
+        if positions is not None:
+            spans = _spans(positions, np.append(starts, run.start), length)
+            costs += np.abs(np.log(spans[:-1] / spans[-1]))
         costs[(beside > inner) | (inner == length) | (within(mine, 0) > 0)] = np.inf
         start = starts[costs.argmin()]
         if np.isfinite(costs.min()) and (not hidden.any() or hidden.sum() + length <= most + 1):
             hidden[start : start + length] = True
-    if not hidden.any() and np.count_nonzero(~lost) > 2:  # No such run fits: any slice will do.
-        hidden[rng.choice(np.flatnonzero(~lost)[1:-1])] = True
+    if not hidden.any() and len(inner := np.flatnonzero(~lost)[1:-1]):
+        # No such run fits, as between thick slices. Every third keeps two neighbours on each side.
+        chosen = rng.permutation(inner[rng.integers(min(len(inner), 3)) :: 3])
+        hidden[chosen[: int(most) + 1]] = True
     return hidden & ~lost
+
+
+def overcast(window: Problem, axis: int, rng: np.random.Generator) -> np.ndarray:
+    """Return entries of a clouded series to hide: on clear dates, under the clouds of others.
+
+    Errors grow fast as a date's last clear pixels go, so a date is hidden whole or by one date's
+    clouds, as often as real ones are.
+    """
+    missing, wanted = (np.moveaxis(marks, axis, 0) for marks in (window.missing, window.wanted))
+    within = tuple(range(1, missing.ndim))
+    clear, gaps = np.sum(~missing, within), np.sum(wanted, within)
+    hidden, count = np.zeros_like(missing), max(round(_OVERCAST * np.count_nonzero(clear)), 1)
+    odds = clear.astype(float) ** 2
+    dates = rng.choice(len(clear), count, replace=False, p=odds / odds.sum())
+    # Evenly spaced quantiles of the cover, by the square root of each date's gaps.
+    order = np.argsort(gaps, kind="stable")
+    shares = np.cumsum(np.sqrt(gaps[order]))
+    skies = order[np.searchsorted(shares, (np.arange(count) + rng.random()) / count * shares[-1])]
+    hidden[dates] = wanted[skies] & ~missing[dates]
+    return np.ascontiguousarray(np.moveaxis(hidden, 0, axis))
+
+
+def _spans(positions: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """Return the distance between the slices on either side of runs."""
+    before, after = np.clip([starts - 1, starts + length], 0, len(positions) - 1)
+    return positions[after] - positions[before]
 
 
 def _copy_each(

@@ -15,6 +15,7 @@ from tensorfill.auto import holdout
 from tensorfill.regions import common, volume
 from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.local.planes.stack import LOST, PlaneStack
+from tensorfill.solvers.local.series import clouded_axis
 from tensorfill.solvers.loop import Observer, run, within
 from tensorfill.solvers.method import Method, Problem
 from tensorfill.solvers.options import Stopping
@@ -22,7 +23,7 @@ from tensorfill.solvers.windows import around_gap, shrunk
 
 _ENTRIES = 5_000_000  # in all windows together
 _WIDEST, _DEEPEST = 352, 14  # a window's plane, and its planes unless they are small
-_MOST_WINDOWS = 4
+_MOST_WINDOWS, _CLOUDED_WINDOWS = 4, 2  # each of the latter holds out many dates
 _PLANES = 600_000  # pixels of lost planes, which are cheaper to fill
 _MOST_PLANES = 0.25  # of the measured ones
 _HIDDEN = 60_000  # pixels in all windows together, unless one gap alone has more
@@ -73,7 +74,8 @@ class ValidationSet:
         del windows[len(hidden) :]
         wanted, data = np.stack(hidden), np.stack([window.data for window in windows])
         missing = np.stack([window.missing for window in windows]) | wanted
-        stacked = Problem(data, missing, seed=first.seed, wanted=wanted)
+        positions = {a + 1: np.stack([w.positions[a] for w in windows]) for a in first.positions}
+        stacked = Problem(data, missing, seed=first.seed, wanted=wanted, positions=positions)
         stack = PlaneStack(stacked, roles.renumbered(range(1, data.ndim)))
         stack = stack.thinned(_REGIONS * share, rng)
         truth = stack.gathered(data)
@@ -91,10 +93,14 @@ class ValidationSet:
     def windows(self) -> list[Problem]:
         windows = self.stack.given
         return [
-            replace(self.source, data=data, missing=missing, wanted=wanted)
-            for data, missing, wanted in zip(
-                windows.data, windows.missing, windows.wanted, strict=True
+            replace(
+                self.source,
+                data=windows.data[number],
+                missing=windows.missing[number],
+                wanted=windows.wanted[number],
+                positions={axis - 1: at[number] for axis, at in windows.positions.items()},
             )
+            for number in range(len(windows.data))
         ]
 
     def error(self, values: np.ndarray) -> float:
@@ -166,6 +172,8 @@ def _hide(
     window: Problem, roles: Roles, share: float, windows: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Imitate each kind of gap in one of so many windows."""
+    if (dates := clouded_axis(window, roles)) is not None:
+        return holdout.overcast(window, dates, rng)
     blocked, hidden = _blocked(window, roles), np.zeros_like(window.missing)
     channels = math.prod(hidden.shape[axis] for axis in roles.channels)
     lost = blocked.all(roles.plane, keepdims=True)
@@ -204,7 +212,11 @@ def _windows(
     """Return windows around each kind of gap, and how many of the first do not overlap."""
     whole = tuple(map(int, np.min([problem.data.shape for problem in problems], axis=0)))
     entries, shape = _ENTRIES * max(share, 0.5), whole
-    if math.prod(whole) * min(len(problems), 2) > entries:
+    large = math.prod(whole) * min(len(problems), 2) > entries
+    dates = clouded_axis(problems[0], roles)
+    if large and dates is not None:
+        shape = shrunk(whole, (dates, *roles.channels), int(entries / 2))  # A cycle needs them all.
+    elif large:
         shape = tuple(min(n, _WIDEST) if axis in roles.plane else n for axis, n in enumerate(whole))
         if min(shape[a] for a in roles.plane) == _WIDEST or math.prod(shape) > 4 * entries:
             shape = tuple(min(n, _DEEPEST) if a in roles.series else n for a, n in enumerate(shape))
@@ -216,6 +228,7 @@ def _windows(
     ]
     sources.sort(key=lambda source: -np.count_nonzero(source[1]))
     most = int(np.clip(entries // math.prod(shape), 1, _MOST_WINDOWS))
+    most = most if dates is None else min(most, _CLOUDED_WINDOWS)
     apart, others = list[tuple[Problem, Region]](), list[tuple[Problem, Region]]()
     for problem, kind in islice(cycle(sources), 2 * _MOST_WINDOWS):
         box = around_gap(replace(problem, wanted=kind), shape, rng)

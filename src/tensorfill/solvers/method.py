@@ -39,6 +39,7 @@ class Problem:
         if none is. The caller enforces it in the end, so a solver is free to overlook it.
     positions
         For each axis whose planes are unevenly spaced, where they lie: rising, in median steps.
+        Windows that are stacked along a first axis have a row each.
     """
 
     data: np.ndarray
@@ -63,7 +64,8 @@ class Problem:
         missing = cut(self.missing)
         wanted = missing if self.wanted is self.missing else cut(self.wanted)
         floor = None if self.floor is None else cut(self.floor)
-        positions = {a: at[box[a]] if a < len(box) else at for a, at in self.positions.items()}
+        sides = (*box, *[slice(None)] * self.data.ndim)
+        positions = {a: at[(sides[0], sides[a])[-at.ndim :]] for a, at in self.positions.items()}
         data = cut(self.data)
         return replace(
             self, data=data, missing=missing, wanted=wanted, floor=floor, positions=positions

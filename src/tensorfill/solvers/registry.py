@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tensorfill.solvers.local import flow, inpaint, patch, smooth
+from tensorfill.solvers.local import flow, inpaint, patch, regression, series, smooth
 from tensorfill.solvers.low_rank import (
     admtr,
     envelope,
@@ -35,6 +35,8 @@ COMPLETION = _by_name(
     flow.METHOD,
     inpaint.METHOD,
     eof.METHOD,
+    series.METHOD,
+    regression.METHOD,
     tctv.METHOD,
     silrtc.METHOD,
     falrtc.METHOD,

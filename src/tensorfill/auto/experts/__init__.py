@@ -7,7 +7,17 @@ from __future__ import annotations
 
 from typing import Any
 
-from tensorfill.auto.experts import aligned_patch, eof, flow, inpaint, low_rank, patch, smooth
+from tensorfill.auto.experts import (
+    aligned_patch,
+    eof,
+    flow,
+    inpaint,
+    low_rank,
+    patch,
+    regression,
+    series,
+    smooth,
+)
 from tensorfill.auto.experts.base import Expert
 from tensorfill.solvers.registry import COMPLETION
 
@@ -15,6 +25,8 @@ EXPERTS: list[Expert] = [
     inpaint.EXPERT,
     flow.EXPERT,
     eof.EXPERT,
+    series.EXPERT,
+    regression.EXPERT,
     smooth.EXPERT,
     aligned_patch.EXPERT,
     patch.EXPERT,

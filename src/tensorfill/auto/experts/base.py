@@ -17,6 +17,7 @@ from tensorfill.solvers.local.neighbours import as_real, rough_fill, roughness
 from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.local.planes.stack import PlaneStack, Proposals
 from tensorfill.solvers.local.planes.tracks import Tracks
+from tensorfill.solvers.local.series import clouded_axis
 from tensorfill.solvers.loop import advance
 from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import Stopping
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 # Yields the share of the work that is done, and returns values at the stack's places.
 Proposing = Generator[float, None, Proposals]
+_CLOUDED_PLANE, _CLOUDED_CHANGE = 48, 0.45  # pixels across, and the share that motion may leave
 
 
 class Expert:
@@ -41,12 +43,15 @@ class Expert:
         Its rough share of a fill's time.
     leads
         Whether the costly experts after it always go on from its fill.
+    suffices
+        Whether the costly experts add too little for their time where it has most of the weight.
     """
 
     methods: tuple[Method, ...]
     source: str
     cost = 2.0
     leads = True
+    suffices = False
 
     def step(self, options: Any, weight: float = 0.0) -> Step:
         return Step(self, self.methods[0], options, weight)
@@ -129,6 +134,7 @@ class Gaps:
 
     stack: PlaneStack
     effort: Effort
+    windows: Sequence[Problem]
 
     @cached_property
     def roles(self) -> Roles:
@@ -141,11 +147,25 @@ class Gaps:
         return wide and not is_scattered(self.stack.given.missing[0])
 
     @cached_property
+    def clouded(self) -> bool:
+        """Whether they are clouds over a long series."""
+        return clouded_axis(self.windows[0], self.roles) is not None
+
+    @cached_property
+    def uneven(self) -> bool:
+        """Whether the planes of a series are unevenly spaced."""
+        return any(axis in self.windows[0].positions for axis in self.roles.series)
+
+    @cached_property
     def motion(self) -> dict[int, bool]:
         """For the two longest series of planes, whether things move along it."""
         lengths = self.stack.given.data.shape[1:]
         longest = sorted(self.roles.series, key=lambda axis: -lengths[axis])[: 2 * self.planar]
-        return {axis: Tracks(self.stack).moves(axis + 1) for axis in longest}
+        tracks = Tracks(self.stack)
+        if self.clouded:  # Weather alone looks like some motion, the more so in a small plane.
+            wide = min(self.stack.shape) >= _CLOUDED_PLANE
+            return {axis: wide and tracks.moves(axis + 1, _CLOUDED_CHANGE) for axis in longest}
+        return {axis: tracks.moves(axis + 1) for axis in longest}
 
     @property
     def lost_planes(self) -> bool:

@@ -25,7 +25,7 @@ class Eof(Expert):
 
     def suited(self, gaps: Gaps) -> list[eof.Options]:
         rough = eof.Options(tolerance=1e-2, max_iterations=30, plane=gaps.roles.plane)
-        return [rough] if gaps.planar and suits(gaps) else []
+        return [rough] if gaps.planar and not gaps.clouded and suits(gaps) else []
 
     def propose(self, step: Step, number: int, start: Start) -> Proposing:
         stack, stacked = start.stack, bool(start.windows)

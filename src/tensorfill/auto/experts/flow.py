@@ -15,6 +15,7 @@ class Flow(Expert):
         return [
             flow.Options(axis=axis, plane=gaps.roles.plane, still=not moves)
             for axis, moves in gaps.motion.items()
+            if moves or not gaps.clouded
         ]
 
     def propose(self, step: Step, number: int, start: Start) -> Proposing:

@@ -13,6 +13,8 @@ class Smooth(Expert):
     source = "smooth interpolation"
 
     def suited(self, gaps: Gaps) -> list[smooth.Options]:
+        if gaps.clouded or (gaps.planar and gaps.uneven):  # It takes planes as evenly spaced.
+            return []
         if not gaps.planar:
             return [patch.START]
         effort = gaps.effort

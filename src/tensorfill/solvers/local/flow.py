@@ -14,13 +14,25 @@ from tensorfill.solvers.local.planes import bridging, carrying, plates
 from tensorfill.solvers.local.planes.features import surroundings
 from tensorfill.solvers.local.planes.roles import find_roles
 from tensorfill.solvers.local.planes.solving import Planar, finished, stack_of
-from tensorfill.solvers.local.planes.stack import FEATURE, GapRegion, PlaneStack, Proposals
+from tensorfill.solvers.local.planes.stack import (
+    FEATURE,
+    LOST,
+    SPAN,
+    GapRegion,
+    PlaneStack,
+    Proposals,
+)
 from tensorfill.solvers.local.planes.tracks import Tracks
 from tensorfill.solvers.loop import relayed
 from tensorfill.solvers.method import Iterates, Method, Problem
 from tensorfill.solvers.options import axis_name, flag, option
 
 _PLATE_ERROR = 0.5
+# What is proposed for a channel that is lost from a plane, from that channel of other planes.
+_OWN = {
+    name: f"own {name}" for name in ("carried", "cubic", "still cubic", "far", "soft", "softer")
+}
+_OWN |= {FEATURE + "misfit": FEATURE + "own misfit", SPAN: SPAN}
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,15 @@ def propose(stack: PlaneStack, axis: int, options: Options) -> Generator[float, 
                 )
             return found
         found = carrying.still(tracks, region, axis)
-        return found if options.still else found | carrying.moving(tracks, region, axis)
+        lost = stack.measured[region.index] < LOST
+        if lost.any():  # The other channels may move in another way, or show other things.
+            own = bridging.bridge(tracks.of(lost), region, axis, not options.still)
+            found |= {new: own[name] for name, new in _OWN.items() if name in own}
+        if options.still:
+            return found
+        missing = stack.view(stack.problem.missing, region.index, region.box)
+        guides = ~missing[:, region.wanted.any(axis=0)].any(axis=1)
+        return found | carrying.moving(tracks.of(guides if guides.any() else ~lost), region, axis)
 
     return (yield from stack.collect(in_region))
 

@@ -68,7 +68,9 @@ class Alignment:
         roles = Roles((y, x), channels, axes[:1])
         self._stack = stack = PlaneStack(problem, roles)
         unfilled = problem.missing & ~problem.wanted
-        self._tracks = Tracks(PlaneStack(replace(problem, data=start, missing=unfilled), roles))
+        # A patch's planes are counted, wherever they lie.
+        started = replace(problem, data=start, missing=unfilled, positions={})
+        self._tracks = Tracks(PlaneStack(started, roles))
         self._level = min(int(math.log2(scale)), self._tracks.level)
         self._reach = patch[self._axis] // 2
         depths = [stack.problem.data.shape[axis] for axis in stack.roles.channels]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -11,12 +12,13 @@ import numpy as np
 
 from tensorfill import motion
 from tensorfill.motion.refinement import refine
-from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, GapRegion, Index, Proposals
+from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, SPAN, GapRegion, Index, Proposals
 from tensorfill.solvers.local.planes.tracks import Tracks
 
 # Things seldom move at an even pace, so they may be this share of their way ahead or behind.
 _SMEAR = (-0.12, -0.05, 0.05, 0.12)
-_Timed = dict[int, np.ndarray]  # other planes, or the flows to them, by their signed distance
+_APART = 0.3  # of a step: a polynomial through closer planes would magnify their noise
+_Timed = dict[float, np.ndarray]  # other planes, or the flows to them, by their signed distance
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class _Bridge:
         )
         return way + motion.warp(onward, way, self.region.corner, cubic=False)
 
-    def swerve(self, passing: np.ndarray, ends: list[int], outer: _Timed) -> np.ndarray:
+    def swerve(self, passing: np.ndarray, ends: list[float], outer: _Timed) -> np.ndarray:
         """Return how far a polynomial through each pixel's places strays from its straight path."""
         ways = dict(zip(ends, self._ways(passing), strict=True)) | outer
         return motion.blurred(motion.spread(_polynomial(ways)), 4)
@@ -96,7 +98,7 @@ def _polynomial(samples: _Timed) -> np.ndarray:
     return total
 
 
-def _jump(tracks: Tracks, *sides: list[tuple[int, Index]]) -> np.ndarray:
+def _jump(tracks: Tracks, *sides: list[tuple[float, Index]]) -> np.ndarray:
     """Return the change of brightness across a gap that neither side's own trend explains."""
     (first, *_), (second, *_) = before, after = [
         [(distance, tracks.brightness(index)[0]) for distance, index in side] for side in sides
@@ -111,9 +113,15 @@ def _jump(tracks: Tracks, *sides: list[tuple[int, Index]]) -> np.ndarray:
     return unexplained[:, None, None] + np.float32(1e-3)
 
 
+def _two_nearest(planes: Iterator[tuple[float, Index]]) -> list[tuple[float, Index]]:
+    """Return the nearest plane, and the next that is far enough from it to show a trend."""
+    found = list(islice(planes, 1))
+    return found + list(islice((p for p in planes if p[0] - found[0][0] >= _APART), 1))
+
+
 def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposals:
     """Return proposals at a region of a lost plane. There are none beyond the last one."""
-    before, after = (list(islice(tracks.stack.beyond(region.index, axis, s), 2)) for s in (-1, 1))
+    before, after = (_two_nearest(tracks.stack.beyond(region.index, axis, s)) for s in (-1, 1))
     if not (before and after):
         return {}
     (back, first), (ahead, second) = before[0], after[0]
@@ -147,6 +155,11 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
         outer = {time: np.where(np.isnan(plane), mean, plane) for time, plane in outer.items()}
         found["far"] = np.mean(list(outer.values()), axis=0)
         found["cubic"] = _polynomial({-back: early, ahead: late} | outer)
+    if ways and moves:  # Through a smooth volume, things fade in and out more than they move.
+        sides = [(-distance, index) for distance, index in before] + after
+        found["still cubic"] = _polynomial(
+            {time: tracks.image(index)[:, region.box[0], region.box[1]] for time, index in sides}
+        )
     soft = found["soft"]
     if ways and moves:  # Things speed up and turn, which shows in the planes further out.
         curved = motion.warp(mean, -span.swerve(coarse, [-back, ahead], ways))
@@ -160,5 +173,5 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
         np.square(early - late).mean(axis=0, keepdims=True), 2
     )
     found[JUMP] = span.share * (1 - span.share) * _jump(tracks, before, after) ** 2
-    found[FEATURE + "span"] = np.full((1, 1, 1), back * ahead, np.float32)
+    found[SPAN] = np.full((1, 1, 1), back * ahead, np.float32)
     return found

@@ -28,7 +28,7 @@ class _Side:
             (4, *image.shape), np.float32
         )
 
-    def add(self, source: np.ndarray, distance: int) -> None:
+    def add(self, source: np.ndarray, distance: float) -> None:
         """A plane counts for more the nearer it is, and the better it fits around the gap."""
         source, misfit = joined(source, self._image - source)
         known = np.isfinite(source)
@@ -106,7 +106,7 @@ def moving(tracks: Tracks, region: GapRegion, axis: int) -> Proposals:
 
 def _trail(
     tracks: Tracks, region: GapRegion, axis: int, direction: int
-) -> Iterator[tuple[int, Index, np.ndarray]]:
+) -> Iterator[tuple[float, Index, np.ndarray]]:
     """Yield planes ever further away, each with the flow to it within the region's box."""
     previous, path = region.index, None
     for distance, index in islice(tracks.stack.beyond(region.index, axis, direction), _REACH):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -29,6 +30,7 @@ Output = TypeVar("Output")
 # Plans store these names.
 FEATURE = "sign: "
 JUMP = FEATURE + "jump"  # the squared error that a sudden change of brightness may cause
+SPAN = FEATURE + "span"  # of a lost plane: the product of its distances from measured ones
 MARGIN = 10  # pixels around the gaps of a region
 _CELL = 8  # gaps in cells of this side that touch, or nearly, share a region
 _MANY = 24  # more regions than this cost more to handle than the pixels between them
@@ -71,7 +73,9 @@ class PlaneStack:
         if problem.data.dtype.kind == "c":
             roles = replace(roles, channels=(*roles.channels, problem.data.ndim))
             missing, wanted = (np.stack([m, m], -1) for m in (problem.missing, problem.wanted))
-            problem = Problem(as_real(problem.data), missing, wanted=wanted)
+            problem = Problem(
+                as_real(problem.data), missing, wanted=wanted, positions=problem.positions
+            )
         self.problem, self.roles = problem, roles
         within = (*roles.channels, *roles.plane)
         self._counting = [axis for axis in range(problem.data.ndim) if axis not in within]
@@ -94,22 +98,35 @@ class PlaneStack:
         np.copyto(image, np.nan, where=self.view(self.problem.missing, index, box))
         return image
 
-    def beyond(self, index: Index, axis: int, side: int) -> Iterator[tuple[int, Index]]:
+    def beyond(self, index: Index, axis: int, side: int) -> Iterator[tuple[float, Index]]:
         """Yield the planes ever further along an axis, with their distance. Skip lost ones."""
         position = self._counting.index(axis)
+        places = self.problem.positions.get(axis, np.arange(self.counts[position]))
+        places = places[index[0]] if places.ndim > 1 else places
         for at in range(index[position] + side, self.counts[position] if side > 0 else -1, side):
             other = (*index[:position], at, *index[position + 1 :])
             if not self.lost[other]:
-                yield abs(at - index[position]), other
+                yield abs(places[at] - places[index[position]]).item(), other
 
     @cached_property
     def lost(self) -> np.ndarray:
         """For each plane, whether next to nothing of it was measured."""
-        lost = np.zeros(self.counts, bool)
+        return np.asarray(self.measured.mean(axis=-1) < LOST)
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """For each plane, the share of each channel that was measured."""
+        missing, shares = self.problem.missing, []
         for index in np.ndindex(self.counts):
-            missing = self.view(self.problem.missing, index, self.whole)
-            lost[index] = missing.size - np.count_nonzero(missing) < LOST * missing.size
-        return lost
+            planes = self.view(missing, index, self.whole)
+            shares.append([1 - np.count_nonzero(plane) / plane.size for plane in planes])
+        return np.reshape(shares, (*self.counts, -1))
+
+    def seen_in(self, channels: np.ndarray) -> PlaneStack:
+        """Return the stack in which a plane counts as lost if these channels of it are."""
+        other = copy(self)
+        other.lost = np.asarray(self.measured[..., channels].mean(axis=-1) < LOST)
+        return other
 
     @cached_property
     def regions(self) -> list[GapRegion]:
