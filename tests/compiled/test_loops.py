@@ -94,6 +94,12 @@ def test_only_an_edit_or_a_damaged_file_compiles_again(package):
     assert package.fresh()(ONE) == package.fresh()(ONE) == 4
     assert len(package.children) == 4
 
+    for path in package.folder.glob("__pycache__/*.nbc"):  # The pickle stays valid, the code not.
+        content = path.read_bytes()
+        path.write_bytes(content[:256] + bytes(1024) + content[1280:])
+    assert package.fresh()(ONE) == package.fresh()(ONE) == 4
+    assert len(package.children) == 5
+
 
 def test_a_loop_that_cannot_compile_raises_its_error(package):
     (package.folder / "settings.py").write_text("FACTOR = 'two'")

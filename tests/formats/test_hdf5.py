@@ -117,3 +117,36 @@ def test_attributes_and_other_arrays_are_named_when_they_are_left_behind(tmp_pat
         "Not carried over to b.npy: the other arrays ('angles'); the scale and offset of the"
         " values; the attributes ('units').",
     )
+
+
+@pytest.mark.parametrize("mapping", ["unlimited", "interleaved", "fixed", "series"])
+def test_frames_that_a_source_lacks_are_missing(tmp_path, mapping):
+    """One of two modules stopped early."""
+    endless, creation = h5py.h5s.UNLIMITED, h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    whole = h5py.h5s.create_simple((6, 8), (endless, 8))
+    for n, count in enumerate((6, 4)):
+        sizes = [2] * (count // 2) if mapping == "series" else [count]
+        for number, size in enumerate(sizes):
+            with h5py.File(tmp_path / f"{n}-{number}.h5", "w") as file:
+                file.create_dataset("data", data=np.full((size, 4), 9, "u2"), maxshape=(None, 4))
+        runs, block = {"fixed": (1, 6), "series": (endless, 2)}.get(mapping, (endless, 1))
+        stride = 2 if mapping == "interleaved" else block
+        start = (n, 0) if mapping == "interleaved" else (0, 4 * n)
+        whole.select_hyperslab(start, (runs, 1), (stride, 1), (block, 4))
+        taken = h5py.h5s.create_simple((2 if mapping == "series" else 6, 4), (endless, 4))
+        if mapping != "series":
+            taken.select_hyperslab((0, 0), (runs, 1), (block, 1), (block, 4))
+        name = f"{n}-{'%b' if mapping == 'series' else 0}.h5"
+        creation.set_virtual(whole, name.encode(), b"data", taken)
+    with h5py.File(tmp_path / "all.h5", "w") as file:
+        h5py.h5d.create(file.id, b"data", h5py.h5t.NATIVE_UINT16, whole, dcpl=creation)
+    image = open_image(tmp_path / "all.h5")
+    assert image.missing[-2, 4:].all()
+    if mapping != "fixed":  # for which HDF5 reads whatever lies beyond the source's end
+        np.testing.assert_array_equal(image.missing, image.data != 9)
+
+
+def test_the_other_parts_of_a_recording_are_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["data_01"], file["data_02"] = np.ones((100, 4, 4)), np.ones((8, 4, 4))
+    assert "'data_02'" in open_image(tmp_path / "a.h5").warnings[0]

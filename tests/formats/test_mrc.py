@@ -105,3 +105,23 @@ def test_a_damaged_file_is_one_line(tmp_path, noise, refused, name):
     for content in (whole[:-100], whole[:20], b"plain text, " * 500):
         path.write_bytes(content)
         refused(f"{name}.*truncated", open_image, path)
+
+
+def from_imod(path, dtype, flags, version=0):
+    with mrcfile.new(path, np.ones((2, 4, 4), dtype)) as file:
+        file.voxel_size, file.header.origin, file.header.nversion = 2.0, (-2, -4, -6), version
+    content = path.read_bytes()
+    path.write_bytes(content[:152] + np.array([1146047817, flags], "<i4").tobytes() + content[160:])
+    return path
+
+
+@pytest.mark.parametrize(("flags", "version", "sign"), [(0, 0, 1), (4, 0, -1), (0, 20140, -1)])
+def test_imods_origin_has_the_other_sign_unless_it_says_so(tmp_path, flags, version, sign):
+    image = open_image(from_imod(tmp_path / "a.mrc", "i2", flags, version))
+    write_image(tmp_path / "mask.mrc", image.derived(image.data > 0))
+    for one in (image, open_image(tmp_path / "mask.mrc")):
+        assert one.translation == (6 * sign, 4 * sign, 2 * sign)
+
+
+def test_two_pixels_in_a_byte_are_refused(tmp_path, refused):
+    refused("4-bit", open_image, from_imod(tmp_path / "a.mrc", "i1", 16))

@@ -145,3 +145,16 @@ def test_a_source_is_known_under_another_protocol_or_behind_a_cache(tmp_path):
     assert contains("simplecache::s3a://bucket/a.zarr", "s3://bucket/a.zarr/b.zarr")
     assert contains(f"simplecache::{tmp_path.as_uri()}", str(tmp_path / "a.zarr"))
     assert not contains("s3://bucket/a.zarr", "s3://bucket/a.zarr2")
+
+
+def test_a_store_is_on_the_disk_before_the_former_one_goes(tmp_path, monkeypatch):
+    write_image(target := tmp_path / "a.zarr", Image(np.ones((4, 4))))
+    former, synced = (target / "zarr.json").stat().st_ino, set()
+
+    def sync(descriptor):
+        if (target / "zarr.json").stat().st_ino == former:
+            synced.add(os.fstat(descriptor).st_ino)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    write_image(target, Image(np.eye(4)), overwrite=True)
+    assert {path.stat().st_ino for path in target.rglob("*") if path.is_file()} <= synced

@@ -6,6 +6,7 @@ import pytest
 import tifffile
 
 from tensorfill.formats import Image, check_target, lazy, open_image, write_image
+from tensorfill.formats.tiff import pages
 
 GREY = {"photometric": "minisblack"}
 LAYOUTS = {
@@ -227,3 +228,18 @@ def test_four_samples_keep_their_meaning(tmp_path, noise, colours):
     ):
         for name in ("photometric", "extrasamples", "shape"):
             assert getattr(new.pages[0], name) == getattr(old.pages[0], name)
+
+
+def test_read_in_order_each_strip_is_decoded_once(tmp_path, noise, monkeypatch):
+    values, decoded = noise(9, 16, 16), []
+    tifffile.imwrite(tmp_path / "a.tif", values, compression="zlib", rowsperstrip=4)
+    monkeypatch.setattr(pages, "CHUNK_BYTES", 1024)
+    image, real = open_image(tmp_path / "a.tif"), tifffile.TiffPage.decode.func
+
+    def counting(page):
+        return lambda *args, **options: decoded.append(1) or real(page)(*args, **options)
+
+    monkeypatch.setattr(tifffile.TiffPage, "decode", property(counting))
+    parts = [block.compute() for block in image.data.blocks.ravel()]
+    np.testing.assert_array_equal(np.concatenate(parts), values)
+    assert (len(parts), len(decoded)) == (5, 9 * 4)

@@ -111,3 +111,15 @@ def test_the_reader_to_install_is_named(save, refused, monkeypatch, has_bioio):
     if not has_bioio:
         monkeypatch.setitem(sys.modules, "bioio", None)
     refused(r"tensorfill\[bioio\] and the reader bioio-bioformats", open_image, save("a.oir"))
+
+
+def test_a_real_colour_czi_keeps_its_three_colours(tmp_path, noise, holds):
+    pytest.importorskip("bioio_czi")
+    from pylibCZIrw.czi import create_czi
+
+    values = noise(2, 12, 10, 3, dtype="u1")
+    with create_czi(str(tmp_path / "a.czi")) as file:
+        for z, plane in enumerate(values):
+            file.write(plane, plane={"Z": z})
+        file.write_metadata(scale_x=1e-7, scale_y=1e-7, scale_z=1e-6)
+    holds(open_image(tmp_path / "a.czi"), values)

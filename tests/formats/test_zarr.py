@@ -185,3 +185,12 @@ def test_labels_are_a_valid_label_image_and_are_never_averaged(tmp_path, noise, 
     ]
     assert set(np.unique(open_image(target).levels[1].compute())) == {0, 8}
     assert open_image(target).label_names == {8: "nucleus"}
+
+
+@pytest.mark.parametrize("version", ["0.6", "0.6.dev2", "0.10", "1.0"])
+def test_an_unknown_version_is_refused_but_its_values_open(tmp_path, refused, version):
+    write_image(path := tmp_path / "a.ome.zarr", Image(np.ones((4, 4)), "YX"))
+    group = zarr.open_group(path)
+    group.attrs["ome"] = {**group.attrs["ome"], "version": version}
+    refused("only 0.1 to 0.5.*--key 0", open_image, path)
+    assert open_image(path, key="0").shape == (4, 4)

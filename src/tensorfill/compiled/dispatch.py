@@ -14,6 +14,7 @@ from numba.core import event
 from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 
+from tensorfill.compiled import checksums
 from tensorfill.compiled.arguments import ArrayKind
 from tensorfill.compiled.declared import HELPERS, Loop
 from tensorfill.compiled.fingerprint import fingerprint
@@ -53,7 +54,7 @@ class Group:
         refusal = _Refusal([dispatcher for _, dispatcher in self._waiting])
         # A damaged file raises whatever unpickling makes of it. `compile` replaces such a file.
         with event.install_listener("numba:compile", refusal), suppress(Exception):
-            while self._waiting:
+            while self._waiting and checksums.are_sound(self._files(self._waiting[-1][1])):
                 _finish(*self._waiting[-1])
                 self._waiting.pop()
         return not self._waiting
@@ -64,13 +65,18 @@ class Group:
             loop, dispatcher = self._waiting.pop()
             self._forget(dispatcher)
             _finish(loop, dispatcher)
+            checksums.seal(self._files(dispatcher))
+
+    def _files(self, dispatcher: Dispatcher) -> list[Path]:
+        function = dispatcher.py_func
+        pattern = f"{Path(function.__code__.co_filename).stem}.{function.__name__}.*.nb[ic]"
+        return list(self.folder.glob(pattern)) if self.folder else []
 
     def _forget(self, dispatcher: Dispatcher) -> None:
         """Remove a loop's files, which are damaged or were made from older sources."""
         function = dispatcher.py_func
-        pattern = f"{Path(function.__code__.co_filename).stem}.{function.__name__}.*.nb[ic]"
         with suppress(OSError):
-            for path in self.folder.glob(pattern) if self.folder else ():
+            for path in self._files(dispatcher):
                 # Other releases of Python, and other processors, may share the folder.
                 if function.__qualname__ not in path.name or not dispatcher.stats.cache_misses:
                     path.unlink()

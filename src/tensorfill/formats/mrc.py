@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import bz2
+import gzip
 import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mrcfile
 import mrcfile.utils
@@ -18,29 +21,29 @@ from tensorfill.formats.conversion import as_read, calibrated, factor, in_dtype,
 from tensorfill.formats.image import Image
 from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.lazy import Stored, blocks
-from tensorfill.formats.limits import check_fits
-from tensorfill.formats.raw import RawArray
+from tensorfill.formats.limits import check_fits, check_size
+from tensorfill.formats.raw import RawArray, has_more, inflated
 
 _DTYPES = "int8 uint16 int16 float16 float32 complex64"
 _GUESSES = ("YX", "ZYX", "TZYX")
 _IMAGES, _VOLUME, _VOLUMES = 0, 1, 401  # space groups
-# IMOD's bytes are unsigned unless a flag says otherwise. Its stamp and flags lie in `extra2`.
-_IMOD_STAMP, _IMOD_PLACE, _IMOD_SIGNED = 1146047817, 40, 1
+_IMOD_STAMP, _IMOD_PLACE = 1146047817, 40  # The stamp and the flags lie in `extra2`.
+_IMOD_SIGNED, _IMOD_USUAL_ORIGIN, _IMOD_HALF_BYTES = 1, 4, 16
 
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     refuse_key(path, key)
-    header, extension = _headers(path)
+    header, extension = _headers(path, memory)
     shape, dtype = mrcfile.utils.data_shape_from_header(header), _dtype(path, header)
     if min(shape) < 0:
         raise InputError(f"{path} has a negative size in its header. It is damaged or truncated.")
-    if path.suffix.lower() in (".gz", ".bz2"):
+    if _opener(path) is not open:
         nbytes = math.prod(shape) * dtype.itemsize
         check_fits(path, nbytes, memory, "decompress it, since plain MRC is read in parts")
-        with warnings.catch_warnings(action="ignore"), mrcfile.open(path, permissive=True) as file:
-            if file.data is None:
-                raise InputError(f"{path} is truncated: it has fewer voxels than its header says.")
-            stored = Stored.loaded(file.data.view(dtype), path)
+        with _opener(path)(path, "rb") as file:
+            file.seek(header.nbytes + len(extension))
+            stored = Stored.loaded(inflated(path, file, shape, dtype), path)
+            has_more(file)
     else:
         stored = RawArray(path, shape, dtype, header.nbytes + len(extension)).stored()
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
@@ -58,8 +61,18 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     )
 
 
-def _headers(path: Path) -> tuple[np.recarray, bytes]:
+def _opener(path: Path) -> Any:
+    return {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
+
+
+def _headers(path: Path, memory: int | str | None) -> tuple[np.recarray, bytes]:
     """Read leniently: many microscopes leave out the "MAP " mark or the byte order."""
+    with _opener(path)(path, "rb") as start:
+        stated = start.read(96)[92:]  # the extended header's length, which mrcfile would allocate
+    length = min(int.from_bytes(stated, "little"), int.from_bytes(stated, "big"))
+    if _opener(path) is open:
+        check_size(path, length)
+    check_fits(path, length, memory)
     with (
         warnings.catch_warnings(action="ignore"),
         mrcfile.open(path, permissive=True, header_only=True) as file,
@@ -77,9 +90,19 @@ def _dtype(path: Path, header: np.recarray) -> np.dtype:
             f"{path} has the MRC mode {header.mode}, which is not read, or it is damaged or"
             " truncated. The modes read are 0, 1, 2, 4, 6 and 12."
         ) from error
+    if dtype != np.int8 or (flags := _imod_flags(header)) is None:
+        return dtype
+    if flags & _IMOD_HALF_BYTES:
+        raise InputError(
+            f"{path} packs two 4-bit pixels into each byte, which is not read. Unpack it with IMOD:"
+            " newstack -mode 0."
+        )
+    return dtype if flags & _IMOD_SIGNED else np.dtype(np.uint8)
+
+
+def _imod_flags(header: np.recarray) -> int | None:
     stamp, flags = np.frombuffer(header.extra2.tobytes(), header.mode.dtype, 2, _IMOD_PLACE)
-    is_unsigned = dtype == np.int8 and stamp == _IMOD_STAMP and not flags & _IMOD_SIGNED
-    return np.dtype(np.uint8) if is_unsigned else dtype
+    return int(flags) if stamp == _IMOD_STAMP else None
 
 
 def _placement(header: np.recarray, letter: str, start: int) -> tuple[float, float, str | None]:
@@ -88,6 +111,9 @@ def _placement(header: np.recarray, letter: str, start: int) -> tuple[float, flo
     size = float(f"{header.cella[name] / max(header[f'm{name}'], 1):.7g}")
     has_origin = any(header.origin.item())
     position = float(f"{header.origin[name]:.7g}") if has_origin else start * size
+    flags, is_standard = _imod_flags(header), header.nversion // 10 >= 2014
+    if has_origin and flags is not None and not flags & _IMOD_USUAL_ORIGIN and not is_standard:
+        position = 0.0 - position  # IMOD's own origin is that of the whole, seen from the part.
     return size, position, "angstrom"
 
 
@@ -117,8 +143,10 @@ def write(path: Path, image: Image) -> None:
     extension = source["extension"] if source else b""
     if image.dtype != _dtype(path, header).newbyteorder("="):
         header.mode = mrcfile.utils.mode_from_dtype(image.dtype)
-        if _dtype(path, header) == np.uint8:  # IMOD's stamp would make signed bytes unsigned
-            header.extra2 = bytes(header.extra2.nbytes)
+        if (flags := _imod_flags(header)) is not None:
+            words = np.frombuffer(header.extra2.tobytes(), header.mode.dtype).copy()
+            words[_IMOD_PLACE // 4 + 1] = flags & ~_IMOD_HALF_BYTES | _IMOD_SIGNED
+            header.extra2 = words.tobytes()
     header.map = b"MAP "
     header.machst = mrcfile.utils.machine_stamp_from_byte_order(header.mode.dtype.byteorder)
     header.dmin, header.dmax, header.dmean, header.rms = _statistics(image)

@@ -35,7 +35,7 @@ from tensorfill.formats.image import Image
 from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.lazy import Stored
 from tensorfill.formats.limits import check_fits
-from tensorfill.formats.raw import RawArray
+from tensorfill.formats.raw import RawArray, has_more, inflated
 from tensorfill.inputs.units import to_dtype
 
 _AXES = "XYZTC"
@@ -104,12 +104,10 @@ def _unscaled(path: Path, proxy: ArrayProxy, memory: int | str | None) -> Stored
         return _raw(path, proxy.shape, proxy.dtype, proxy.offset).stored()
     nbytes = math.prod(proxy.shape) * proxy.dtype.itemsize
     check_fits(path, nbytes, memory, "decompress it to .nii, which is read in parts")
-    values = np.empty(proxy.shape[::-1], proxy.dtype)
     with gzip.open(path) as file:
         file.seek(proxy.offset)
-        if file.readinto(values.reshape(-1).view(np.uint8).data) < nbytes:
-            raise InputError(f"{path} is truncated: it holds fewer voxels than its header says.")
-        file.read(1)  # gzip verifies its checksum on reaching the end
+        values = inflated(path, file, proxy.shape[::-1], proxy.dtype)
+        has_more(file)
     return Stored.loaded(values.T, path)
 
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import gzip
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from io import BufferedRandom
 from operator import mul
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
+from tensorfill.errors import InputError
 from tensorfill.formats import lazy
 from tensorfill.formats.drafts import draft_folder
 from tensorfill.formats.lazy import Stored, block_of, blocks
@@ -63,9 +66,9 @@ class RawArray:
             values.transpose(self._order)[piece] = mapped[region][piece]
         return values
 
-    def stored(self) -> Stored:
+    def stored(self, chunks: Shape | None = None) -> Stored:
         """Return the lazy array, after checking that the file holds all of it."""
-        stored = Stored(self, self.shape, self.dtype, str(self.path))
+        stored = Stored(self, self.shape, self.dtype, str(self.path), chunks)
         check_size(self.path, self.end)
         return stored
 
@@ -100,6 +103,27 @@ class RawArray:
         np.ndarray(box.shape, box.dtype, stretch, 0, strides)[...] = box
         file.seek(start)
         file.write(stretch)
+
+
+def inflated(path: Path, file: Any, shape: Shape, dtype: np.dtype) -> np.ndarray:
+    """Read an array in C order from a decompressing file, and never more than it takes."""
+    values = np.empty(shape, dtype)
+    content = values.reshape(-1).view(np.uint8)
+    for start in range(0, content.size, _MAPPED_BYTES):  # or the decoder holds a copy of it all
+        piece = content[start : start + _MAPPED_BYTES]
+        if file.readinto(piece.data) < piece.size:
+            raise InputError(f"{path} is truncated: it holds fewer voxels than its header says.")
+    return values
+
+
+def has_more(file: Any) -> bool:
+    """Tell whether a decompressing file goes on. On reaching its end, it verifies its checksum."""
+    try:
+        return bool(file.read(1))
+    except gzip.BadGzipFile as error:
+        if "Not a gzipped file" in str(error):  # only stray bytes, such as a final newline
+            return False
+        raise
 
 
 def planes(data: da.Array, ndim: int, folder: Path) -> Iterator[np.ndarray]:

@@ -1,10 +1,11 @@
-"""A folder of numbered files, read as one stack. An absent number is a missing slice."""
+"""A folder of numbered or dated files, read as one stack. An absent number is a missing slice."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
+from tensorfill.formats import losses, names
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.image import Image
 from tensorfill.formats.interface import Backend
@@ -22,7 +24,7 @@ from tensorfill.formats.opening import open_image
 from tensorfill.regions import shape_of
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
-_NUMBER = re.compile("[0-9]+")
+_SATELLITE = re.compile("(?<![a-z0-9])(s[123])[a-d](?=_)")  # Sentinel-2A and 2B make one series
 _TIME_PREFIX = re.compile(r"(^|[^a-z])(t|time|frame)[ _-]*$")
 
 
@@ -67,8 +69,8 @@ def find(folder: Path) -> list[list[Path]]:
     sets = defaultdict(list)
     for file in sorted(folder.iterdir()):
         is_slice = file.suffix.lower() in _SUFFIXES and not file.name.startswith(".")
-        if is_slice and _NUMBER.search(file.stem) and file.is_file():
-            sets[tuple(_NUMBER.split(file.name.lower()))].append(file)
+        if is_slice and names.NUMBER.search(file.stem) and file.is_file():
+            sets[tuple(names.NUMBER.split(_SATELLITE.sub(r"\1", file.name.lower())))].append(file)
     return sorted(sets.values(), key=len, reverse=True)
 
 
@@ -87,41 +89,50 @@ def read(folder: Path, key: str | None, memory: int | str | None) -> Image:
     first = open_image(files[0], memory=memory)
     if set(map(str, files)) <= set(first.files) and len(files) > 1:
         return first  # the files of one OME-TIFF
-    numbered, prefix = _numbered(files)
-    image = _stack(folder, numbered, prefix, first)
+    if by_date := names.dated(files):
+        image = _stack(folder, by_date[0], "TZQ", memory)
+        image = replace(image, coords={**image.coords, 0: by_date[1]})
+    else:
+        image = _counted(folder, files, memory)
     if others:
         return image.warning(f"{others[0][0]} is not named like the slices, and is left out.")
     return image
 
 
-def _numbered(files: list[Path]) -> tuple[dict[int, Path], str]:
-    """Return the files by the one number that varies in their names, and the text before it."""
-    numbers = [[int(digits) for digits in _NUMBER.findall(file.stem)] for file in files]
-    varying = [n for n, column in enumerate(zip(*numbers, strict=True)) if len(set(column)) > 1]
-    place = varying[0] if varying else len(numbers[0]) - 1
-    numbered = {row[place]: file for row, file in zip(numbers, files, strict=True)}
-    if len(numbered) < len(files):
-        raise InputError(
-            f"The names in {files[0].parent} do not count along one axis: see {files[0].name} and"
-            f" {files[-1].name}. Put each series in a folder of its own."
-        )
-    return dict(sorted(numbered.items())), _NUMBER.split(files[0].stem.lower())[place]
-
-
-def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -> Image:
+def _counted(folder: Path, files: list[Path], memory: int | str | None) -> Image:
+    numbered, prefix = names.numbered(files)
     present = list(numbered)
     gaps = [later - earlier for earlier, later in pairwise(present)]
     # Every second or tenth slice is a series too, if the step is seen more than once.
     expected = range(present[0], present[-1] + 1, math.gcd(*gaps) if len(gaps) > 1 else 1)
     is_count = expected.stop - expected.start <= 2 * len(present) * expected.step
-    files = tuple(numbered.get(number) for number in (expected if is_count else present))
-    reader, shape = _Slices(files, first.shape, first.dtype), (len(files), *first.shape)
+    stacked = [numbered.get(number) for number in (expected if is_count else present)]
+    image = _stack(folder, stacked, "TZQ" if _TIME_PREFIX.search(prefix) else "ZTQ", memory)
+    if not is_count:
+        return image.warning(
+            f"Most numbers from {present[0]} to {present[-1]} are absent in {folder}, so the"
+            " slices are stacked in order with no gaps between them."
+        )
+    if absent := [number for number in expected if number not in numbered]:
+        missing = np.reshape([file is None for file in stacked], (-1, *[1] * len(image.shape[1:])))
+        return also_missing(image, missing).warning(
+            f"{folder} has no slice numbered {listed(absent)}: absent slices are marked as missing."
+        )
+    return image
+
+
+def _stack(
+    folder: Path, files: Sequence[Path | None], letters: str, memory: int | str | None
+) -> Image:
+    """Stack files along the first of `letters` that they do not have themselves."""
+    present = [file for file in files if file is not None]
+    first = open_image(present[0], memory=memory)
+    reader, shape = _Slices(tuple(files), first.shape, first.dtype), (len(files), *first.shape)
     # A large stack's files are checked as they are read.
-    checked = list(numbered.values())[: max(1, BLOCK_BYTES // first.data.nbytes)]
+    checked = present[: max(1, BLOCK_BYTES // first.data.nbytes)]
     seen = {(one.missing_value, one.missing is not None) for one in map(reader.open, checked)}
     chunks = block_of((1, *first.shape), shape, first.dtype.itemsize, CHUNK_BYTES)
     inner = first.axes or ("YX" if len(first.shape) == 2 else "Q" * len(first.shape))
-    letters = "TZQ" if _TIME_PREFIX.search(prefix) else "ZTQ"
     image = replace(
         first.rearranged([None, *range(len(first.shape))]),
         data=Stored(reader, shape, first.dtype, str(folder), chunks),
@@ -132,24 +143,28 @@ def _stack(folder: Path, numbered: dict[int, Path], prefix: str, first: Image) -
         provenance=None,
         ignore=None,
         format="slices",
-        files=tuple(map(str, numbered.values())),
+        files=tuple(map(str, present)),
         native={"lossy": first.native.get("lossy")},
     )
-    is_uniform = seen == {(first.missing_value, False)} and len(checked) == len(numbered)
+    is_uniform = seen == {(first.missing_value, False)} and len(checked) == len(present)
     if seen != {(None, False)} and not is_uniform:
         marks = Stored(reader.marks, shape, np.dtype(bool), str(folder), chunks)
         image = also_missing(image, as_dask(marks))
-    if not is_count:
-        return image.warning(
-            f"Most numbers from {present[0]} to {present[-1]} are absent in {folder}, so the"
-            " slices are stacked in order with no gaps between them."
-        )
-    if absent := [str(number) for number in expected if number not in numbered]:
-        missing = np.reshape([file is None for file in files], (-1, *[1] * len(first.shape)))
-        return also_missing(image, missing).warning(
-            f"{folder} has no slice numbered {listed(absent)}: absent slices are marked as missing."
-        )
-    return image
+    return _on_the_map(image, first, present) if losses.GEOREFERENCING in first.details else image
+
+
+def _on_the_map(image: Image, first: Image, files: list[Path]) -> Image:
+    """Keep the georeferencing of GeoTIFFs, if they share it."""
+    placing = first.native["tiff tags"].placing()
+    for file in files[1:]:
+        others = open_image(file).native.get("tiff tags")
+        if others is None or not placing.has_grid_of(others):
+            return image.warning(
+                f"{files[0].name} and {file.name} lie on different grids, but are stacked pixel on"
+                " pixel. Warp them to one grid first, as with gdalwarp."
+            )
+    plane = tuple(first.shape[(first.axes or "").find(letter)] for letter in "YX")
+    return replace(image, native={**image.native, "tiff tags": placing, "scenes": plane})
 
 
 BACKEND = Backend(read)

@@ -78,7 +78,8 @@ def _open(path: Path) -> Reader:
     kind = cast("type[Reader]", plugin.metadata.get_reader())
     try:
         # Otherwise the readers that have this option decode a whole volume for every tile.
-        return kind(path, chunk_dims=["Y", "X", "S"])
+        # CZI's calls the samples "A" here, and would else repeat the first colour.
+        return kind(path, chunk_dims=["Y", "X", "S", *["A"] * (path.suffix.lower() == ".czi")])
     except TypeError:
         return kind(path)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +20,8 @@ from tensorfill.formats.choosing import choose
 from tensorfill.formats.conversion import calibrated
 from tensorfill.formats.hdf5 import links, virtual
 from tensorfill.formats.image import Image
-from tensorfill.formats.lazy import CHUNK_BYTES, Stored, block_of
+from tensorfill.formats.lazy import CHUNK_BYTES, Stored, block_of, listed
+from tensorfill.formats.limits import check_declared
 from tensorfill.inputs.axes import UNKNOWN, axes_from_names
 
 # Importing it gives h5py the compressions that detectors use, in each process that reads.
@@ -89,14 +92,32 @@ def _open(
     dataset = arrays[name]
     holder = Path(dataset.file.filename).absolute()
     raw_files = [Path(entry[0]).absolute() for entry in dataset.external or ()]
+    if not dataset.is_virtual and not raw_files:
+        check_declared(holder, math.prod(dataset.shape) * dataset.dtype.itemsize)
     image = Image(
         _stored(path, name, dataset, reverse), files=tuple(map(str, [holder, *raw_files]))
     )
     if contents.broken and key is None:
         broken = contents.describe_broken(list(contents.broken))
         image = image.warning(f"In {path}, {name!r} is opened. The link {broken}")
+    if key is None and (parts := _other_parts(name, contents)):
+        image = image.warning(
+            f"{path} spreads its frames over several arrays, and this is only {name!r}. Pick"
+            f" another with --key: {listed(map(repr, parts))}."
+        )
     others = [other for other, d in contents.datasets.items() if d != dataset and wanted(d)]
     return image.detailed(losses.named(losses.OTHER_ARRAYS, others)), dataset
+
+
+def _other_parts(name: str, contents: links.Contents) -> list[str]:
+    """Return the stacks that are numbered like this one, as a detector's data_000002."""
+    family, plane = re.sub(r"\d+$", "0", name), contents.datasets[name].shape[1:]
+    return [
+        other
+        for other, dataset in contents.datasets.items()
+        if other != name and re.sub(r"\d+$", "0", other) == family and _is_array(dataset)
+        if dataset.shape[1:] == plane
+    ]
 
 
 def _is_array(item: object) -> bool:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import bz2
+import gzip
 import io
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import nrrd
 import numpy as np
@@ -16,10 +19,17 @@ from tensorfill.formats import losses, reports
 from tensorfill.formats.choosing import refuse_key
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import Stored
-from tensorfill.formats.limits import check_fits
+from tensorfill.formats.limits import check_fits, check_size
 from tensorfill.formats.nrrd import segments, space
 from tensorfill.formats.nrrd.header import Header
-from tensorfill.formats.raw import RawArray
+from tensorfill.formats.raw import RawArray, has_more, inflated
+
+_UNPACKERS: dict[str, Any] = {
+    "gzip": gzip.open,
+    "gz": gzip.open,
+    "bzip2": bz2.open,
+    "bz2": bz2.open,
+}
 
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
@@ -60,16 +70,28 @@ def _stored(path: Path, start: int, fields: JsonObject, memory: int | str | None
     with path.open("rb") as file:
         file.seek(start)
         for _ in range(fields.get("line skip", 0)):
-            file.readline()
+            if not file.readline():
+                break
         if fields["encoding"] == "raw":
             # A skip of -1 says that the data are the end of the file.
             offset = max(file.tell() + skip, path.stat().st_size - nbytes if skip < 0 else 0, start)
             return RawArray(path, shape, dtype, offset, tuple(range(len(shape)))[::-1]).stored()
         check_fits(path, nbytes, memory, "save it uncompressed, which is read in parts")
-        # pynrrd would skip bytes both before and after decompressing, so it takes the end.
-        is_compressed = fields["encoding"].startswith(("gz", "bz"))
-        rest = {"line skip": 0, "byte skip": -1 if is_compressed and skip else skip}
-        return Stored.loaded(nrrd.read_data({**fields, **rest, "data file": None}, file), path)
+        if (unpack := _UNPACKERS.get(fields["encoding"])) is None:  # text
+            check_size(path, file.tell() + math.prod(shape))
+            rest = {"line skip": 0, "data file": None}
+            return Stored.loaded(nrrd.read_data({**fields, **rest}, file), path)
+        begin = file.tell()
+        if skip < 0:
+            with unpack(file) as content:
+                skip = max(content.seek(0, io.SEEK_END) - nbytes, 0)
+            file.seek(begin)
+        with unpack(file) as content:
+            content.seek(skip)
+            values = inflated(path, content, shape[::-1], dtype)
+            if has_more(content):
+                raise InputError(f"{path} is damaged: it holds more voxels than its header says.")
+        return Stored.loaded(values.T, path)
 
 
 def _dtype(fields: JsonObject) -> np.dtype:

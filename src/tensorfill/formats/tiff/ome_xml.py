@@ -13,10 +13,14 @@ import tifffile
 from tensorfill.aliases import JsonObject
 from tensorfill.errors import InputError
 from tensorfill.formats import losses
-from tensorfill.formats.conversion import calibrated, unit_name, unit_symbol
+from tensorfill.formats.conversion import calibrated, factor, unit_name, unit_symbol
+from tensorfill.formats.coordinates import mean_step, seconds_since_first, with_coords
 from tensorfill.formats.image import Image
+from tensorfill.formats.limits import MOST_PLANES
+from tensorfill.formats.markers import parse
 
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_PER_PLANE = {"T": "DeltaT", "Z": "PositionZ"}
 _CALIBRATION = re.compile("ID|Name|SamplesPerPixel|The[CTZ]|Position[XYZ](Unit)?")
 _TYPES = {"float32": "float", "float64": "double"}
 _TYPES |= {"complex64": "complex", "complex128": "double-complex"}
@@ -55,9 +59,48 @@ def calibrate(image: Image, xml: str, index: int) -> Image:
             same_unit = unit_name(positions.get(f"Position{letter}Unit")) == unit
             start = float(positions.get(f"Position{letter}", 0)) if same_unit else 0.0
             axes[letter] = (float(pixels.attrib[name]), start, unit)
+    uneven = {}
+    for letter, name in _PER_PLANE.items():
+        stated = axes[letter][2] if letter in axes else None
+        if (found := _per_plane(pixels, letter, name, stated)) is None:
+            continue
+        values, unit = found
+        if unit:
+            start = float(values[0]) * (letter == "Z")
+            axes.setdefault(letter, (abs(mean_step(values)), start, unit))
+        uneven[letter] = values
     names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
     names = [name or str(number) for number, name in enumerate(names)] if any(names) else []
-    return calibrated(image, axes, names)
+    image = calibrated(image, axes, names)
+    for letter, values in uneven.items():
+        image = with_coords(image, letter, values)
+    return image
+
+
+def _per_plane(
+    pixels: ElementTree.Element, letter: str, name: str, unit: str | None
+) -> tuple[np.ndarray, str | None] | None:
+    """Return an axis' times or depths and their unit, if all are given and they run one way."""
+    others = {"TheT", "TheZ", "TheC"} - {f"The{letter}"}
+    found = {}
+    for plane in pixels.iterfind(f"{{*}}Plane[@{name}]"):
+        if all(plane.get(other, "0") == "0" for other in others):
+            own = unit_name(plane.get(f"{name}Unit", "s" if letter == "T" else None))
+            unit = unit or own
+            found[plane.get(f"The{letter}")] = (parse(plane.attrib[name]) or 0) * factor(own, unit)
+    if len(found) < 2 or str(len(found)) != pixels.get(f"Size{letter}"):
+        return None
+    values = np.array([found.get(str(index), np.nan) for index in range(len(found))])
+    steps = np.diff(values)
+    return (values, unit) if (steps > 0).all() or (steps < 0).all() else None
+
+
+def check_plane_count(path: Path, xml: str) -> None:
+    """Refuse more planes than the file has bytes, before tifffile makes a list of them."""
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", xml):
+        count = math.prod(map(int, re.findall(r"\bSize[ZCT]\s*=\s*.(\d+)", pixels)))
+        if count > min(MOST_PLANES, path.stat().st_size + len(xml)):
+            raise InputError(f"{path} is truncated or damaged: it declares {count:,} planes.")
 
 
 def detail(xml: str, index: int) -> str | None:
@@ -112,6 +155,23 @@ def rewritten(xml: str, index: int, image: Image) -> bytes:
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
 
+def _coords(image: Image) -> dict[str, tuple[np.ndarray, str]]:
+    """Return the times and depths that the planes can be given, with the symbols of their units."""
+    found = {}
+    if (seconds := seconds_since_first(image)) is not None:
+        found["T"] = seconds, "s"
+    depths = image.coords.get((image.axes or "").find("Z"))
+    if depths is not None and depths.dtype.kind != "M" and np.isfinite(depths).all():
+        found["Z"] = depths, unit_symbol(image.along("Z")[2]) or "reference frame"
+    return found
+
+
+def holds_coords(image: Image) -> bool:
+    """Dates are written as the time since the first, so they are not all kept."""
+    has_dates = any(values.dtype.kind == "M" for values in image.coords.values())
+    return len(_coords(image)) == len(image.coords) and not has_dates
+
+
 def describe(image: Image) -> JsonObject:
     """Return the metadata from which tifffile composes new XML."""
     metadata: JsonObject = {"axes": image.axes}
@@ -126,6 +186,9 @@ def describe(image: Image) -> JsonObject:
         if start and letter != "T":
             starts = (start + scale * _plane_indices(image, letter)).tolist()
             plane |= {f"Position{letter}": starts, f"Position{letter}Unit": [symbol] * len(starts)}
+    for letter, (values, symbol) in _coords(image).items():
+        each = values[_plane_indices(image, letter).astype(int)].tolist()
+        plane |= {_PER_PLANE[letter]: each, f"{_PER_PLANE[letter]}Unit": [symbol] * len(each)}
     if plane:
         metadata["Plane"] = plane
     if image.channel_names and "C" in (image.axes or ""):

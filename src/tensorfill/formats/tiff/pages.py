@@ -18,7 +18,7 @@ import tifffile
 from tensorfill.aliases import Region, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats.lazy import CHUNK_BYTES, Stored, block_of
-from tensorfill.formats.limits import check_fits, check_size
+from tensorfill.formats.limits import check_declared, check_fits, check_size
 from tensorfill.formats.raw import RawArray
 from tensorfill.regions import shape_of
 
@@ -74,7 +74,7 @@ class _Pages:
                 page = self.pages[np.ravel_multi_index(index, counts) if counts else 0]
                 if page[:2] != current:
                     files.close()
-                    current, tiff = page[:2], files.enter_context(tifffile.TiffFile(page.path))
+                    current, tiff = page[:2], files.enter_context(_bare(page.path))
                     tiff.filehandle.seek(page.keyframe)
                     keyframe = tifffile.TiffPage(tiff, index=0)
                 self._decode(page, keyframe, window, out)
@@ -116,15 +116,16 @@ def stored(
     is_sparse = not all((*keyframe.dataoffsets, *keyframe.databytecounts))
     if len(stack) == 1 and series.dataoffset and not series.is_multifile and not is_sparse:
         dtype = series.dtype.newbyteorder(keyframe.parent.byteorder)
-        return RawArray(
-            Path(keyframe.parent.filehandle.path), shape, dtype, series.dataoffset
-        ).stored()
+        raw = RawArray(Path(keyframe.parent.filehandle.path), shape, dtype, series.dataoffset)
+        return raw.stored(block_of((1,) * len(shape), shape, dtype.itemsize, CHUNK_BYTES))
     pages = tuple(_locate(page) for one in stack for page in one)
     ends: dict[str, int] = {}
     for page in pages:
         ends[page.path] = max(ends.get(page.path, 0), int((page.offsets + page.sizes).max()))
     for file, end in ends.items():
         check_size(file, end)
+    if len(ends) == 1:
+        check_declared(Path(*ends), math.prod(shape) * series.dtype.itemsize)
     long_axes = [axis for axis, size in enumerate(shape) if size > 1]
     inner = [long_axes.pop() if size > 1 and long_axes else None for size in keyframe.shaped[::-1]]
     inner.reverse()
@@ -135,12 +136,19 @@ def stored(
         keyframe.nodata = blank
         return Stored.loaded(np.stack([one.asarray() for one in stack]).reshape(shape), path)
     segment = _segment(keyframe)
+    nbytes = math.prod(segment) * series.dtype.itemsize
+    check_fits(f"A strip or tile of {path}", nbytes, memory, "save it with smaller ones")
     unit = [segment[inner.index(axis)] if axis in inner else 1 for axis in range(len(shape))]
     reader = _Pages(
         pages, shape, series.dtype, tuple(long_axes), tuple(inner), page_shape, segment, blank
     )
     chunks = block_of(unit, shape, series.dtype.itemsize, CHUNK_BYTES)
     return Stored(reader, shape, series.dtype, str(path), chunks)
+
+
+def _bare(path: str) -> tifffile.TiffFile:
+    """For some microscopes' files, tifffile would go through all the pages at every opening."""
+    return tifffile.TiffFile(path, is_lsm=False, is_scanimage=False)
 
 
 def _locate(page: Any) -> _Page:

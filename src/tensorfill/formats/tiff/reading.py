@@ -31,6 +31,7 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         with tifffile.TiffFile(first, omexml=xml) as tiff:
             if not len(tiff.pages):
                 raise InputError(f"{path} is truncated or empty: it has no page.")
+            ome_xml.check_plane_count(first, xml or tiff.ome_metadata or "")
             _refuse_damage(path, tiff, logged)
             images = [one for one in tiff.series if not one.keyframe.is_mask] or tiff.series
             number, stack = _pick(path, images, key)
@@ -104,6 +105,7 @@ def _read_series(
     image, flavour = _with_metadata(image, tiff, index)
     source = {**_storage(tiff, page), **flavour, "shape": image.shape, "axes": axes, "mask": mask}
     image = image.detailed("the colour table" if page.photometric == 3 else None)
+    image = image.detailed(losses.NEGATIVE if page.photometric == 0 else None)
     source["details"] = image.details
     carried, unkept = tags.read(series)
     native = {

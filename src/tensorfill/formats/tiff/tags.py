@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
+from xml.etree import ElementTree
 
+import numpy as np
 import tifffile
 
 from tensorfill.formats import losses, markers, reports
@@ -15,6 +18,7 @@ NODATA, GDAL_METADATA, SOFTWARE = 42113, 42112, 305
 REPORT = 65312  # in the range that TIFF leaves to private use
 _ORIENTATION, _DESCRIPTION, _ASCII = 274, 270, 2
 _GEO = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844}
+_GRID = (33550, 33922, 34264)  # the pixel size, the tie points, or a matrix for both
 # How the values are laid out and encoded, or what is kept in some other way.
 _WRITTEN_ANEW = {254, 255, 256, 257, 258, 259, 262, 266, 270, 273, 277, 278, 279, 282, 283, 284}
 _WRITTEN_ANEW |= {288, 289, 292, 293, 296, 317, 320, 322, 323, 324, 325, 330, 338, 339, 347}
@@ -43,6 +47,19 @@ class Carried:
     tags: tuple[Tag, ...] = ()
     details: tuple[str, ...] = ()
     nodata: str | None = None
+
+    def placing(self) -> Carried:
+        """Return the georeferencing alone."""
+        return Carried(
+            tuple(tag for tag in self.tags if tag.code in _GEO), (losses.GEOREFERENCING,)
+        )
+
+    def has_grid_of(self, other: Carried) -> bool:
+        ours, theirs = (
+            [number for tag in sorted(one.tags) if tag.code in _GRID for number in tag.value]
+            for one in (self, other)
+        )
+        return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-9)
 
 
 def read(series: tifffile.TiffPageSeries) -> tuple[Carried, list[str | None]]:
@@ -106,6 +123,15 @@ def _details(tags: list[Tag]) -> tuple[str, ...]:
         losses.named("the tags", map(_name, others)),
     )
     return tuple(filter(None, phrases))
+
+
+def band_names(names: Iterable[str]) -> Tag:
+    """Return the tag in which GDAL finds its bands' descriptions."""
+    root = ElementTree.Element("GDALMetadata")
+    for band, name in enumerate(names):
+        marks = {"name": "DESCRIPTION", "sample": str(band), "role": "description"}
+        ElementTree.SubElement(root, "Item", marks).text = name
+    return Tag(GDAL_METADATA, _ASCII, 0, ElementTree.tostring(root))
 
 
 def to_write(image: Image, carried: Carried) -> list[Tag]:

@@ -44,6 +44,8 @@ def prepare(image: Image, name: str) -> Image:
     carried = image.native.get("tiff tags", tags.Carried())
     carried = carried if source or is_drawn_on else tags.Carried()
     flavour = _flavour(image, name, source)
+    if flavour != "ome" and (scenes := _as_scenes(image)):
+        return scenes
     if source.get("kind") == flavour or (source and flavour == "plain"):
         image = image.with_axes(source["axes"])
     elif flavour != "plain":
@@ -55,11 +57,32 @@ def prepare(image: Image, name: str) -> Image:
     return replace(image, native=native)
 
 
+def _as_scenes(image: Image) -> Image | None:
+    """Lay out a folder of GeoTIFFs as one: a band for each, or a page if they have several."""
+    axes = image.axes or ""
+    plane = [axes.find(letter) for letter in "YX"]
+    if -1 in plane or image.native.get("scenes") != tuple(image.shape[axis] for axis in plane):
+        return None
+    carried, others = image.native["tiff tags"], [a for a in range(len(axes)) if a not in plane]
+    is_grey = len(others) == 1 or "S" not in axes
+    if len(others) == 1:
+        if others[0] in image.coords:
+            named = tags.band_names(map(str, image.coords[others[0]]))
+            carried = tags.Carried((*carried.tags, named), (*carried.details, losses.COORDS))
+        image = image.rearranged(others + plane, "SYX")
+    elif len(others) == 2:
+        image = image.rearranged([others[0], *plane, others[1]], f"{axes[others[0]]}YXS")
+    native = {"tiff": {}, "tiff tags": carried, "flavour": "plain", "is grey": is_grey}
+    return replace(image, native={**image.native, **native})
+
+
 def keeps(image: Image) -> set[str]:
     source = image.native["tiff"]
     kept = {losses.MISSING_VALUE, *image.native["tiff tags"].details, *source.get("details", ())}
     if source or image.native["flavour"] != "plain":
         kept |= set(losses.CALIBRATION)
+    if image.native["flavour"] == "ome" and (source or ome_xml.holds_coords(image)):
+        kept.add(losses.COORDS)
     return kept if source or "C" in (image.axes or "") else kept - {losses.CHANNEL_NAMES}
 
 
@@ -91,7 +114,8 @@ def _imagej_holds(image: Image) -> bool:
 
 def _suits_imagej(image: Image) -> bool:
     # ImageJ takes 16-bit integers for unsigned.
-    plain = image.dtype != np.int16 and not image.channel_names and not any(image.translation or ())
+    plain = image.dtype != np.int16 and not (image.channel_names or image.coords)
+    plain = plain and not any(image.translation or ())
     return plain and _imagej_holds(image) and bool(re.fullmatch("T?Z?C?YXS?", image.axes or ""))
 
 
@@ -168,7 +192,7 @@ def _colour(image: Image, source: JsonObject) -> tuple[int, JsonObject]:
             extra = source["extrasamples"] or None
             return 3, {**options, "photometric": model, "extrasamples": extra}
         if samples > 1:
-            is_rgb = samples in (3, 4) and model not in _GREYS
+            is_rgb = samples in (3, 4) and model not in _GREYS and not image.native.get("is grey")
             return 3, {**options, "photometric": "rgb" if is_rgb else "minisblack"}
     if source.get("colormap") is not None and not derived:
         return 2, {"photometric": "palette", "colormap": source["colormap"]}
@@ -192,7 +216,11 @@ def _description(image: Image, source: JsonObject, flavour: str, page_axes: int)
     options: JsonObject = {"metadata": {**source.get("metadata", {}), **axes}}
     if source.get("description"):
         options["description"] = source["description"].encode()
-    if source.get("kind") in ("generic", "uniform") and image.data.ndim <= page_axes + 1:
+    # tifffile's names for the kinds of plain series change, so the axes tell one.
+    is_bare = source and source["kind"] != "shaped" and set(source["axes"]) <= set("QYXS")
+    if (is_bare and image.data.ndim <= page_axes + 1) or (
+        image.native.get("is grey") and image.data.ndim == page_axes
+    ):
         options["metadata"] = None  # as in the source, the pages themselves give the shape
     return options
 
