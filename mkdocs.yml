@@ -8,6 +8,8 @@ nav:
       - napari.md
       - command-line.md
       - dask and zarr: dask.md
+      - datasets.md
+      - resample.md
       - Labels: labels.md
       - defects.md
       - Formats: formats.md

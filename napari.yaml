@@ -14,6 +14,9 @@ contributions:
     - id: tensorfill.find_defects
       title: Find defects
       python_name: tensorfill.widgets.find_defects:FindDefects
+    - id: tensorfill.resample
+      title: Resample
+      python_name: tensorfill.widgets.resample:Resample
     - id: tensorfill.separate
       title: Separate
       python_name: tensorfill.widgets.separate:Separate
@@ -54,6 +57,8 @@ contributions:
       display_name: Fill labels
     - command: tensorfill.find_defects
       display_name: Find defects
+    - command: tensorfill.resample
+      display_name: Resample
     - command: tensorfill.separate
       display_name: Separate
     - command: tensorfill.compare_methods

@@ -36,6 +36,7 @@ layers = napari.current_viewer().layers
 """
 _RESULTS = {
     "complete": ("result", "print(result.report)  # the filled array is result.data"),
+    "resample": ("result", "print(result.report)  # the new array is result.data"),
     "complete_file": ("report", "print(report)"),
     "separate": ("parts", "print(parts.report)  # the arrays are parts.low_rank and parts.sparse"),
     "find_defects": ("defects", "print((defects > 0).sum(), 'voxels')"),
