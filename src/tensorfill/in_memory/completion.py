@@ -25,6 +25,8 @@ from tensorfill.results import Progress, ProgressCallback, Report, Result
 
 __all__ = ["Estimate", "Survey", "bare_report", "complete", "estimate_gaps", "merge", "survey"]
 
+_TEXTURING = 0.15  # its share of the progress bar
+
 
 def plane_for(shape: Shape, request: Request) -> Plane:
     """Return the image plane, in which the kinds of gap are told apart."""
@@ -70,6 +72,27 @@ def estimate_gaps(
     progress: ProgressCallback | None = None,
 ) -> Estimate:
     """Solve for the gaps, of which there is at least one: of a tile, or of a whole array."""
+    if not request.texture:
+        return _plain(damaged, request, surveyed, progress)
+    from tensorfill import texture
+
+    texture.check_dtype(damaged.data.dtype)
+    plain = _plain(damaged, request, surveyed, part_of(progress, 0, 1 - _TEXTURING))
+    found = texture.add_texture(
+        damaged,
+        plain.values,
+        plain.uncertainty,
+        plain.report,
+        request.axes,
+        request.seed,
+        part_of(progress, 1 - _TEXTURING, 1),
+    )
+    return Estimate(found.values, found.uncertainty, found.report)
+
+
+def _plain(
+    damaged: Damaged, request: Request, surveyed: Survey | None, progress: ProgressCallback | None
+) -> Estimate:
     if surveyed is None and request.method.name == auto.METHOD.name:
         plane = plane_for(damaged.shape, request)
         if _given_plan(request):
