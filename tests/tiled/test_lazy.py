@@ -266,3 +266,21 @@ def test_a_cache_solves_each_tile_once_and_can_cancel(scene, solves):
     cache.cancel()
     with pytest.raises(tensorfill.Cancelled):
         result.data.compute()
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_dab_is_all_that_its_blocks_wait_for_unless_the_data_hide_gaps(scene, hidden):
+    data = np.tile((100 * scene.truth).astype(np.int32), (3, 3, 1))
+    dab, masked = np.zeros((2, *data.shape), bool)
+    dab[2:5, 2:5, 1], masked[-3, -3, 1] = True, hidden
+    lazy = da.from_array(data, (48, 40, 5))
+    if hidden:  # Nothing but its blocks shows that this array is masked.
+        lazy = lazy.map_blocks(
+            lambda block, marks: np.ma.array(block, mask=marks),
+            da.from_array(masked, lazy.chunks),
+            meta=data[:0, :0, :0],
+        )
+    result = smooth(lazy, dab)
+    np.testing.assert_array_equal(result.data, smooth(data, dab | masked).data)
+    needed = result.data.dask.cull(set(dask.core.flatten(result.data.__dask_keys__())))
+    assert sum(key[0].startswith("solve-") for key in needed if isinstance(key, tuple)) == 1

@@ -15,6 +15,7 @@ from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units
 from tensorfill.regions import common, moved, padded, shape_of, volume, whole
+from tensorfill.solvers.local.boxes import occupied_lines
 from tensorfill.solvers.local.planes.roles import find_roles
 
 _MARGIN = 24  # voxels around the gaps that a local method sees
@@ -49,18 +50,24 @@ def find_sites(damaged: Damaged, request: Request) -> list[Site]:
         or 4 * len(places) > damaged.gaps.size
     ):
         return [Site(damaged, everything)]
+    middle = np.unravel_index(places[len(places) // 2], shape)
+    margins, series = _margins(damaged, list(map(int, middle)), request)
+    tight = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in occupied_lines(damaged.gaps))
+    if 2 * len(places) > volume(tight):  # One compact gap, such as a lost plane.
+        part = damaged[_grown(tight, margins, series, shape)]
+        if not part.unusable.all():
+            return [Site(part, everything)]
     points = np.unravel_index(places, shape)
-    margins, series = _margins(damaged, [int(along[len(along) // 2]) for along in points], request)
     cells = [along // (2 * margin) for along, margin in zip(points, margins, strict=True)]
     marked = np.zeros([along.max() + 1 for along in cells], bool)
     marked[tuple(cells)] = True
     labels, count = scipy.ndimage.label(marked, np.ones((3,) * len(shape)))
 
-    def around(own: np.ndarray | slice) -> Region:
-        tight = tuple(slice(int(along[own].min()), int(along[own].max()) + 1) for along in points)
-        return _grown(tight, margins, series, shape)
+    def around(own: np.ndarray) -> Region:
+        box = tuple(slice(int(along[own].min()), int(along[own].max()) + 1) for along in points)
+        return _grown(box, margins, series, shape)
 
-    joint = around(slice(None))
+    joint = _grown(tight, margins, series, shape)
     if 1 < count < math.prod(shape_of(joint)) / _OVERHEAD:
         groups = labels[tuple(cells)]
         order = np.argsort(groups, kind="stable")

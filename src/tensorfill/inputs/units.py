@@ -80,7 +80,10 @@ class Units:
         """Return a C-contiguous copy in the solver's units and dtype, zero in the gaps."""
         scaled = np.empty(data.shape, working_dtype(data.dtype))
         for slab in _slabs(data.shape):
-            values = _widened(np.where(missing[slab], data.dtype.type(0), data[slab]))
+            values, has_gaps = data[slab], missing[slab].any()
+            values = _widened(
+                np.where(missing[slab], data.dtype.type(0), values) if has_gaps else values
+            )
             if self.offset:
                 values -= self.offset
                 values *= ~missing[slab]
@@ -106,7 +109,8 @@ def statistics(samples: Iterable[Damaged]) -> Statistics:
     moments, lowest = [], math.inf
     for sample in samples:
         for slab in _slabs(sample.shape):
-            values = _widened(np.compress(~sample.unusable[slab].ravel(), sample.data[slab]))
+            values, unusable = sample.data[slab].ravel(), sample.unusable[slab].ravel()
+            values = _widened(np.compress(~unusable, values) if unusable.any() else values)
             if values.size:
                 lowest = min(lowest, -1.0 if values.dtype.kind == "c" else float(values.min()))
                 moments.append(_moments(values))

@@ -24,22 +24,28 @@ class Stencil:
     """Which blocks of one array each tile needs, tabulated axis by axis.
 
     ``ranges(index)`` gives a tile's range of blocks along each of the array's axes, and `axes` the
-    axis of the grid on which each range depends.
+    axis of the grid on which each range depends. With `among`, no other blocks are needed.
     """
 
     def __init__(
-        self, name: str, grid: Shape, axes: Iterable[int], ranges: Callable[[Index], list[range]]
+        self,
+        name: str,
+        grid: Shape,
+        axes: Iterable[int],
+        ranges: Callable[[Index], list[range]],
+        among: Set[Index] | None = None,
     ) -> None:
         def along(axis: int) -> list[Index]:
             return [(0,) * axis + (n,) + (0,) * (len(grid) - axis - 1) for n in range(grid[axis])]
 
-        self._name = name
+        self._name, self._among = name, among
         self._tables = [
             (axis, [ranges(index)[own] for index in along(axis)]) for own, axis in enumerate(axes)
         ]
 
     def keys(self, index: Index) -> Iterator[Key]:
-        return product([self._name], *[table[index[axis]] for axis, table in self._tables])
+        keys = product([self._name], *[table[index[axis]] for axis, table in self._tables])
+        return keys if self._among is None else (key for key in keys if key[1:] in self._among)
 
 
 class TileLayer(Layer):

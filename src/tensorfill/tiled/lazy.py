@@ -29,7 +29,7 @@ from tensorfill.tiled.cache import TileCache, active_cache, keeping_tiles
 from tensorfill.tiled.graphs import Inputs, Stencil, TileFunction, TileLayer
 from tensorfill.tiled.jobs import Job
 from tensorfill.tiled.pools import heartbeat
-from tensorfill.tiled.probing import mask_has_wide_gap, probe
+from tensorfill.tiled.probing import marked_tiles, mask_has_wide_gap, probe
 from tensorfill.tiled.readers import Blocks, Reader
 from tensorfill.tiled.tiles import Tiling
 
@@ -57,14 +57,17 @@ def solve_lazily(
     tiles = _Tiles(
         job, budget.threads(cache) if budget.memory else None, report, active_cache.get()
     )
-    *parts, missing = _arrays(tiles, Tiling(source.shape, _chunks(job, budget, census)))
+    marked = marked_tiles(job)
+    grid = Tiling(source.shape, _chunks(job, budget, census, marked is not None))
+    *parts, missing = _arrays(tiles, grid, marked)
     return parts, missing, report
 
 
-def _chunks(job: Job, budget: Budget, census: Census) -> Shape:
+def _chunks(job: Job, budget: Budget, census: Census, has_few_tiles: bool) -> Shape:
     """Follow the input's chunks, unless solving is most of the work: then a slice solves least."""
     kinds = job.tiled_kinds
     is_light = kinds is not None and not census.count(*(k for k in kinds if k != PLANES))
+    is_light |= has_few_tiles and job.source.data.chunk is not None
     return (
         budget.block(job.source.data.chunk) if is_light and budget.tile is None else job.tiling.tile
     )
@@ -92,13 +95,13 @@ class _Tiles:
     def __reduce__(self) -> tuple[object, ...]:
         return _Tiles, (self.job, self._threads)
 
-    def solve(self, index: Index, blocks: Blocks) -> Solved:
+    def solve(self, index: Index, blocks: Blocks | None) -> Solved:
         if (nothing := self.job.skipped(index, blocks)) is not None:
             return nothing
         solve = partial(self._solve, index, blocks)
         return solve() if self._cache is None else self._cache.get((self, index), solve)
 
-    def _solve(self, index: Index, blocks: Blocks) -> Solved:
+    def _solve(self, index: Index, blocks: Blocks | None) -> Solved:
         self._heartbeat(Progress(0.0))
         cores = one_core() if self.job.tiling.count > 1 else nullcontext()
         with self._turns, cores:
@@ -123,8 +126,8 @@ class _Tiles:
         return news
 
 
-def _arrays(tiles: _Tiles, grid: Tiling) -> list[da.Array]:
-    """The cores of `grid` are the result's blocks."""
+def _arrays(tiles: _Tiles, grid: Tiling, marked: set[Index] | None) -> list[da.Array]:
+    """The cores of `grid` are the result's blocks. They wait for the `marked` tiles, or for all."""
     job, tiling, token = tiles.job, tiles.job.tiling, uuid.uuid4().hex
     shared, solved = f"job-{token}", f"solve-{token}"
     readers = job.source.readers
@@ -154,7 +157,9 @@ def _arrays(tiles: _Tiles, grid: Tiling) -> list[da.Array]:
     windows = _stencils(job, tiling, job.reads)
     solving = extended(base, TileLayer(solved, tiling.grid, _Tiles.solve, shared, windows))
     axes = range(len(grid.shape))
-    needs = [Stencil(solved, grid.grid, axes, lambda n: tiling.covering_ranges(grid.core(n)))]
+    needs = [
+        Stencil(solved, grid.grid, axes, lambda n: tiling.covering_ranges(grid.core(n)), marked)
+    ]
     needs += _stencils(job, grid, lambda n: padded(grid.core(n), job.halo, grid.shape))
     return [
         *(
@@ -185,7 +190,12 @@ def _assemble(
     solved: str, grid: Tiling, part: int, tiles: _Tiles, index: Index, inputs: Inputs
 ) -> np.ndarray:
     job, block = tiles.job, grid.core(index)
-    found = job.assemble(block, lambda other: inputs[solved, *other], inputs)
+
+    def load(other: Index) -> Solved:
+        # A tile that no mask reaches has gaps only if the data's blocks are masked arrays.
+        return inputs.get((solved, *other)) or tiles.solve(other, None)
+
+    found = job.assemble(block, load, inputs)
     return found.parts[part] if part < len(found.parts) else found.uncertainty()
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 
 import dask.array as da
 import numpy as np
@@ -12,8 +13,9 @@ from dask.task_spec import Task
 from tensorfill.aliases import Region
 from tensorfill.auto.kinds import Census
 from tensorfill.inputs.masks import is_marked
-from tensorfill.regions import Index, common, inside, shape_of, split
+from tensorfill.regions import Index, common, inside, shape_of, split, whole
 from tensorfill.results import Progress, ProgressCallback
+from tensorfill.solvers.local.boxes import occupied_lines
 from tensorfill.tiled import coarse, sampling
 from tensorfill.tiled.jobs import Job
 from tensorfill.tiled.readers import Reader, originals, read_region
@@ -22,6 +24,7 @@ from tensorfill.tiled.sampling import Lead
 _MOST_PROBES, _MOST_LAZY_MASK_LOOKS, _MOST_MARKED = 8, 32, 32
 # Masks in memory are searched for gaps, and for wide ones, only as far as takes no time.
 _MOST_MASK_LOOKS, _MOST_MASK_TILES, _MOST_MASK_VOXELS = 10_000, 1_000, 1 << 26
+_FEW_TILES = 16  # around a few strokes
 
 
 def probe(job: Job, progress: ProgressCallback | None) -> tuple[list[sampling.Sample], Census]:
@@ -33,6 +36,28 @@ def probe(job: Job, progress: ProgressCallback | None) -> tuple[list[sampling.Sa
 
     patience = min(max(job.tiling.count // 4, sampling.SAMPLES), _MOST_PROBES)
     return sampling.pick(job, _leads(job), patience, tick)
+
+
+def marked_tiles(job: Job) -> set[Index] | None:
+    """Return the tiles that the masks reach, if those are few and nothing else marks a gap."""
+    if job.tiled_kinds is None or job.source.hides_gaps or not job.source.masks:
+        return None
+    found: set[Index] = set()
+    for mask in job.source.masks:
+        blocks = _assigned_blocks(mask)
+        if blocks is not None and len(blocks) <= _FEW_TILES:
+            regions = list(map(mask.block_region, blocks))
+        elif type(mask.array) is np.ndarray and mask.shape == job.source.shape:
+            regions = [whole(mask.shape)]
+        else:
+            return None
+        for region in regions:
+            if (marks := is_marked(read_region(mask, "mask", region))).any():
+                ranges = job.tiling.covering_ranges(_around(marks, region))
+                if len(found) + math.prod(map(len, ranges)) > _FEW_TILES:
+                    return None
+                found.update(product(*ranges))
+    return found
 
 
 def _masks_in_memory(job: Job) -> list[Reader]:
@@ -101,8 +126,8 @@ def _tiles_under(job: Job, mask: Reader, blocks: list[Index]) -> Iterator[Index]
 
 def _around(marks: np.ndarray, region: Region) -> Region:
     """Return the smallest box around the marks of a region."""
-    spans = zip(np.nonzero(marks), region, strict=True)
-    return tuple(slice(span.start + at.min(), span.start + at.max() + 1) for at, span in spans)
+    spans = zip(occupied_lines(marks), region, strict=True)
+    return tuple(slice(span.start + int(at[0]), span.start + int(at[-1]) + 1) for at, span in spans)
 
 
 def _shares_work(mask: Reader, data: Reader) -> bool:

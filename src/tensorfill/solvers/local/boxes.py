@@ -10,17 +10,17 @@ from tensorfill.aliases import Region
 from tensorfill.regions import padded, shape_of
 
 
-def _occupied(marks: np.ndarray) -> list[np.ndarray]:
+def occupied_lines(marks: np.ndarray) -> list[np.ndarray]:
     """For each axis, the indices that hold a mark. It reads the whole array only once."""
     lines = np.flatnonzero(marks.any(axis=tuple(range(1, marks.ndim))))
-    if marks.ndim == 1:
-        return [lines]
-    return [lines, *_occupied(np.asarray(marks[lines[0] : lines[-1] + 1].any(axis=0)))]
+    if marks.ndim == 1 or not len(lines):
+        return [lines] * marks.ndim
+    return [lines, *occupied_lines(np.asarray(marks[lines[0] : lines[-1] + 1].any(axis=0)))]
 
 
 def clusters(marks: np.ndarray, margin: int) -> list[Region]:
     """Return disjoint boxes around the marks, each with the margin or half its own width."""
-    occupied = _occupied(marks)
+    occupied = occupied_lines(marks)
     for axis, lines in enumerate(occupied):
         breaks = np.flatnonzero(np.diff(lines) > 2 * margin)
         if len(breaks):
