@@ -155,16 +155,19 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
         outer = {time: np.where(np.isnan(plane), mean, plane) for time, plane in outer.items()}
         found["far"] = np.mean(list(outer.values()), axis=0)
         found["cubic"] = _polynomial({-back: early, ahead: late} | outer)
-    if ways and moves:  # Through a smooth volume, things fade in and out more than they move.
+    soft = found["soft"]
+    if ways and moves:  # Things speed up and turn, which shows in the planes further out.
+        swerve = -span.swerve(coarse, [-back, ahead], ways)
+        for name, straight in (("curved", mean), ("curved cubic", found["cubic"])):
+            curved = motion.warp(straight, swerve)
+            found[name] = np.where(np.isnan(curved), straight, curved)
+        soft = found["soft curved"] = motion.blurred(found["curved"])
+        # Through a smooth volume, things fade in and out as much as they move.
         sides = [(-distance, index) for distance, index in before] + after
         found["still cubic"] = _polynomial(
             {time: tracks.image(index)[:, region.box[0], region.box[1]] for time, index in sides}
         )
-    soft = found["soft"]
-    if ways and moves:  # Things speed up and turn, which shows in the planes further out.
-        curved = motion.warp(mean, -span.swerve(coarse, [-back, ahead], ways))
-        found["curved"] = np.where(np.isnan(curved), mean, curved)
-        soft = found["soft curved"] = motion.blurred(found["curved"])
+        found["fading"] = found["curved"] + found["still cubic"] - found["still"]
     if moves:
         found["smeared"] = np.mean([motion.warp(soft, s * coarse, cubic=False) for s in _SMEAR], 0)
     found["softer"] = motion.blurred(soft, 2)
