@@ -49,46 +49,67 @@ def linear_at(plane: np.ndarray, y: Single, x: Single) -> Single:
 
 
 @helper
-def _cubic_weights(past: Single) -> tuple[Single, Single, Single, Single]:
-    rest = _ONE - past
-    first, last = _SHARPNESS * past * rest * rest, _SHARPNESS * rest * past * past
-    second = ((_SHARPNESS + np.float32(2)) * past - (_SHARPNESS + np.float32(3))) * past * past
-    return first, second + _ONE, -first - second - last, last
+def _to_cubic_weights(rows: np.ndarray) -> None:
+    """Turn the distances past a pixel, in the first of four rows, into Keys's four weights."""
+    for column in range(rows.shape[1]):
+        past = rows[0, column]
+        rest = _ONE - past
+        first, last = _SHARPNESS * past * rest * rest, _SHARPNESS * rest * past * past
+        second = ((_SHARPNESS + np.float32(2)) * past - (_SHARPNESS + np.float32(3))) * past * past
+        rows[0, column], rows[1, column] = first, second + _ONE
+        rows[2, column], rows[3, column] = -first - second - last, last
 
 
-@loop(
-    reads(np.float32, 3),
-    reads(np.float32, 3),
-    int,
-    int,
-    bool,
-    writes(np.float32, 3),
-    allocates=False,
-)
+@loop(reads(np.float32, 3), reads(np.float32, 3), int, int, bool, writes(np.float32, 3))
 def _warp(
     planes: np.ndarray, flow: np.ndarray, top: int, left: int, cubic: bool, out: np.ndarray
 ) -> None:
+    """A row's places and weights are found first, in loops that the compiler can vectorise."""
     channels, height, width = planes.shape
+    length, reach = flow.shape[2], 1 if cubic else 0
+    starts = np.empty(length, np.int64)  # of the pixels that are read, or -1 near the edge
+    downs, rights = np.empty((4, length), np.float32), np.empty((4, length), np.float32)
+    one, two, three, below = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(width)
     for row in range(flow.shape[1]):
-        for column in range(flow.shape[2]):
+        for column in range(length):
             y = np.float32(row + top) + flow[0, row, column]
             x = np.float32(column + left) + flow[1, row, column]
-            if not (cubic and 1 <= y < height - 2 and 1 <= x < width - 2):
-                for channel in range(channels):
-                    out[channel, row, column] = linear_at(planes[channel], y, x)
-                continue
-            downs = _cubic_weights(y - np.float32(int(y)))
-            a, b, c, d = _cubic_weights(x - np.float32(int(x)))
-            i, j = np.uint64(int(x) - 1), np.uint64(int(x))
-            k, m = np.uint64(int(x) + 1), np.uint64(int(x) + 2)
-            for channel in range(channels):
-                value = np.float32(0)
-                for step in range(4):
-                    line = planes[channel, np.uint64(int(y) - 1 + step)]
-                    value += downs[step] * (a * line[i] + b * line[j] + c * line[k] + d * line[m])
-                out[channel, row, column] = (
-                    value if value == value else linear_at(planes[channel], y, x)
-                )
+            inside = (
+                (reach <= y) & (y < height - 1 - reach) & (reach <= x) & (x < width - 1 - reach)
+            )
+            above, before = np.int32(y if inside else _ONE), np.int32(x if inside else _ONE)
+            starts[column] = (above - reach) * width + before - reach if inside else -1
+            downs[0, column], rights[0, column] = y - np.float32(above), x - np.float32(before)
+        if cubic:
+            _to_cubic_weights(downs)
+            _to_cubic_weights(rights)
+        for channel in range(channels):
+            flat, line = planes[channel].reshape(-1), out[channel, row]
+            for column in range(length):
+                at, value = np.uint64(starts[column]), np.float32(0)
+                if starts[column] < 0:
+                    value = np.float32(np.nan)
+                elif cubic:
+                    a, b = rights[0, column], rights[1, column]
+                    c, d = rights[2, column], rights[3, column]
+                    for step in range(4):
+                        value += downs[step, column] * (
+                            a * flat[at]
+                            + b * flat[at + one]
+                            + c * flat[at + two]
+                            + d * flat[at + three]
+                        )
+                        at += below
+                else:
+                    a, b, c, d = flat[at], flat[at + one], flat[at + below], flat[at + below + one]
+                    upper, lower = a + rights[0, column] * (b - a), c + rights[0, column] * (d - c)
+                    value = upper + downs[0, column] * (lower - upper)
+                line[column] = value
+            for column in range(length):
+                if line[column] != line[column]:
+                    y = np.float32(row + top) + flow[0, row, column]
+                    x = np.float32(column + left) + flow[1, row, column]
+                    line[column] = linear_at(planes[channel], y, x)
 
 
 def blurred(image: np.ndarray, step: int = 1) -> np.ndarray:
