@@ -42,10 +42,9 @@ def _with_flagged_estimates(image: Image) -> Image:
     report = dict(image.report or {})
     if not isinstance(name := report.pop(reports.FLAGGED_BY, None), str) or image.path is None:
         return image
-    image = replace(image, report=report)
-    with suppress(InputError), reading(image.path):  # It may have been dropped since.
-        found = identify(image.path)
-        flag = _read(found, image.path, name, None)
+    location, image = image.path, replace(image, report=report)
+    with suppress(InputError), reading(location):  # It may have been dropped since.
+        flag = _read(identify(location), location, name, None)
         if flag.shape == image.shape:
             return replace(image, provenance=Provenance().with_estimates(flag.data == 1))
     return image

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import dask.array as da
 import numpy as np
 
-from tensorfill.aliases import Array, Region
+from tensorfill.aliases import Array, Region, UserArray
 from tensorfill.errors import InputError
 from tensorfill.formats import times
 from tensorfill.formats.conversion import factor, is_time_unit
@@ -23,7 +23,7 @@ _SKIPPED = 4  # planes, which are as quick to read as to pass over
 _OUTDATED = {FILL, "missing_value", "scale_factor", "add_offset", "bounds", "actual_range"}
 
 
-def taken(array: Array, planes: np.ndarray, axis: int) -> Array:
+def taken(array: UserArray, planes: np.ndarray, axis: int) -> UserArray:
     """Return an array's planes by their numbers, which may repeat. What is lazy stays so."""
     if isinstance(array, np.ndarray | da.Array):
         return np.take(array, planes, axis)

@@ -206,13 +206,13 @@ def _refuse_unused(arguments: Mapping[str, Any], used: set[str]) -> None:
         raise InputError(f"What is given as {unused[0]} fits none of the variables to fill.")
 
 
-def _fits(mask: object, array: DataArray, axes: str) -> bool:
+def _fits(mask: Any, array: DataArray, axes: str) -> bool:
     if xarrays.is_data_array(mask):
         return all(name in array.dims or size == 1 for name, size in mask.sizes.items())
     if isinstance(mask, str):
         return True
     with suppress(InputError):
-        return bool(aligned_shape(np.shape(mask), array.shape, axes))  # type: ignore[arg-type]
+        return bool(aligned_shape(np.shape(mask), array.shape, axes))
     return False
 
 

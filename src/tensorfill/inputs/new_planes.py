@@ -133,7 +133,7 @@ def by_step(measured: np.ndarray, step: object, unit: object = None) -> np.ndarr
         raise InputError(f"step must be {kind}, not {step!r}.")
     sign, order = _order(measured)
     first, last = measured[order[[0, -1]]]
-    return _shifted(first, sign * size * np.arange(_count(abs(_since(last, first)) / size)))
+    return _shifted(first, sign * size * np.arange(_count(abs(float(_since(last, first))) / size)))
 
 
 def as_given(measured: np.ndarray, at: object) -> np.ndarray:

@@ -77,7 +77,8 @@ class Aside:
             settings.run(replace(opened, image=_bare(opened.image)), outputs, progress)
         report = Report.from_dict((formats.read_record(values) or {})["report"])
         build = (lambda: stored(open_node(errors), errors)) if has_errors else None
-        return Result(*(stored(open_node(each), each) for each in (values, mask)), report, build)
+        data, missing = (stored(open_node(each), each) for each in (values, mask))
+        return Result(data, missing, report, build)
 
     def is_empty(self) -> bool:
         system, root = formats.filesystem(self.location)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from tensorfill.aliases import Array
+from tensorfill.aliases import UserArray
 from tensorfill.errors import InputError
 from tensorfill.formats.conversion import factor, unit_name
 from tensorfill.formats.coordinates import positions
@@ -179,7 +179,7 @@ def wanted_of(result: Result, planes: NewPlanes) -> Result:
     return Result(data, missing, report, None if errors is None else errors.copy)
 
 
-def _recounted(report: Report, missing: Array, errors: Array | None) -> Report:
+def _recounted(report: Report, missing: UserArray, errors: UserArray) -> Report:
     filled, report = int(missing.sum()), replace(report, planes=None)  # Those count the joint grid.
     if errors is None:
         return replace(report, filled=filled)

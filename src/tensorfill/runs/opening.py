@@ -88,7 +88,7 @@ def open_input(
         marked, held = Marked.of(given, None, missing_value, axes), 0
         marker = next((value.real for value in xarrays.markers(given)), None)
         image = Image(marked.data, marked.axes, missing_value=marker)
-        names, units = getattr(given, "dims", ()), xarrays.units_of_axes(given)
+        names, units = getattr(given, "dims", ()), tuple(xarrays.units_of_axes(given))
         attributes = given.attrs if xarrays.is_data_array(given) else {}
     marked = marked.with_coords(coords, names).with_planes(planes)
     limits = parse_max_gap(max_gap, marked, names, units, image.scale)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def resample_file(
         settings = replace(settings, request=replace(settings.request, validate=True))
     image, target = with_planes(opened.image, planes), locate(outputs.result)
     extra = [(outputs.mask, np.dtype(bool)), (outputs.uncertainty, np.dtype(np.float32))]
-    guarded = {"sources": opened.files, "overwrite": outputs.overwrite}
+    guarded: dict[str, Any] = {"sources": opened.files, "overwrite": outputs.overwrite}
     dtypes = {target: image.dtype} | {
         locate(path): dtype for path, dtype in extra if path is not None
     }
@@ -53,7 +54,7 @@ def resample_file(
             aside.fill("array", joint, settings, part_of(progress, 0, _FILLING)), planes
         )
         filled = image.with_fill(result.data, result.missing, result.report.to_dict())
-        arrays = {
+        arrays: dict[Location | None, Any] = {
             outputs.result: filled,
             outputs.mask: filled.estimates,
             outputs.uncertainty: result.uncertainty,

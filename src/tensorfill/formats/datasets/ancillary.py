@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tensorfill.aliases import Array, JsonObject, Region
+from tensorfill.aliases import Array, JsonObject, Region, UserArray
 from tensorfill.errors import InputError
 from tensorfill.formats import reports
 from tensorfill.formats.datasets.model import Dataset, Variable
@@ -44,7 +44,7 @@ def with_fill(dataset: Dataset, name: str, result: Result) -> Dataset:
         error["standard_name"] = f"{own['standard_name']} standard_error"
     error |= {"units": own["units"]} if "units" in own else {}
 
-    def beside(suffix: str, values: Array, dtype: type, attributes: JsonObject) -> Variable:
+    def beside(suffix: str, values: UserArray, dtype: type, attributes: JsonObject) -> Variable:
         earlier = dataset.variables.get(name + suffix)
         read = _Latest(values, result.missing, None if earlier is None else earlier.stored)
         return Variable(

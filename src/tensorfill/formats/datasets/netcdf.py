@@ -81,7 +81,7 @@ def _storable(variable: Variable) -> Variable | None:
         return replace(variable, attributes={**attributes, "dtype": "bool"})
     if dtype.kind not in "MSTU":
         return None
-    values, more = np.asarray(variable.stored[...]), {}
+    values, more = np.asarray(variable.stored[...]), dict[str, str]()
     if dtype.kind == "M":
         values, more = times.encode(values)
     else:
