@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,7 @@ from typer import Argument, Option
 import tensorfill
 from tensorfill.cli import flags, terminal
 from tensorfill.cli.reading import QUICK_TO_READ, open_with_gaps
+from tensorfill.results import Report
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -50,6 +52,7 @@ def detect(
     import dask.array as da
 
     from tensorfill.defects import KINDS, parse_kinds
+    from tensorfill.formats.provenance.model import Provenance
     from tensorfill.runs import export
 
     chosen, notes = parse_kinds(",".join(kinds or ["all"])), []
@@ -66,10 +69,11 @@ def detect(
             )
         found = _labels(image, opened.unusable, chosen, sensitivity, Path(scratch), progress)
         totals = da.compute(*((found == KINDS.index(kind) + 1).sum() for kind in chosen))
+        counts = dict(zip(chosen, map(int, totals), strict=True))
         if target is not None:
-            mask = found if labels else found > 0
-            notes = export.write_arrays({target: mask}, image, overwrite=overwrite)
-    counts = dict(zip(chosen, map(int, totals), strict=True))
+            mask = replace(image.derived(found if labels else found > 0), provenance=Provenance())
+            report = Report("detect", {"sensitivity": sensitivity}, detected=counts)
+            notes = export.write_arrays({target: mask}, image, overwrite=overwrite, report=report)
     flagged, voxels = sum(counts.values()), math.prod(image.shape)
     warnings = [*image.warnings, *notes]
     if as_json:

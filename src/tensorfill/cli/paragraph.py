@@ -45,6 +45,8 @@ def _sentences(report: JsonObject, voxels: int, cited: list[str]) -> list[str]:
     if detected := report.get("detected"):
         kinds = _listed([f"{_DEFECTS.get(kind, kind)} ({n:,})" for kind, n in detected.items()])
         sentences.append(f"An automatic search flagged the voxels of {kinds}.")
+    if method == "detect":
+        return [*sentences, f"It was made with {program}."]
     if filled == 0:
         return [*sentences, f"{program} found nothing to fill."]
     how = _how(report, "complete", cited)

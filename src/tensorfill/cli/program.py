@@ -18,11 +18,11 @@ from tensorfill.cli.demo import demo
 from tensorfill.cli.detect import detect
 from tensorfill.cli.info import info
 from tensorfill.cli.labels import labels
+from tensorfill.cli.many import for_many_files
 from tensorfill.cli.methods import methods
 from tensorfill.cli.resample import resample
 from tensorfill.cli.separate import separate
-from tensorfill.cli.terminal import printable
-from tensorfill.errors import InputError, InputTypeError
+from tensorfill.cli.terminal import cause_of, printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -34,7 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (complete, resample, labels, separate, detect, compare, info, methods, demo):
-    app.command()(command)
+    app.command()(for_many_files(command) if command in (complete, labels, detect) else command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -76,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         with warnings.catch_warnings(action="ignore"):
             status = app(words, prog_name="tensorfill", standalone_mode=False)
     except Exception as error:
-        cause = _cause(error)
+        cause = cause_of(error)
         if cause is None:
             raise
         typer.echo(f"Error: {printable(' '.join(cause.splitlines()))}", err=True)
@@ -87,16 +87,3 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         resuming = " The same command resumes." * (words[0] in ("complete", "resample"))
         typer.echo(f"Interrupted.{resuming}", err=True)
     sys.exit(status or 0)
-
-
-def _cause(error: Exception) -> str | None:
-    """Describe an error that the user can mend. Any other is a bug, and keeps its traceback."""
-    if isinstance(error, InputError | InputTypeError | OSError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "Out of memory. Set --memory to what is free, and write to a zarr store."
-    if hasattr(error, "format_message"):  # a usage error, whose class differs between Typers
-        context = getattr(error, "ctx", None)
-        command = context.command_path if context else "tensorfill"
-        return f"{error.format_message().rstrip('.')}. See '{command} --help'.".replace("?.", "?")
-    return None

@@ -71,8 +71,11 @@ def separate(
             tile=flags.parse_tile(tile),
             **options,
         )
+        # Only the low-rank part has values in the gaps.
+        kept = image.with_fill(image.data, parts.missing, parts.report.to_dict()).provenance
+        clean = replace(image.derived(parts.low_rank), provenance=kept)
         notes = export.write_arrays(
-            dict(zip(targets, (parts.low_rank, parts.sparse), strict=False)),
+            dict(zip(targets, (clean, parts.sparse), strict=False)),
             like=image,
             sources=sources,
             overwrite=overwrite,

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from tensorfill.errors import InputError, InputTypeError
 from tensorfill.summary import count_of as count_of
 from tensorfill.summary import figure as figure
 from tensorfill.summary import printable as printable
@@ -56,6 +57,19 @@ def show_table(
         console.print(table)
     for line in captured.get().splitlines():
         print(line.rstrip())
+
+
+def cause_of(error: Exception) -> str | None:
+    """Describe an error that the user can mend. Any other is a bug, and keeps its traceback."""
+    if isinstance(error, InputError | InputTypeError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Set --memory to what is free, and write to a zarr store."
+    if hasattr(error, "format_message"):  # a usage error, whose class differs between Typers
+        context = getattr(error, "ctx", None)
+        command = context.command_path if context else "tensorfill"
+        return f"{error.format_message().rstrip('.')}. See '{command} --help'.".replace("?.", "?")
+    return None
 
 
 def show_warnings(lines: Iterable[str]) -> None:

@@ -19,7 +19,7 @@ from tensorfill.formats.paths import locate
 from tensorfill.in_memory.request import Request
 from tensorfill.regions import grown
 from tensorfill.results import Progress, ProgressCallback, Report
-from tensorfill.runs import detection, store
+from tensorfill.runs import detection, small, store
 from tensorfill.runs.copying import storage_like
 from tensorfill.runs.locks import locked
 from tensorfill.runs.opening import Input
@@ -82,6 +82,9 @@ def complete_file(
         target.check()  # Another run may have finished it meanwhile.
         job = replace(job, source=opened.source())
         target = replace(target, image=_with_ignored(opened.image, job.source))
+        is_plain = not (search or companions or memory or workers or resources.scheduler)
+        if is_plain and small.is_small(job, target):
+            return small.fill(job, target, notes, opened.error_scale, progress)
         share = _SHARE_WITHOUT_A_BUDGET if memory is None else tile_share(memory, opened.held)
         largest = store.largest_block(share, source.dtype)
         layout = target.layout(largest, uncertainty=job.has_uncertainty, **_storage(source, target))

@@ -10,12 +10,10 @@ from tensorfill.auto.kinds import HOLES
 from tensorfill.errors import Cancelled, InputError
 from tensorfill.formats import ZarrLayout
 from tensorfill.in_memory.completion import Survey
-from tensorfill.in_memory.doubts import distinct
-from tensorfill.in_memory.mistakes import likely_mistakes
-from tensorfill.in_memory.replaced import replaced_planes
 from tensorfill.results import Report
 from tensorfill.runs import detection, record, store
 from tensorfill.runs.record import Record
+from tensorfill.runs.reports import concluded
 from tensorfill.runs.scratch import Scratch
 from tensorfill.runs.targets import Target
 from tensorfill.tiled import pipeline
@@ -145,19 +143,9 @@ class Run:
         report = store.fill_store(runner, self._sink(job), scanned, self.began_afresh)
         runner.stage("building the pyramid" if self.layout.axes else "saving", 0.5)
         store.build_pyramid(runner, self.layout)
-        notes = list(dict.fromkeys(self.notes))
-        source, axes = job.source, job.request.axes
-        has_no_border = bool(source.ignored) or not scanned.census.count(HOLES)
-        notes += likely_mistakes(source.read, source.shape, axes, scanned.gaps, has_no_border)
-        figures = {
-            name: figure * self.error_scale
-            for name in ("expected_rmse", "noise", "spread")
-            if (figure := getattr(report, name)) is not None
-        }
-        report = replace(report, warnings=[*notes, *distinct(report.warnings)], **figures)
-        read = source.read if source.ignored else None
-        planes = replaced_planes(self._sink(job).gaps(), scanned.gaps, axes, read)
-        report = replace(report, planes=planes, detected=detection.detected(self.scratch))
+        gaps, read, holes = self._sink(job).gaps(), job.source.read, scanned.census.count(HOLES)
+        report = concluded(report, job, gaps, self.notes, self.error_scale, read, bool(holes))
+        report = replace(report, detected=detection.detected(self.scratch))
         return self._recorded(known, plan=report.plan, report=report.to_dict())
 
     def _sink(self, job: Filling) -> store.InStore:

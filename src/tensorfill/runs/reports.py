@@ -1,0 +1,39 @@
+"""Add to a fill's report what only the whole run knows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tensorfill.aliases import Array, Region
+from tensorfill.in_memory.doubts import distinct
+from tensorfill.in_memory.mistakes import likely_mistakes
+from tensorfill.in_memory.replaced import replaced_planes
+from tensorfill.inputs.damaged import Damaged
+from tensorfill.results import Report
+from tensorfill.tiled.jobs import Filling
+
+
+def concluded(
+    report: Report,
+    job: Filling,
+    gaps: Array,
+    notes: list[str],
+    error_scale: float,
+    read: Callable[[Region], Damaged],
+    has_holes: bool = True,
+) -> Report:
+    """`notes` are the warnings about the files. Without holes, no gap can be a border."""
+    axes, filled, ignores = job.request.axes, report.filled or 0, bool(job.source.ignored)
+    mistakes = likely_mistakes(read, job.source.shape, axes, filled, ignores or not has_holes)
+    figures = {
+        name: figure * error_scale
+        for name in ("expected_rmse", "noise", "spread")
+        if (figure := getattr(report, name)) is not None
+    }
+    return replace(
+        report,
+        warnings=[*dict.fromkeys(notes), *mistakes, *distinct(report.warnings)],
+        planes=replaced_planes(gaps, filled, axes, read if ignores else None),
+        **figures,
+    )
