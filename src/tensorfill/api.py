@@ -250,6 +250,7 @@ def complete_labels(
     image: UserArray = None,
     axis: int | None = None,
     spacing: Sequence[float] | None = None,
+    every_object: bool = False,
     seed: int = 0,
     progress: ProgressCallback | None = None,
 ) -> Result:
@@ -260,8 +261,9 @@ def complete_labels(
     Parameters
     ----------
     labels
-        Integers or bool, with 2 to 6 axes: the last three are space, and any before them make a
-        series. A dask or zarr array is read once now, and gives a lazy result.
+        Integers, bool or whole floats, with 2 to 6 axes: the last three are space, and any before
+        them make a series. NaN is unknown. A dask or zarr array is read now, and gives a lazy
+        result.
     missing
         True where the label is unknown; elsewhere 0 is background. Without it, each label is
         filled between the slices on which it is drawn, into voxels that are 0.
@@ -272,6 +274,9 @@ def complete_labels(
         The axis to fill along. By default, the one on which the drawings lie.
     spacing
         A voxel's size along each axis.
+    every_object
+        Without `missing`: whether a slice with any label shows all the objects that are on it.
+        Their ends are then rounded, and not cut flat at their first and last drawing.
     seed, progress
         As for `complete`.
 
@@ -279,13 +284,13 @@ def complete_labels(
     -------
     Result
         ``uncertainty`` is the chance that each voxel's label is wrong. ``report.expected_dice`` is
-        the Dice to expect over the filled voxels, and ``report.next_slice`` the slice most worth
-        drawing next.
+        the Dice to expect over the filled voxels, ``report.expected_dice_by_label`` that of each
+        label, and ``report.next_slice`` the slice most worth drawing next.
 
     Raises
     ------
     InputError, InputTypeError
-        For floats, a single drawn slice, or an image or a mask of another shape.
+        For fractions, a single drawn slice, or an image or a mask of another shape.
 
     Examples
     --------
@@ -299,7 +304,7 @@ def complete_labels(
     from tensorfill.labels import completion
     from tensorfill.labels.request import LabelRequest
 
-    request = LabelRequest.parse(labels, missing, image, axis, spacing, seed)
+    request = LabelRequest.parse(labels, missing, image, axis, spacing, seed, every_object)
     if any(map(is_lazy, (request.labels, request.missing, request.image))):
         from tensorfill.tiled.labels import complete as complete_lazy
 

@@ -1,5 +1,6 @@
 """Bad input, progress and the kinds of array that `complete_labels` takes."""
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray
@@ -16,7 +17,10 @@ TWO_BLOBS = every(TRUTH * (np.arange(18) != 9), [4])
 @pytest.mark.parametrize(
     ("labels", "arguments", "error", "words"),
     [
-        (DRAWN.astype(float), {}, InputTypeError, "integers or bool, not float64"),
+        (DRAWN / 2, {}, InputTypeError, "whole numbers, not fractions"),
+        (np.where(DRAWN, np.inf, 0), {}, InputTypeError, "not infinite"),
+        (DRAWN * 1j, {}, InputTypeError, "not complex128"),
+        (DRAWN, {"every_object": "yes"}, InputTypeError, "True or False"),
         ("cells.tif", {}, InputTypeError, "array of numbers"),
         (DRAWN[4, 8], {}, InputError, "2 to 6 axes"),
         (DRAWN[4, 8:9], {}, InputError, "single row"),
@@ -66,6 +70,16 @@ def test_progress_rises_to_one_and_can_cancel():
 
     with pytest.raises(tensorfill.Cancelled):
         complete_labels(DRAWN, progress=cancel)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+@pytest.mark.parametrize("label", [2, -128, 70_000])
+def test_whole_floats_are_labels_and_nan_is_unknown(wrap, label):
+    drawn, unknown = DRAWN * np.float32(label), unknown_but(DRAWN.shape, [0, 4, 8])
+    for floats, missing in ((drawn, None), (np.where(unknown, np.float32("nan"), drawn), unknown)):
+        filled = np.asarray(complete_labels(wrap(floats)).data)
+        assert filled.dtype == np.float32
+        assert np.array_equal(filled / label, complete_labels(DRAWN, missing).data)
 
 
 def test_an_xarray_keeps_its_coordinates():

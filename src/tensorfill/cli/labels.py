@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from tensorfill.cli import flags, terminal
 from tensorfill.results import Report
@@ -27,6 +27,17 @@ def labels(
     axis: Annotated[
         str | None, flags.text("--axis", "Z", "The axis to fill along: a letter or a number.")
     ] = None,
+    every_object: Annotated[
+        bool | None,
+        Option(
+            "--every-object/--no-every-object",
+            help="I drew every object on these slices: round the objects' ends.",
+            show_default=False,
+        ),
+    ] = None,
+    refill: Annotated[
+        bool, Option("--refill", help="For labels that were filled before: fill all again.")
+    ] = False,
     key: flags.Key = None,
     image_key: Annotated[
         str | None, flags.text("--image-key", "NAME", "The same, of --image.")
@@ -59,6 +70,8 @@ def labels(
             image=image,
             masks=mask or (),
             axis=axis,
+            every_object=every_object,
+            refill=refill,
             key=key,
             image_key=image_key,
             seed=seed,
@@ -76,6 +89,8 @@ def labels(
 
 
 def _findings(report: Report) -> list[tuple[str, str | None]]:
+    from tensorfill.labels.summary import dice_rows
+
     dice, place = report.expected_dice, report.next_slice
     where = None
     if place is not None:
@@ -84,5 +99,6 @@ def _findings(report: Report) -> list[tuple[str, str | None]]:
             where += f", in volume {', '.join(map(str, place['volume']))}"
     return [
         ("Expected Dice", "unknown: too few drawn slices" if dice is None else f"{dice:.3f}"),
+        *((f"  {name}", figure) for name, figure in dice_rows(report)),
         ("Draw next", where),
     ]

@@ -38,7 +38,7 @@ def fill(stages: Stages, progress: ProgressCallback | None) -> Result:
             reduction.update(fillers[-1].paint(LabelFusion.over(whole, data, uncertainty), filling))
     reporter(progress, "filling", 1, 1)(1)
     report = stages.report(fillers, reduction, int(np.count_nonzero(missing)))
-    return Result(data, missing, report, partial(_chances, uncertainty))
+    return Result(request.as_given(data), missing, report, partial(_chances, uncertainty))
 
 
 def find_stages(request: LabelRequest, progress: ProgressCallback | None, share: float) -> Stages:

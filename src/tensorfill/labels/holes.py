@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -20,7 +20,7 @@ from tensorfill.labels.outlines import signed_distance
 from tensorfill.labels.run_lengths import blocks_of, unsigned
 from tensorfill.labels.stack import Stack, spatial_axes
 from tensorfill.labels.suggestion import ErrorReduction
-from tensorfill.labels.validation import DEFAULT_TEMPERATURE, Score, fit_temperature
+from tensorfill.labels.validation import DEFAULT_TEMPERATURE, LabelKey, Score, fit_temperature
 from tensorfill.solvers.local import smooth
 from tensorfill.solvers.local.boxes import clusters
 from tensorfill.solvers.method import Problem
@@ -43,6 +43,7 @@ class Holes:
     budget: MemoryBudget
     temperature: float = DEFAULT_TEMPERATURE
     expected_dice: float | None = None
+    dice_by_label: Mapping[LabelKey, float | None] = field(default_factory=dict)  # too few samples
 
     def learn(self, seed: int, advance: Callable[[float], None]) -> Holes:
         """Move holes onto known voxels nearby, and fill those."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +28,16 @@ _OBJECTS = "these objects"
 # A cubic follows a smooth shape across a real gap better than the wider held-out gaps suggest.
 _SMOOTHNESS = 0.78
 _BATCH_VOXELS = 1 << 20
+_NEARLY_EVEN = np.float32(-0.1)  # the highest log-odds of a label that is not put in a voxel
 # Measured peaks, in bytes for each voxel of a span's box: for each slice that is interpolated, for
 # the outlines, for the features of the image, and for each slice of the image that they read.
 _SLICE_BYTES, _OUTLINE_BYTES, _FEATURE_BYTES, _IMAGE_BYTES = 50, 40, 400, 95
+
+
+class _Part(NamedTuple):
+    span: Span
+    slices: range
+    uncertainty_only: bool
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Interpolation:
     tracks: Sequence[Track]
     temperature: float
     expected_dice: float | None
+    dice_by_label: Mapping[validation.LabelKey, float | None]
     guide: Refinement | None
     budget: MemoryBudget
 
@@ -52,7 +61,8 @@ class Interpolation:
         advance: Callable[[float], None],
     ) -> Interpolation:
         image, budget, random = request.image, request.budget, np.random.default_rng(request.seed)
-        samples, guided = validation.hold_out(tracks, random), image is not None
+        filled = [track for track in tracks if not track.uncertainty_only]
+        samples, guided = validation.hold_out(filled, random), image is not None
         spans = [span for sample in samples for span in sample.spans]
         kept = sum(span.box.size for span in spans) * _SLICE_BYTES * (1 + guided)
         budget.check(kept + max((_peak(one, guided, 0) for one in spans), default=0), _OBJECTS)
@@ -60,33 +70,42 @@ class Interpolation:
         for number, sample in enumerate(samples):
             advance(0.1 * number / len(samples))
             scores.append(sample.score)
-        temperature, dice = validation.fit_temperature(scores), validation.expected_dice(samples)
-        guide = None
+        temperature, guide = validation.fit_temperature(scores), None
         if image is not None:
-            samples += validation.hold_out_ends(tracks) if len(samples) < _FEW_SAMPLES else []
+            ends = validation.hold_out_ends(filled) if len(samples) < _FEW_SAMPLES else []
             guide = Refinement.learn(
-                image, samples, temperature, random, budget, lambda at: advance(0.1 + 0.9 * at)
+                image,
+                samples + ends,
+                temperature,
+                random,
+                budget,
+                lambda at: advance(0.1 + 0.8 * at),
             )
-        if dice is not None:
-            dice = 1 - (1 - dice) * (guide.error_ratio if guide else _SMOOTHNESS)
-        return cls(labels, tracks, temperature * (1 if guide else _SMOOTHNESS), dice, guide, budget)
+        ratio = guide.error_ratio if guide else _SMOOTHNESS
+        dice = validation.expected_dice(samples, ratio)
+        each = validation.dice_by_label(
+            filled, request.apart, ratio, lambda at: advance(0.9 + 0.1 * at)
+        )
+        temperature *= 1 if guide else _SMOOTHNESS
+        return cls(labels, tracks, temperature, dice, each, guide, budget)
 
     def paint(self, fusion: LabelFusion, advance: Callable[[float], None]) -> ErrorReduction:
         """Fill a block. Returns how much it would help to draw each slice."""
         reduction, voxels = ErrorReduction(), 0
-        batch: list[tuple[Span, range, Box]] = []
+        batch: list[_Part] = []
 
         def flush() -> None:
             # Small parts spend their time in Python, where threads only wait for each other.
             large = self.guide is not None or voxels > _THREAD_VOXELS * len(batch)
             for prediction, gains in (parallel_map if large else map)(self._predict, batch):
                 fusion.paint(prediction)
-                reduction.add(prediction.stack, prediction.slices, gains)
+                if gains is not None:
+                    reduction.add(prediction, gains)
             batch.clear()
 
-        for done, span, slices, box in self._parts(fusion.box):
-            batch.append((span, slices, box))
-            voxels += len(slices) * box.size
+        for done, part in self._parts(fusion.box):
+            batch.append(part)
+            voxels += len(part.slices) * part.span.box.size
             if voxels > min(_BATCH_VOXELS, self.budget.field_voxels) and len(batch) > 1:
                 advance(done)
                 flush()
@@ -94,7 +113,7 @@ class Interpolation:
         flush()
         return reduction
 
-    def _parts(self, block: Box) -> Iterator[tuple[float, Span, range, Box]]:
+    def _parts(self, block: Box) -> Iterator[tuple[float, _Part]]:
         """Yield the spans that reach into a block, a few slices at a time, and the share done."""
         for number, track in enumerate(self.tracks):
             wanted, window = track.stack.seen_in(block)
@@ -108,18 +127,24 @@ class Interpolation:
                     step = max(self.budget.field_voxels // box.size, 1)
                     for first in range(0, len(slices) if box.shared(window).size else 0, step):
                         done = (number + count / len(gaps)) / len(self.tracks)
-                        yield done, span, slices[first : first + step], box
+                        yield (
+                            done,
+                            _Part(span, slices[first : first + step], track.uncertainty_only),
+                        )
                 tracker.forget_before(gap[0])
 
-    def _predict(self, part: tuple[Span, range, Box]) -> tuple[Prediction, np.ndarray]:
-        span, slices, _ = part
-        needed = _peak(span, self.guide is not None, len(slices))
-        with self.budget.reserved(needed, _OBJECTS):
-            return self._interpolate(*part)
+    def _predict(self, part: _Part) -> tuple[Prediction, np.ndarray | None]:
+        guided = self.guide is not None and not part.uncertainty_only
+        with self.budget.reserved(_peak(part.span, guided, len(part.slices)), _OBJECTS):
+            return self._interpolate(part)
 
-    def _interpolate(self, span: Span, slices: range, box: Box) -> tuple[Prediction, np.ndarray]:
+    def _interpolate(self, part: _Part) -> tuple[Prediction, np.ndarray | None]:
+        span, slices, box = part.span, part.slices, part.span.box
         shape = morph(span, np.array(slices), box)
         spread = shape.spread * np.float32(self.temperature)
+        if part.uncertainty_only:
+            odds = np.minimum(shape.sdf / spread, _NEARLY_EVEN)
+            return Prediction(span.label, span.stack, slices, box, odds), None
         odds_of = log_odds if self.guide else np.divide
         if self.guide:
             shape, change = self.guide.refine(shape, spread)

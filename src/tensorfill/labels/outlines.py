@@ -114,17 +114,20 @@ class Components:
             box = Box(region).moved(self.box.start)
             self.outlines.append(Outline(stack, index, box, self.numbers[region] == number))
 
+    def overlaps(self, other: Components) -> list[tuple[int, int]]:
+        if not (self.outlines and other.outlines and (shared := self.box.shared(other.box)).size):
+            return []
+        mine, theirs = (side.numbers[shared.within(side.box)] for side in (self, other))
+        both, count = (mine > 0) & (theirs > 0), len(other.outlines)
+        codes = np.unique((mine[both] - 1).astype(np.int64) * count + theirs[both] - 1)
+        return [divmod(code, count) for code in codes.tolist()]
+
     def links(self, other: Components) -> list[tuple[int, int]]:
         """Match the components that overlap, and then those left that lie nearest each other."""
         counts = len(self.outlines), len(other.outlines)
         if max(counts) == 1 or min(counts) == 0:
             return [(0, 0)] * min(counts)
-        pairs: list[tuple[int, int]] = []
-        if (shared := self.box.shared(other.box)).size:
-            mine, theirs = (side.numbers[shared.within(side.box)] for side in (self, other))
-            both = (mine > 0) & (theirs > 0)
-            codes = np.unique((mine[both] - 1).astype(np.int64) * counts[1] + theirs[both] - 1)
-            pairs = [divmod(code, counts[1]) for code in codes.tolist()]
+        pairs = self.overlaps(other)
         left = [
             sorted(set(range(count)) - {pair[side] for pair in pairs})
             for side, count in enumerate(counts)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from tensorfill.inputs.masks import aligned_shape
 from tensorfill.inputs.xarrays import laid_on
 from tensorfill.labels.memory import MemoryBudget
 from tensorfill.labels.stack import Slice, spatial_axes
+
+_NOT_WHOLE = (
+    "Labels must be integers or bool, or floats that are whole numbers, not {}. To fill an image,"
+    " use tensorfill.complete."
+)
 
 
 @dataclass(frozen=True)
@@ -27,12 +33,14 @@ class LabelRequest:
     axis: int | None
     spacing: tuple[float, ...]
     seed: int
+    every_object: bool = False  # whether a slice with any label shows all that are on it
+    float_dtype: np.dtype | None = None  # of the labels as given, if they were floats
     apart: Shape = ()  # axes of a series whose volumes have nothing to do with each other
     budget: MemoryBudget = field(default_factory=MemoryBudget)
-    # For the widget, with labels as unsigned numbers: the one label to fill, and slices on which a
+    # With labels as unsigned numbers: the one label to fill, and slices on which a
     # label (or None for all) is known even if it is absent.
     only: int | None = None
-    checked: frozenset[tuple[int | None, Slice]] = frozenset()
+    accepted: frozenset[tuple[int | None, Slice]] = frozenset()
 
     @classmethod
     def parse(
@@ -43,15 +51,15 @@ class LabelRequest:
         axis: object = None,
         spacing: object = None,
         seed: object = 0,
+        every_object: object = False,
     ) -> LabelRequest:
         bare = as_array(labels, "labels")
         shape = tuple(bare.shape)
         check_shape(shape)
-        if bare.dtype.kind not in "biu":
-            raise InputTypeError(
-                f"Labels must be integers or bool, not {bare.dtype}. If they are whole numbers,"
-                " convert them with astype(int). To fill an image, use tensorfill.complete."
-            )
+        if bare.dtype.kind not in "biuf":
+            raise InputTypeError(_NOT_WHOLE.format(bare.dtype))
+        if not isinstance(every_object, bool | np.bool_):
+            raise InputTypeError(f"every_object must be True or False, not {every_object!r}.")
         if len(spatial_axes(shape)) < 2:
             raise InputError(f"Labels of shape {shape} are a single row, with no slices to fill.")
         if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
@@ -61,8 +69,39 @@ class LabelRequest:
             if np.ma.is_masked(bare):
                 mask = np.ma.getmaskarray(bare) | (False if mask is None else np.asarray(mask))
             bare = bare.data
+        floats = bare.dtype if bare.dtype.kind == "f" else None
+        if floats is not None:
+            bare, mask = _from_floats(bare, mask)
         values = None if image is None else _image(image, shape)
-        return cls(bare, mask, values, _axis(axis, shape), _spacing(spacing, shape), int(seed))
+        along, sizes = _axis(axis, shape), _spacing(spacing, shape)
+        return cls(bare, mask, values, along, sizes, int(seed), bool(every_object), floats)
+
+    def as_given(self, labels: Any) -> Any:
+        """Return labels in the dtype that the user gave."""
+        return labels if self.float_dtype is None else labels.astype(self.float_dtype, copy=False)
+
+    def wants(self, label: int) -> bool:
+        return self.only in (None, label)
+
+    def id_of(self, label: int) -> int:
+        """Return a label as the user knows it, from its bits as an unsigned number."""
+        return int(np.array(label, f"u{self.labels.dtype.itemsize}").view(self.labels.dtype))
+
+
+def _from_floats(labels: Array, mask: Array | None) -> tuple[Array, Array | None]:
+    """Return the labels as the smallest integers that hold them, and the mask with any NaN."""
+    if is_lazy(labels):
+        import dask.array as da
+
+        labels = da.asarray(labels)
+    lost = np.isnan(labels)
+    known = np.where(lost if mask is None else lost | mask, 0, labels)
+    facts = np.stack([known.min(), known.max(), (known != np.rint(known)).any(), lost.any()])
+    low, high, has_fraction, has_nan = np.asarray(facts).tolist()
+    if has_fraction or not -(2**63) <= low <= high < 2**63:
+        raise InputTypeError(_NOT_WHOLE.format("fractions" if has_fraction else "infinite or huge"))
+    dtype = np.min_scalar_type(int(high) if low >= 0 else -int(max(-low, high + 1)))
+    return known.astype(dtype), (lost if mask is None else lost | mask) if has_nan else mask
 
 
 def _mask(missing: object, shape: Shape) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,12 @@ class RunLengths:
 
     first: np.ndarray
     length: np.ndarray
+
+    @classmethod
+    def of(cls, masks: Iterable[tuple[np.ndarray, Box]]) -> RunLengths:
+        """Encode some masks, each of which covers a box of the array."""
+        found = (_runs(mask.reshape(box.shape), box)[1:] for mask, box in masks)
+        return cls(*map(np.concatenate, zip(*found, strict=True)))
 
     def __getitem__(self, chosen: np.ndarray) -> RunLengths:
         return RunLengths(self.first[chosen], self.length[chosen])

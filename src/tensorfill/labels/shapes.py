@@ -9,10 +9,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from tensorfill.labels import kernels
 from tensorfill.labels.boxes import Box
-from tensorfill.labels.outlines import Outline
+from tensorfill.labels.outlines import Outline, signed_distance
 from tensorfill.labels.tracks import Side, Span
 
 _BEND = 0.9  # 0 joins the slices by straight lines, and 1 by a cubic
@@ -23,6 +24,8 @@ _LONE_SLOPE = 0.5  # the share of one end's bend that an end with no slope of it
 _SIZE_TRUST, _RAGGED_TRUST = 0.7, 0.1
 _OPEN_WIDTH = 8  # past the last known slice, uncertainty grows as it does in a gap of this width
 _LONGEST_TIP, _LONE_TIP = 0.8, 0.5  # where an object ends, as a share of the gap
+# Outlines less round than this are transported, if halfway their sdfs keep less of their area.
+_THIN, _LEAST_KEPT = 0.25, 0.85
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,8 @@ def _bridge(span: Span, far: Side, slices: np.ndarray, box: Box) -> Morph:
     # The area of a ragged or branching outline tells little about any one part of it.
     roundness = min(one.roundness for one in span.outlines)
     _resize(sdf, span, size, _RAGGED_TRUST + (_SIZE_TRUST - _RAGGED_TRUST) * roundness)
+    if roundness < _THIN and _vanishes(span, shift):
+        sdf = _transported(span, shift, t, box)
     spread = np.abs(rise, out=rise)
     spread *= 0.25
     spread += 0.3 * change + 0.1 * math.sqrt(width)
@@ -124,6 +129,34 @@ def _taper(span: Span, slices: np.ndarray, box: Box) -> Morph:
     return Morph(
         span, slices, box, sdf, np.broadcast_to(_each(spread), sdf.shape), [start], [moves]
     )
+
+
+def _vanishes(span: Span, shift: np.ndarray) -> bool:
+    """Tell whether two outlines miss each other, as a membrane does that moves by its thickness."""
+    first, second = span.outlines
+    halfway = first.sdf_in(span.box, shift[None] / 2) + second.sdf_in(span.box, -shift[None] / 2)
+    return np.count_nonzero(halfway > 0) < _LEAST_KEPT * min(first.area, second.area)
+
+
+def _transported(span: Span, shift: np.ndarray, t: np.ndarray, box: Box) -> np.ndarray:
+    """Return sdfs by moving each outline's voxels in a line to the nearest voxel of the other."""
+    first, second = span.outlines
+    steps = span.stack.steps
+    here, there = (np.argwhere(one.mask) + one.box.start for one in span.outlines)
+    forth, back = (
+        KDTree(theirs * steps).query(ours * steps)[1]
+        for ours, theirs in ((here + shift, there), (there, here + shift))
+    )
+    start, stop = np.concatenate([here, here[back]]), np.concatenate([there[forth], there])
+    sdf = np.zeros((len(t), *box.shape), np.float32)
+    for field, share in zip(sdf, t, strict=True):
+        mask = np.zeros(box.shape, bool)
+        mask[tuple((np.rint(start + share * (stop - start)).astype(int) - box.start).T)] = True
+        field[:] = signed_distance(mask, steps)
+    _soften(sdf, span, np.full(len(t), 0.7))  # closes the pinholes between voxels that spread out
+    areas = first.area + t * (second.area - first.area)
+    _resize(sdf, span, areas ** (2 / len(span.stack.plane)), 1.0)
+    return sdf
 
 
 def _alignment(first: Outline, second: Outline) -> tuple[np.ndarray, float]:

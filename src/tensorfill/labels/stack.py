@@ -99,6 +99,15 @@ class Stack:
     def coarsest(self) -> float:
         return float(self.steps.max())
 
+    def slice_at(self, index: int) -> Slice:
+        axis = self.axis or 0
+        return Slice.through(
+            (*self.anchor[:axis], index, *self.anchor[axis + 1 :]), axis, self.shape
+        )
+
+    def holds(self, place: Slice) -> bool:
+        return place == self.slice_at(place.index)
+
     def project(self, values: tuple[Value, ...], absent: Value) -> tuple[Value, ...]:
         return (absent,) * (3 - len(self.plane)) + tuple(map(values.__getitem__, self.plane))
 

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from tensorfill.aliases import Array, Shape
+from tensorfill.aliases import Array, JsonObject
 from tensorfill.errors import InputError
-from tensorfill.labels.axis import find_drawings, is_flat
 from tensorfill.labels.boxes import Box
+from tensorfill.labels.drawings import Drawings
 from tensorfill.labels.fusion import LabelFusion
 from tensorfill.labels.holes import Holes
 from tensorfill.labels.interpolation import Interpolation
 from tensorfill.labels.lost import LostSlices, cut, find_lost, line
 from tensorfill.labels.request import LabelRequest
 from tensorfill.labels.run_lengths import encode_runs
-from tensorfill.labels.stack import Slice, Stack, series_axes
+from tensorfill.labels.stack import Stack, series_axes
 from tensorfill.labels.suggestion import ErrorReduction
 from tensorfill.labels.tracks import Track
+from tensorfill.labels.validation import LabelKey, key_of
 from tensorfill.results import Report
 
 Advance = Callable[[float], None]
@@ -32,6 +34,9 @@ class Filler(Protocol):
 
     @property
     def expected_dice(self) -> float | None: ...
+
+    @property
+    def dice_by_label(self) -> Mapping[LabelKey, float | None]: ...
 
     def paint(self, fusion: LabelFusion, advance: Advance) -> ErrorReduction: ...
 
@@ -46,7 +51,8 @@ class Stages:
     warnings: list[str] = field(default_factory=list)
     # Without a mask: the slices that lie between drawings, as flags that broadcast to the labels.
     undrawn: dict[int, np.ndarray] = field(default_factory=dict)
-    axes: dict[int, int] = field(default_factory=dict)  # the axis of each label's drawings
+    has_holes: bool = False
+    tracks: list[Track] = field(default_factory=list)  # with a mask, known once a stage is fitted
 
     @classmethod
     def find(cls, request: LabelRequest, advance: Advance) -> Stages:
@@ -82,6 +88,7 @@ class Stages:
             sum(d * size for d, size in known) / sum(size for _, size in known) if known else None
         )
         options = {"axis": request.axis, "spacing": list(request.spacing), "seed": request.seed}
+        options |= {"every_object": True} if request.every_object else {}
         return Report(
             "labels",
             options,
@@ -89,65 +96,41 @@ class Stages:
             filled=filled,
             expected_dice=dice,
             next_slice=reduction.best(),
+            expected_dice_by_label=self._by_label(fillers, reduction),
         )
 
+    def _by_label(self, fillers: list[Filler], reduction: ErrorReduction) -> list[JsonObject]:
+        """List the labels with the worst first, and those whose Dice is not known last.
+
+        Held-out slices miss how hard a short object is, and the uncertainty misses errors that the
+        drawings do not hint at. So the lower of their two estimates is given.
+        """
+        counts: dict[LabelKey, np.ndarray] = defaultdict(lambda: np.zeros(2))
+        for (label, stack), own in reduction.counts.items():
+            counts[key_of(label, stack, self.request.apart)] += own
+        scored = [
+            (key, dice and min(dice, float(1 - counts[key][0] / max(counts[key][1], 1))))
+            for filler in fillers
+            for key, dice in filler.dice_by_label.items()
+        ]
+        rows: dict[LabelKey, JsonObject] = {}
+        for key, dice in sorted(scored, key=lambda item: 2 if item[1] is None else item[1]):
+            channel = {"channel": list(key[1])} if key[1] else {}
+            rows.setdefault(key, {"label": self.request.id_of(key[0]), **channel, "dice": dice})
+        return list(rows.values())
+
     def _add_drawings(self, advance: Advance) -> None:
-        request, shape = self.request, self.request.labels.shape
-        drawn = encode_runs(request.labels, None, advance)
-        if request.only is not None:
-            if request.only not in drawn:
-                raise InputError(f"Nothing is drawn with {self._named([request.only])}.")
-            drawn = {request.only: drawn[request.only]}
-        if not drawn:
-            raise InputError("The labels are all 0. Draw an object on at least two slices.")
-        tracks, flat = [], []
-        for label, runs in drawn.items():
-            drawings = find_drawings(runs, shape, request.axis, request.apart)
-            if not drawings and is_flat(runs, shape, request.axis):
-                flat.append(label)
-            for axis, anchor, slices, own in drawings:
-                stack = Stack(shape, request.spacing, axis, anchor)
-                slices = self._with_checked(label, axis, anchor, slices)
-                tracks.append(Track(label, stack, own, slices))
-                self.axes[label] = axis
-                self._flag_undrawn(stack, axis, slices)
-        if len(flat) == len(drawn):
-            raise InputError(
-                "No label is drawn on more than one slice, so there is nothing to fill between."
-                " Draw the same label on at least two slices."
-            )
-        if not tracks:
-            self.warnings.append(
-                "Nothing was filled: no label has empty slices between its drawings. To fill a"
-                " hole, mark it as missing; to join separate objects, name the axis."
-            )
-            return
-        if flat:
-            self.warnings.append(
-                f"Drawn on one slice only, and so not filled: {self._named(flat)}."
-            )
-        self._add(partial(self._drawn, tracks), 1)
-
-    def _with_checked(self, label: int, axis: int, anchor: Shape, drawn: np.ndarray) -> np.ndarray:
-        """Add the slices between the drawn ones on which the label is known to be absent."""
-        checked, shape = self.request.checked, self.request.labels.shape
-        for index in range(drawn[0], drawn[-1]) if checked else ():
-            place = Slice.through((*anchor[:axis], index, *anchor[axis + 1 :]), axis, shape)
-            if (label, place) in checked or (None, place) in checked:
-                drawn = np.union1d(drawn, [index])
-        return drawn
-
-    def _flag_undrawn(self, stack: Stack, axis: int, drawn: np.ndarray) -> None:
-        shape = [1 if k in stack.plane else size for k, size in enumerate(stack.shape)]
-        flags = self.undrawn.setdefault(axis, np.zeros(shape, bool))
-        between = np.setdiff1d(np.arange(drawn[0], drawn[-1]), drawn, assume_unique=True)
-        line(flags, axis, stack.anchor)[between] = True
-
-    def _named(self, labels: list[int]) -> str:
-        dtype = self.request.labels.dtype
-        ids = np.array(labels[:5], f"u{dtype.itemsize}").view(dtype).astype(object)
-        more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
-        return f"label{'s' * (len(labels) > 1)} {', '.join(str(int(n)) for n in ids)}{more}"
+        found = Drawings.find(self.request, encode_runs(self.request.labels, None, advance))
+        self.tracks, self.warnings = found.tracks, found.warnings
+        for track in (tracks := [*found.tracks, *found.ends]):
+            stack, axis = track.stack, track.stack.axis or 0
+            if axis not in self.undrawn:
+                shape = [1 if k in stack.plane else size for k, size in enumerate(stack.shape)]
+                self.undrawn[axis] = np.zeros(shape, bool)
+            for _, slices in track.gaps:
+                line(self.undrawn[axis], axis, stack.anchor)[slices.start : slices.stop] = True
+        if tracks:
+            self._add(partial(self._drawn, tracks), 1)
 
     def _add_mask(self, missing: Array, advance: Advance) -> None:
         request, size = self.request, Box.whole(missing.shape).size
@@ -162,6 +145,7 @@ class Stages:
                 " between. Draw at least two slices."
             )
         if holes:
+            self.has_holes = True
             self._add(partial(self._holes, missing, lost), holes)
         for slices in lost:
             self._add(partial(self._across, slices), int(slices.lost.mean() * size) + 1)
@@ -192,6 +176,7 @@ class Stages:
             for anchor, own in runs.grouped(tuple(k for k in series_axes(shape) if k != axis))
         ]
         tracks = [track for track in tracks if track.gaps]
+        self.tracks += tracks
         return self._between(labels, tracks, lambda done: advance((1 + done) / 2))
 
     def _between(self, labels: Array, tracks: list[Track], advance: Advance) -> Filler:

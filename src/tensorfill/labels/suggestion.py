@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import expit
 
 from tensorfill.aliases import JsonObject, Shape
+from tensorfill.labels.fusion import Prediction
 from tensorfill.labels.stack import Stack, series_axes
 from tensorfill.labels.tracks import Span
 
-_EVERY = 7  # one voxel in so many is looked at
+_EVERY, _MANY_VOXELS = 7, 20_000  # of many voxels, one in so many is looked at
 
 
 def errors_prevented(span: Span, slices: np.ndarray, odds: np.ndarray) -> np.ndarray:
@@ -33,13 +35,21 @@ class ErrorReduction:
 
     def __init__(self) -> None:
         self._totals: dict[tuple[int, Shape], np.ndarray] = {}
+        # For each label, the expected count of wrong voxels, and of its filled plus its true ones.
+        self.counts: dict[tuple[int, Stack], np.ndarray] = {}
 
-    def add(self, stack: Stack, slices: range, gains: np.ndarray) -> None:
+    def add(self, prediction: Prediction, gains: np.ndarray) -> None:
+        label, stack, slices, _, odds, _ = prediction
+        every = _EVERY if odds.size > _MANY_VOXELS else 1
+        inside = expit(odds.ravel()[::every])
+        counts = np.array([np.minimum(inside, 1 - inside).sum(), (inside + (inside > 0.5)).sum()])
+        self.counts[label, stack] = self.counts.get((label, stack), 0) + every * counts
         volume = tuple(stack.anchor[: max(series_axes(stack.shape), default=-1) + 1])
         totals = self._totals.setdefault((stack.axis or 0, volume), np.zeros(stack.length))
         totals[slices.start : slices.stop] += gains
 
     def update(self, other: ErrorReduction) -> None:
+        self.counts |= other.counts
         for key, totals in other._totals.items():
             self._totals[key] = self._totals.get(key, 0) + totals
 

@@ -62,6 +62,7 @@ class Track:
     runs: RunLengths
     known: np.ndarray
     lost: np.ndarray | None = None  # flags the slices to fill; by default, all between known ones
+    uncertainty_only: bool = False  # the label may be on these slices, but is not put there
 
     @cached_property
     def box(self) -> Box:

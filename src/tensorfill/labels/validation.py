@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,15 +11,20 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from tensorfill.aliases import Shape
 from tensorfill.labels.boxes import Box
 from tensorfill.labels.outlines import Outline
 from tensorfill.labels.shapes import Morph, morph
+from tensorfill.labels.stack import Stack
 from tensorfill.labels.tracks import Span, Track, Tracker
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _ENOUGH_VOXELS = 400, 4, 1_500_000
 # Errors grow as this power of `Span.variance`. A held-out slice's gap is about twice a real one.
 _GROWTH = 0.85
 DEFAULT_TEMPERATURE = 0.6
+_SAMPLES_PER_LABEL = 6
+
+LabelKey = tuple[int, Shape]  # a label, and its channel where each is a segmentation of its own
 
 
 @dataclass(frozen=True)
@@ -73,11 +79,9 @@ def hold_out(tracks: Sequence[Track], random: np.random.Generator) -> list[HeldO
     samples: list[HeldOut] = []
     trackers: dict[int, Tracker] = {}
     candidates = [
-        (number, int(index))
+        (number, index)
         for number in random.permutation(len(tracks))[:_MOST_SAMPLES].tolist()
-        for index in tracks[number].known[1:-1][
-            np.convolve(tracks[number].drawn, [1, 1, 1])[2:-2] > 0
-        ]
+        for index in _candidates(tracks[number])
     ]
     voxels = 0
     for choice in random.permutation(len(candidates)).tolist():
@@ -101,6 +105,10 @@ def hold_out_ends(tracks: Sequence[Track]) -> list[HeldOut]:
             truth = Outline.joined(tracker.components(index).outlines)
             samples.append(HeldOut(index, list(tracker.spans(gap)), truth, 0.5))
     return samples
+
+
+def _candidates(track: Track) -> list[int]:
+    return track.known[1:-1][np.convolve(track.drawn, [1, 1, 1])[2:-2] > 0].tolist()
 
 
 def _held_out(track: Track, tracker: Tracker, index: int) -> HeldOut | None:
@@ -145,7 +153,34 @@ def fit_temperature(scores: Sequence[Score]) -> float:
     return low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
 
 
-def expected_dice(samples: Sequence[HeldOut]) -> float | None:
-    total = sum(one.score.total for one in samples)
-    wrong = sum(min(one.score.wrong * one.error_ratio, one.score.total) for one in samples)
-    return 1 - wrong / total if total else None
+def expected_dice(samples: Iterable[HeldOut], error_ratio: float) -> float | None:
+    """`error_ratio` is the share of the held-out errors that the real fill is expected to make."""
+    wrong, total = 0.0, 0
+    for one in samples:
+        wrong += min(one.score.wrong * one.error_ratio, one.score.total)
+        total += one.score.total
+    return 1 - wrong / total * error_ratio if total else None
+
+
+def key_of(label: int, stack: Stack, apart: Shape) -> LabelKey:
+    return label, tuple(stack.anchor[axis] for axis in apart)
+
+
+def dice_by_label(
+    tracks: Sequence[Track], apart: Shape, error_ratio: float, advance: Callable[[float], None]
+) -> dict[LabelKey, float | None]:
+    """Hold out a few slices of every label: the random samples miss most of many labels."""
+    candidates: dict[LabelKey, list[tuple[Track, int]]] = defaultdict(list)
+    for track in tracks:
+        candidates[key_of(track.label, track.stack, apart)] += [
+            (track, index) for index in _candidates(track)
+        ]
+    most = int(np.clip(2 * _MOST_SAMPLES // max(len(candidates), 1), 1, _SAMPLES_PER_LABEL))
+    expected: dict[LabelKey, float | None] = {}
+    for key, own in candidates.items():
+        advance(len(expected) / len(candidates))
+        count = min(most, len(own))
+        chosen = (own[(2 * n + 1) * len(own) // (2 * count)] for n in range(count))
+        samples = (_held_out(track, Tracker(track), index) for track, index in chosen)
+        expected[key] = expected_dice(filter(None, samples), error_ratio)
+    return expected

@@ -11,11 +11,14 @@ import dask.array as da
 import numpy as np
 
 from tensorfill import formats
-from tensorfill.aliases import Shape
+from tensorfill.aliases import Array, Shape
 from tensorfill.errors import InputError
 from tensorfill.formats import Image
+from tensorfill.formats.alignment import on_grid_of
 from tensorfill.inputs.axes import CHANNELS, UNKNOWN
+from tensorfill.labels.annotation import Annotation
 from tensorfill.labels.memory import MemoryBudget
+from tensorfill.labels.record import DrawingRecord
 from tensorfill.labels.request import LabelRequest
 from tensorfill.labels.stack import series_axes
 from tensorfill.results import Progress, ProgressCallback, Report
@@ -38,6 +41,8 @@ def complete_label_file(
     axis: str | None = None,
     key: str | None = None,
     image_key: str | None = None,
+    every_object: bool | None = None,
+    refill: bool = False,
     seed: int = 0,
     memory: str | None = None,
     overwrite: bool = False,
@@ -47,17 +52,7 @@ def complete_label_file(
     """Labels that fit in `memory` are filled whole, and larger ones block by block."""
     labels = formats.open_image(source, key=key, memory=memory)
     guide = None if image is None else formats.open_image(image, key=image_key, memory=memory)
-    unknown = [formats.open_mask(mask, labels, memory=memory) for mask in masks]
-    request = LabelRequest.parse(
-        labels.data,
-        reduce(np.logical_or, unknown) if unknown else None,
-        None if guide is None else _laid_under(guide, labels),
-        _axis_number(axis, labels),
-        _spacing(labels),
-        seed,
-    )
-    budget = _budget(parse_memory(memory), labels, guide)
-    request = replace(request, apart=_channel_axes(labels), budget=budget)
+    budget, apart = _budget(parse_memory(memory), labels, guide), channel_axes(labels)
     sources = [*masks, *([] if guide is None else guide.files)]
     dtypes = {target: labels.dtype}
     if save_uncertainty is not None:
@@ -65,26 +60,77 @@ def complete_label_file(
         dtypes[save_uncertainty] = np.dtype(np.float32)
     export.check_targets(dtypes, labels, sources=sources, overwrite=overwrite)
 
-    needed = labels.data.size * (2 * labels.dtype.itemsize + _WORKING_BYTES)
-    if needed < (_DEFAULT_MEMORY if memory is None else budget.half):
+    unknown, notes = _declared_missing(labels)
+    unknown += [formats.open_mask(mask, labels, memory=memory) for mask in masks]
+    saved = None if unknown else DrawingRecord.read(labels)
+    request = LabelRequest.parse(
+        labels.data,
+        reduce(np.logical_or, map(da.asarray, unknown)) if unknown else None,
+        None if guide is None else laid_under(guide, labels),
+        _axis_number(axis, labels),
+        _spacing(labels),
+        seed,
+        bool(saved and saved.every_object) if every_object is None else every_object,
+    )
+    request, resumes = replace(request, apart=apart, budget=budget), bool(saved and saved.axes)
+    needed = labels.data.size * (2 * labels.dtype.itemsize + _WORKING_BYTES) * (1 + resumes)
+    if resumes:
+        budget.check(needed, "going on from an earlier fill")
+    if resumes or needed < (_DEFAULT_MEMORY if memory is None else budget.half):
         missing = None if request.missing is None else np.asarray(request.missing)
         request = replace(request, labels=np.asarray(request.labels), missing=missing)
     share = 0.9 if isinstance(request.labels, np.ndarray) else 0.2
-    result = tiled.complete(request, progress and partial(_part, progress, 0, share))
-    arrays = {target: labels.with_data(result.data).as_labels()}
+    filling = progress and partial(_part, progress, 0, share)
+    if resumes:
+        annotation = Annotation.saved_in(labels, np.asarray(request.labels))
+        annotation, result = annotation.fill(tiled.with_cached_reads(request), filling, refill)
+        record, estimates = annotation.states[-1].record, annotation.states[-1].estimated.unpacked()
+        filled = labels.with_data(labels.data)  # the new estimates replace the earlier ones
+        if not refill and np.array_equal(result.data, np.asarray(request.labels)):
+            notes.append("Nothing was drawn since the last fill. --refill fills everything again.")
+    else:
+        result, stages = tiled.complete_in_stages(request, filling)
+        record, estimates, filled = DrawingRecord.of(stages), result.missing, labels
+    report = _named(result.report, labels)
+    filled = filled.with_fill(request.as_given(result.data), estimates, report.to_dict())
+    arrays = {target: record.attached_to(filled)}
     if save_uncertainty is not None and result.uncertainty is not None:
         arrays[save_uncertainty] = labels.derived(result.uncertainty)
-    notes = export.write_arrays(
+    notes += export.write_arrays(
         arrays,
         labels,
         sources=sources,
         overwrite=overwrite,
-        report=result.report,
+        report=report,
         memory=memory,
         progress=progress and partial(_part, progress, share, 1),
     )
-    lines = [*labels.warnings, *result.report.warnings, *notes]
-    return replace(result.report, warnings=list(dict.fromkeys(lines)))
+    return replace(
+        report, warnings=list(dict.fromkeys([*labels.warnings, *report.warnings, *notes]))
+    )
+
+
+def _declared_missing(labels: Image) -> tuple[list[Array], list[str]]:
+    """Return the masks of what a file declares as nodata, if it has any, and a warning."""
+    masks: list[Array] = []
+    if labels.missing is not None and labels.missing.any():
+        masks.append(da.broadcast_to(labels.missing, labels.shape))
+    if labels.missing_value is None or not (
+        share := float((labels.data == labels.missing_value).mean())
+    ):
+        return masks, []
+    if labels.missing_value == 0 and share > 0.5:
+        return masks, [
+            "The file's nodata value is 0, which most voxels hold, so it is taken as background."
+            " To fill them, mark them with --mask."
+        ]
+    return [*masks, labels.data == labels.missing_value], []
+
+
+def _named(report: Report, labels: Image) -> Report:
+    names = {label: {"name": name} for label, name in labels.label_names.items()}
+    rows = [row | names.get(row["label"], {}) for row in report.expected_dice_by_label or ()]
+    return replace(report, expected_dice_by_label=rows)
 
 
 def _budget(memory: int | None, *opened: Image | None) -> MemoryBudget:
@@ -114,7 +160,7 @@ def _axis_number(word: str | None, labels: Image) -> int | None:
         raise InputError(f"--axis must be a number{letters}, not {word!r}.") from None
 
 
-def _channel_axes(labels: Image) -> Shape:
+def channel_axes(labels: Image) -> Shape:
     """Each channel is a segmentation of its own, as 3D Slicer stores segments that overlap."""
     sides = enumerate(zip(labels.axes or "", labels.shape, strict=False))
     channels = tuple(axis for axis, (letter, size) in sides if letter in CHANNELS and size > 1)
@@ -131,11 +177,19 @@ def _spacing(labels: Image) -> list[float] | None:
     return sizes.tolist() if (np.isfinite(sizes) & (sizes > 0)).all() else None
 
 
-def _laid_under(image: Image, labels: Image) -> da.Array:
-    """Give an image the labels' axes, with all its channels on one more at the end."""
-    theirs, ours = (
-        [axis for axis, size in enumerate(one.shape) if size > 1] for one in (image, labels)
-    )
+def laid_under(image: Image, labels: Image) -> da.Array:
+    """Give an image the labels' axes, with all its channels on one more at the end.
+
+    A scan is cut to labels that cover a part of it, and serves every layer of segments.
+    """
+    try:
+        image = on_grid_of(image, labels)
+    except InputError as error:
+        if sorted(image.shape[-3:]) != sorted(labels.shape[-3:]):  # else only a header is off
+            raise InputError(str(error).replace("The mask", "The image", 1)) from None
+    layers = channel_axes(labels) if image.shape != labels.shape else ()
+    theirs = [axis for axis, size in enumerate(image.shape) if size > 1]
+    ours = [axis for axis, size in enumerate(labels.shape) if size > 1 and axis not in layers]
     letters = image.axes or UNKNOWN * len(image.shape)
     wanted = [labels.axes[axis] if labels.axes else UNKNOWN for axis in ours]
     if UNKNOWN not in wanted and set(wanted) <= {letters[axis] for axis in theirs}:
@@ -153,4 +207,6 @@ def _laid_under(image: Image, labels: Image) -> da.Array:
             " It must be the same, but for any colours or channels."
         )
     places = iter(order)
-    return image.rearranged([*(next(places) if n > 1 else None for n in labels.shape), *rest]).data
+    sources = [next(places) if axis in ours else None for axis in range(len(labels.shape))]
+    data = image.rearranged([*sources, *rest]).data
+    return da.broadcast_to(data, (*labels.shape, *data.shape[len(labels.shape) :]))

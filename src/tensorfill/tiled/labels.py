@@ -30,6 +30,7 @@ from tensorfill.threads import core_count, one_blas_thread, one_core
 
 BLOCK_VOXELS = 1 << 24
 _READ_VOXELS = 1 << 18
+_READING = 0.7  # the share of the progress, where no block is painted yet
 _MOST_BLOCKS = 7  # in work at once: see `budget.threads_within`
 
 
@@ -98,9 +99,18 @@ class _Painted:
 
 
 def complete(request: LabelRequest, progress: ProgressCallback | None = None) -> Result:
+    return complete_in_stages(request, progress)[0]
+
+
+def complete_in_stages(
+    request: LabelRequest, progress: ProgressCallback | None
+) -> tuple[Result, Stages]:
     """Lazy labels give a lazy result. Any others are filled now, even if the image is lazy."""
-    run = _complete_lazily if is_lazy(request.labels) else completion.complete
-    return run(with_cached_reads(request), progress)
+    lazy = is_lazy(request.labels)
+    stages = find_stages(
+        with_cached_reads(request), progress, _READING if lazy else completion.READING
+    )
+    return (_fill_lazily if lazy else completion.fill)(stages, progress), stages
 
 
 def with_cached_reads(request: LabelRequest) -> LabelRequest:
@@ -113,9 +123,9 @@ def with_cached_reads(request: LabelRequest) -> LabelRequest:
     return replace(request, labels=labels, missing=missing, image=image)
 
 
-def _complete_lazily(request: LabelRequest, progress: ProgressCallback | None) -> Result:
-    """Read the labels once and learn from them. The result's arrays are lazy."""
-    labels, stages = request.labels, find_stages(request, progress, 0.7)
+def _fill_lazily(stages: Stages, progress: ProgressCallback | None) -> Result:
+    """Fit each stage now. The result's arrays are lazy."""
+    request, labels = stages.request, stages.request.labels
     # For each voxel of a block: the labels and the float32 uncertainty, each also being encoded.
     each = 3 * (labels.dtype.itemsize + 4) * min(core_count() + 1, _MOST_BLOCKS)
     grain = getattr(labels, "block_shape", (1,) * labels.ndim)
@@ -124,7 +134,7 @@ def _complete_lazily(request: LabelRequest, progress: ProgressCallback | None) -
         grain = even_chunks(grain, 1, voxels)
     chunks = regions.grown(grain, labels.shape, voxels)
     painted = _Painted(stages, (), chunks)
-    stops = np.linspace(0.7, 1, len(stages.steps) + 1)
+    stops = np.linspace(_READING, 1, len(stages.steps) + 1)
     with one_blas_thread():
         for number, step in enumerate(stages.steps):
             so_far = Cached(painted, request.budget.cache_bytes) if painted.fillers else labels
@@ -133,7 +143,7 @@ def _complete_lazily(request: LabelRequest, progress: ProgressCallback | None) -
     reporter(progress, "learning", 1, 1)(1)
     data, missing, chances = _lazy_arrays(painted)
     report = stages.report(list(painted.fillers), ErrorReduction(), None)
-    return Result(data, missing, report, partial(da.asarray, chances))
+    return Result(request.as_given(data), missing, report, partial(da.asarray, chances))
 
 
 def _lazy_arrays(painted: _Painted) -> tuple[da.Array, da.Array, da.Array]:

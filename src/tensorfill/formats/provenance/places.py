@@ -87,7 +87,13 @@ def write_in_store(location: str, image: Image) -> tuple[str, ...]:
 
 def attached(image: Image, found: registry.Format, key: str | None) -> Image:
     """Return an image that was just read with its report and its provenance, if they hold."""
-    stored, image = image.report, replace(image, report=None)
+    labels = {  # each label image of an OME-Zarr store has a record of its own
+        name: attached(
+            replace(one, path=image.path), found, f"{key or ''}/labels/{name}".strip("/")
+        )
+        for name, one in image.labels.items()
+    }
+    stored, image = image.report, replace(image, report=None, labels=labels)
     try:
         if found is registry.ZARR and stored and stored.get(PROVENANCE) == _ELSEWHERE:
             stored = {**stored, **_load("/".join(filter(None, (image.path, key, _IN_A_STORE))))}

@@ -16,6 +16,7 @@ from tensorfill.formats import losses, markers
 from tensorfill.formats.image import Image
 from tensorfill.formats.lazy import blocks
 from tensorfill.formats.paths import locate
+from tensorfill.formats.provenance.places import write_in_store
 from tensorfill.formats.zarr import grid, ome
 from tensorfill.formats.zarr import ome_metadata as metadata
 from tensorfill.formats.zarr.attributes import Description, describe, stored_coords
@@ -304,3 +305,4 @@ class ZarrLayout:
                     shrink(self._array(f"labels/{name}/{index - 1}"), array, region, "max")
         described = metadata.multiscales(label, levels, name) | metadata.image_label(label)
         self._describe(f"labels/{name}", described)
+        write_in_store(f"{self.location}/labels/{name}", label)
