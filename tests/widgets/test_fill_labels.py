@@ -1,9 +1,14 @@
 """The loop of Fill labels, in a real viewer: draw, fill, correct, fill again."""
 
 import dask.array as da
+import nibabel
 import numpy as np
 import pytest
 from label_shapes import ball, dice, every
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtWidgets import QFileDialog
+
+from tensorfill.widgets.layers.label_edits import image_under
 
 SHAPE, SLICES = (17, 40, 60), [0, 8, 12, 16]
 TRUTH = (ball(SHAPE, (8, 20, 15), 11) + 2 * ball(SHAPE, (8, 20, 44), 10)).astype(np.uint8)
@@ -19,7 +24,7 @@ def drawing(viewer, user):
 
 
 @pytest.mark.usefixtures("drawn")
-def test_a_corrected_slice_becomes_evidence_and_the_rest_is_refilled(viewer, user, drawing):
+def test_a_corrected_slice_counts_as_drawn_and_its_neighbours_are_refilled(viewer, user, drawing):
     layer, panel = drawing
     first = layer.data.copy()
     assert dice(first, TRUTH) > 0.95
@@ -42,6 +47,86 @@ def test_a_corrected_slice_becomes_evidence_and_the_rest_is_refilled(viewer, use
     assert uncertainty.data[doubtful + 1].any()
     assert not uncertainty.data[doubtful].any()
     assert len(viewer.layers) == 2
+
+
+@pytest.mark.usefixtures("drawn")
+def test_work_is_drawn_filled_saved_closed_reopened_corrected_and_filled(
+    viewer, user, tmp_path, monkeypatch
+):
+    scan, saved = tmp_path / "scan.nii", tmp_path / "scan-labels.nii"
+    affine = np.diag([-1.0, 1, 2, 1])
+    nibabel.save(nibabel.Nifti1Image(np.zeros((60, 40, 17), "i2"), affine), scan)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, title, name, kinds: (name, ""))
+
+    def paint(panel, index, *pixels):
+        at = QPoint(round((index + 0.5) / 17 * panel.strip.width()), 10)
+        user.qtbot.mouseClick(panel.strip, Qt.MouseButton.LeftButton, pos=at)
+        layer = panel.layer.value
+        layer.mode, layer.brush_size = "paint", 14
+        user.wait(lambda: layer.loaded)
+        user.stroke(*pixels)
+
+    viewer.open(scan, plugin="tensorfill")
+    panel = user.open("Fill labels")
+    user.press(panel.new_button)
+    user.wait(panel.strip.isVisible)
+    for index, length in ((2, 4), (8, 14), (14, 8)):
+        paint(panel, index, (20, 24), (20, 24 + length))
+    assert np.flatnonzero(panel.strip.drawn).tolist() == [2, 8, 14]
+    user.run(panel)
+    assert np.flatnonzero(panel.layer.value.data[:, 20, 26]).tolist() == list(range(2, 15))
+    assert panel.strip.errors[[1, 5, 11, 15]].all()
+    user.press(panel.accept_button)
+    user.press(panel.save_button)
+    first = panel.layer.value.data.copy()
+    assert np.array_equal(nibabel.load(saved).affine, affine)
+
+    viewer.window.remove_dock_widget(panel.native)
+    user.canvas.makeCurrent()
+    viewer.layers.clear()
+    viewer.open(scan, plugin="tensorfill")
+    (layer,) = viewer.open(saved, plugin="tensorfill")
+    panel = user.open("Fill labels")
+    user.wait(panel.strip.isVisible)
+    assert np.flatnonzero(panel.strip.drawn).tolist() == [2, 8, 14]
+    assert np.flatnonzero(panel.strip.accepted).tolist() == [14]
+    paint(panel, 5, (20, 28), (9, 28))
+    user.run(panel)
+    assert np.flatnonzero((layer.data != first).any(axis=(1, 2))).tolist() == [3, 4, 5, 6, 7]
+    assert "Changed 4 slices" in panel.message.value
+    user.run(panel, panel.refill_button)
+    assert (layer.data[9:14] != first[9:14]).any()
+    user.press(panel.save_button)
+    assert np.array_equal(nibabel.load(saved).get_fdata().T, layer.data)
+    panel.save(str(scan))
+    assert "never written" in panel.alert.value
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nrrd", "a.zarr", "with image.ome.zarr"])
+def test_saved_labels_reopen_as_labels_that_can_be_corrected(viewer, user, drawing, tmp_path, name):
+    layer, panel = drawing
+    if "with image" in name:
+        viewer.add_image(np.zeros(SHAPE), scale=layer.scale, translate=layer.translate)
+        viewer.layers.selection = {layer, viewer.layers[-1]}
+    viewer.layers.save(str(tmp_path / name), selected=True, plugin="tensorfill")
+    reopened = viewer.open(tmp_path / name, plugin="tensorfill")[-1]
+    assert panel.layer.value is reopened
+    reopened.data[14, 5:20, 13:17] = 1
+    assert not user.run(panel)[1:]
+    assert np.flatnonzero((reopened.data != layer.data).any(axis=(1, 2))).tolist() == [13, 14, 15]
+
+
+def test_new_labels_serve_all_channels_and_a_part_of_an_image_is_followed(viewer, user):
+    values = np.random.default_rng(0).random((5, 2, 12, 14))
+    image = viewer.add_image(values, axis_labels=tuple("zcyx"), scale=(3, 1, 2, 2))
+    panel = user.open("Fill labels")
+    user.press(panel.new_button)
+    assert np.array_equal(image_under(panel.layer.value, image)[:, 0], np.moveaxis(values, 1, -1))
+    plain = viewer.add_image(values[:, 0], scale=(3, 2, 2))
+    layers = viewer.add_labels(
+        np.zeros((2, 3, 12, 9), int), scale=(1, 3, 2, 2), translate=(0, 3, 0, 8)
+    )
+    assert np.array_equal(image_under(layers, plain), [values[1:4, 0, :, 4:13]] * 2)
 
 
 def test_a_fill_is_undone_by_the_button_or_by_napari(user, drawing):

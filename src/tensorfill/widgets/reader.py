@@ -21,7 +21,9 @@ from tensorfill.formats.opening import is_dicom_folder
 from tensorfill.formats.zarr.layout import LABEL
 from tensorfill.formats.zarr.stores import is_store
 from tensorfill.inputs.axes import UNKNOWN
+from tensorfill.labels.record import holds_labels
 from tensorfill.widgets.layers.contrast import value_range
+from tensorfill.widgets.layers.label_edits import MOST_VOXELS
 from tensorfill.widgets.layers.scans import FILE
 from tensorfill.widgets.layers.source import IDENTITY, MADE_FOR, ROLE, Arguments, NewLayer
 
@@ -61,16 +63,14 @@ def read_layers(path: str | Path) -> list[NewLayer]:
     if image.channel_names:
         metadata["channel_names"] = list(image.channel_names)
     own = {"name": name, "rgb": rgb, "metadata": metadata}
-    if image.native.get("is labels"):
-        return [
-            _layer(image, "labels", len(image.shape), {"name": name, "metadata": {FILE: image}})
-        ]
+    if holds_labels(image) and not rgb:
+        return [_segmentation(image, name)]
     layers = [_layer(image, "image", len(image.shape) - rgb, own)]
     for key, label in image.labels.items():
-        own = {"name": f"{name} {key}"}
         if key == LABEL:
-            own = _as_estimates(name)
-        layers.append(_layer(label, "labels", len(label.shape), own))
+            layers.append(_layer(label, "labels", len(label.shape), _as_estimates(name)))
+        else:
+            layers.append(_segmentation(label, f"{name} {key}"))
     if (estimates := image.estimates) is not None and LABEL not in image.labels:
         layers.append(_marks(image, estimates, rgb, _as_estimates(name)))
     for role, marks in {"missing": image.missing, "ignore": image.ignore}.items():
@@ -79,6 +79,16 @@ def read_layers(path: str | Path) -> list[NewLayer]:
             own["visible"] = role == "missing"
             layers.append(_marks(image, marks, rgb, own))
     return layers
+
+
+def _segmentation(image: formats.Image, name: str) -> NewLayer:
+    """Describe a Labels layer. Saved work is loaded if it can be, so that it can be painted."""
+    own = {"name": name, "metadata": {FILE: image, "report": image.report}}
+    if image.dtype.kind == "f":
+        image = image.with_data(da.nan_to_num(image.data).astype(np.int32))
+    elif image.provenance is not None and image.data.size <= MOST_VOXELS:
+        return _layer(replace(image, coarser=()), "labels", len(image.shape), own, load=True)
+    return _layer(image, "labels", len(image.shape), own)
 
 
 def _as_estimates(name: str) -> Arguments:
@@ -126,10 +136,12 @@ def placement(image: formats.Image, ndim: int) -> Arguments:
     return arguments
 
 
-def _layer(image: formats.Image, kind: str, ndim: int, own: Arguments) -> NewLayer:
+def _layer(
+    image: formats.Image, kind: str, ndim: int, own: Arguments, load: bool = False
+) -> NewLayer:
     levels: list[Array] = list(image.levels)
     stays_lazy = "zarr" in (image.format or "").lower() or image.data.nbytes > _SMALL_FILE_BYTES
-    if not stays_lazy:
+    if load or not stays_lazy:
         levels = [np.array(level, order="C") for level in levels]
     several = len(levels) > 1
     arguments = {**placement(image, ndim), "multiscale": several, **own}

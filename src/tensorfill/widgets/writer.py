@@ -16,6 +16,7 @@ from tensorfill.errors import InputError
 from tensorfill.formats import registry
 from tensorfill.formats.conversion import factor, unit_name
 from tensorfill.runs.sources import locations
+from tensorfill.widgets.layers.annotations import recorded, replaceable_files
 from tensorfill.widgets.layers.channels import stacked, stacked_axes
 from tensorfill.widgets.layers.scans import FILE, file_of, open_layers
 from tensorfill.widgets.layers.source import ESTIMATES, Arguments, NewLayer, Source, axis_hint
@@ -33,19 +34,22 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
     metadata = state.get("metadata", {})
     report = metadata.get("report")
     if kind == "labels":
-        image = replace(image.with_data(image.data), report=report).as_labels()
+        image = recorded(image, data, metadata)
     elif report != image.report or ESTIMATES in metadata:
         image = image.with_fill(image.data, metadata.get(ESTIMATES), report)
     if others and not str(path).lower().endswith(".ome.zarr"):
         raise InputError("Only NAME.ome.zarr holds several layers. Save them one at a time.")
     labels = {}
     for marks, its_state, _ in others:
-        label = _from_state(marks, its_state)
-        label = label.with_data(label.data)
+        label = recorded(_from_state(marks, its_state), marks, its_state.get("metadata", {}))
         if state.get("rgb"):
             label = label.rearranged([*range(len(label.shape)), None], image.axes)
         labels[its_state["name"].replace("/", "_").strip(". ") or "labels"] = label
-    read = locations(image, *labels.values())
+    own = replaceable_files(data, metadata) if kind == "labels" else ()
+    scans = [one.metadata.get(FILE) for one in open_layers() if isinstance(one, Image)]
+    read = [
+        name for name in locations(image, *labels.values(), *filter(None, scans)) if name not in own
+    ]
     written = replace(image, labels=labels or image.labels, files=tuple(read))
     warnings = formats.write_image(path, written, overwrite=True)
     is_astray = kind == "labels" and not image.files and _holds_orientation(path)
