@@ -45,11 +45,10 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
         if state.get("rgb"):
             label = label.rearranged([*range(len(label.shape)), None], image.axes)
         labels[its_state["name"].replace("/", "_").strip(". ") or "labels"] = label
-    own = replaceable_files(data, metadata) if kind == "labels" else ()
-    scans = [one.metadata.get(FILE) for one in open_layers() if isinstance(one, Image)]
-    read = [
-        name for name in locations(image, *labels.values(), *filter(None, scans)) if name not in own
-    ]
+    read = locations(image, *labels.values())
+    if kind == "labels":  # they may replace themselves, but never a scan
+        scans = (one.metadata.get(FILE) for one in open_layers() if isinstance(one, Image))
+        read = [*(set(read) - set(replaceable_files(data, metadata))), *locations(*scans)]
     written = replace(image, labels=labels or image.labels, files=tuple(read))
     warnings = formats.write_image(path, written, overwrite=True)
     is_astray = kind == "labels" and not image.files and _holds_orientation(path)
