@@ -7,6 +7,7 @@ nav:
   - Use:
       - napari.md
       - command-line.md
+      - record.md
       - dask and zarr: dask.md
       - datasets.md
       - resample.md

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         separate,
     )
     from tensorfill.errors import Cancelled, FillWarning, InputError, InputTypeError
-    from tensorfill.results import Comparison, Parts, Progress, Report, Result
+    from tensorfill.results import Comparison, Model, Parts, Progress, Report, Result
 
 __all__ = [
     "Cancelled",
@@ -32,6 +32,7 @@ __all__ = [
     "FillWarning",
     "InputError",
     "InputTypeError",
+    "Model",
     "Parts",
     "Progress",
     "Report",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -112,6 +112,32 @@ class Report:
         return cls(**{"version": None, **known})
 
 
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What a low-rank method fitted to the data.
+
+    Attributes
+    ----------
+    estimate
+        The model's own value at every entry, in floating point: the denoised tensor. A method that
+        fits the observed entries exactly, as `halrtc` does, gives those back.
+    factors
+        `tucker`'s ``(core, factors)`` or `parafac`'s ``(weights, factors)``, as TensorLy lays them
+        out. They multiply to `estimate`. Data that lie on a large offset have one more component
+        than the rank, the last, which is that constant.
+    rank
+        The rank that was chosen or given: for `tucker` and `svd` one for each axis, and for `pstnn`
+        one for each slice that it solves. None for a method that has none.
+    residuals
+        What was compared with the tolerance after each iteration; inf while it was too early.
+    """
+
+    estimate: UserArray = field(repr=False)
+    factors: tuple[UserArray, list[UserArray]] | None = field(default=None, repr=False)
+    rank: int | tuple[int, ...] | None = None
+    residuals: tuple[float, ...] = field(default=(), repr=False)
+
+
 @dataclass(frozen=True)
 class Result:
     """A filled array.
@@ -129,6 +155,8 @@ class Result:
         `complete_labels`, it is the chance that each voxel's label is wrong.
     report
         What was done, and how far to trust it.
+    model
+        What a low-rank method fitted. None for other methods, by tiles, and with nothing missing.
     """
 
     data: UserArray
@@ -138,6 +166,7 @@ class Result:
     _build_uncertainty: Callable[[], UserArray] | None = field(
         default=None, repr=False, compare=False
     )
+    model: Model | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @cached_property
     def uncertainty(self) -> UserArray | None:
@@ -151,7 +180,8 @@ class Result:
         """Pass each array through `wrap`, with ``derived=True`` for all but the data."""
         derive, build = partial(wrap, derived=True), self._build_uncertainty
         build = build and partial(_then, build, derive)
-        return Result(wrap(self.data), derive(self.missing), self.report, build)
+        model = self.model and replace(self.model, estimate=derive(self.model.estimate))
+        return Result(wrap(self.data), derive(self.missing), self.report, build, model=model)
 
 
 def _then(build: Callable[[], UserArray], wrap: Callable[[UserArray], UserArray]) -> UserArray:
@@ -182,19 +212,27 @@ class Parts:
 
 @dataclass(frozen=True)
 class Score:
-    """One method's row in a `Comparison`."""
+    """One method's row in a `Comparison`. `options` are those that it was given."""
 
     method: str
     rmse: float
     seconds: float
     warnings: list[str] = field(default_factory=list)
+    options: JsonObject = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """Such as "tucker rank=5"."""
+        shown = summary.abridged(self.options)
+        return " ".join([self.method, *(f"{key}={value}" for key, value in shown.items())])
 
 
 @dataclass(frozen=True)
 class Comparison(Sequence[Score]):
     """Methods ranked by hold-out error, best first.
 
-    Each row has ``method``, ``rmse`` (in the data's units), ``seconds`` and ``warnings``.
+    Each row has ``method``, ``rmse`` (in the data's units), ``seconds``, ``warnings`` and
+    ``options``.
     """
 
     rows: tuple[Score, ...]
@@ -209,8 +247,9 @@ class Comparison(Sequence[Score]):
         return len(self.rows)
 
     def __str__(self) -> str:
-        lines = [f"{row.method:12}{row.rmse:14.4g}{row.seconds:10.2f}" for row in self.rows]
-        return "\n".join([f"{'method':12}{'hold-out RMSE':>14}{'seconds':>10}", *lines])
+        width = max([12, *(len(row.name) for row in self.rows)])
+        lines = [f"{row.name:{width}}{row.rmse:14.4g}{row.seconds:10.2f}" for row in self.rows]
+        return "\n".join([f"{'method':{width}}{'hold-out RMSE':>14}{'seconds':>10}", *lines])
 
     def to_dicts(self) -> list[JsonObject]:
         """Return the rows as JSON values, which `pandas.DataFrame` also takes."""

@@ -41,3 +41,13 @@ def test_a_file_with_no_report_or_a_damaged_one_is_one_line(run, stack):
     assert "has no report" in run("info in.tif --methods", status=2).err
     write_image("odd.tif", Image(np.ones((4, 4), "u1")), report={"method": "auto", "plan": 7})
     assert "is damaged" in run("info odd.tif", status=2).err
+
+
+def test_compare_takes_options_after_a_methods_name(run, stack):
+    line = "compare in.tif --mask mask.npy --method smooth,tucker:rank=2,2,1 --method tucker:rank=1"
+    rows = json.loads(run(line, "--json").out)
+    assert sorted(str(row["options"]) for row in rows) == [
+        "{'rank': 1}",
+        "{'rank': [2, 2, 1]}",
+        "{}",
+    ]

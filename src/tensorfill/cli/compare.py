@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -20,7 +20,10 @@ def compare(
     method: Annotated[
         list[str] | None,
         Option(
-            "--method", "--methods", metavar="NAMES", help="The methods, with commas or repeated."
+            "--method",
+            "--methods",
+            metavar="NAMES",
+            help="The methods, with commas or repeated. NAME:KEY=VALUE:... gives one its options.",
         ),
     ] = None,
     axes: flags.Axes = None,
@@ -36,15 +39,28 @@ def compare(
     Examples:
       tensorfill compare stack.tif --mask damage.tif
       tensorfill compare cube.hdr --method auto,smooth,halrtc --json
+      tensorfill compare cube.hdr --method tucker:rank=5 --method tucker:rank=20,20,5
     """
-    names = ",".join(method or ()).replace(",", " ").split() or None
+    names: list[Any] = []
+    for word in method or ():
+        listed, *pairs = word.split(":")
+        names += listed.replace(",", " ").split()
+        if pairs:
+            name = names.pop() if listed.strip(", ") else ""
+            names.append((name, flags.parse_options("complete", name, pairs)))
     with terminal.progress_bar("reading", as_json) as progress:
         marker = flags.parse_numbers(missing_value)
         image, gaps, ignored, _ = open_with_gaps(
             source, key=key, axes=axes, mask=mask, ignore=ignore, missing_value=marker
         )
         table = tensorfill.compare(
-            image.data, gaps, names, ignore=ignored, axes=image.axes, seed=seed, progress=progress
+            image.data,
+            gaps,
+            names or None,
+            ignore=ignored,
+            axes=image.axes,
+            seed=seed,
+            progress=progress,
         )
     if as_json:
         rows = table.to_dicts()
@@ -53,9 +69,9 @@ def compare(
         )
         return
     terminal.show_table(
-        [(row.method, terminal.figure(row.rmse), f"{row.seconds:.2f}") for row in table],
+        [(row.name, terminal.figure(row.rmse), f"{row.seconds:.2f}") for row in table],
         ("Method", "Hold-out RMSE", "Seconds"),
         numeric=2,
     )
-    notes = [f"{row.method}: {line}" for row in table for line in row.warnings]
+    notes = [f"{row.name}: {line}" for row in table for line in row.warnings]
     terminal.show_warnings([*image.warnings, *notes])

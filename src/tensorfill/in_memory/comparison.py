@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tensorfill import auto
+from tensorfill.aliases import JsonObject
 from tensorfill.auto.fit import fit
 from tensorfill.auto.kinds import Census
 from tensorfill.auto.plan_by_kind import PlanByKind
 from tensorfill.auto.validation import ValidationSet
-from tensorfill.errors import InputError
+from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import make_observer, make_problem
 from tensorfill.in_memory.request import Request
@@ -25,25 +27,45 @@ from tensorfill.solvers.local.planes.roles import find_roles
 from tensorfill.solvers.loop import Observer, within
 from tensorfill.threads import one_blas_thread
 
-_USUAL = ("auto", "smooth", "patch", "tctv", "halrtc", "logtc", "tnn", "pstnn")
+_USUAL: tuple[str, ...] = ("auto", "smooth", "patch", "flow", "inpaint", "eof")
+_USUAL += ("tctv", "halrtc", "logtc", "tnn", "pstnn")
 _HELD_OUT = 0.5  # of the usual number, as the global models take long on them
 
 
-def parse_methods(methods: Any, axes: str | None, seed: int) -> list[Request]:
-    """Check a name, a list of names, or a mapping from names to their options."""
+@dataclass(frozen=True, kw_only=True)
+class Candidate(Request):
+    """A method at one setting. One that was not asked for by name may decline the data."""
+
+    given: JsonObject
+    may_decline: bool
+
+
+def parse_methods(methods: Any, axes: str | None, seed: int) -> list[Candidate]:
+    """Check a name, a list of names and (name, options) pairs, or a mapping from names to options.
+
+    In place of its options, a name may have a list of them.
+    """
     names = _USUAL if methods is None else [methods] if isinstance(methods, str) else methods
-    given = names if isinstance(names, Mapping) else dict.fromkeys(names)
-    if not given:
+    found: list[Candidate] = []
+    for entry in names.items() if isinstance(names, Mapping) else names:
+        name, settings = (
+            entry if isinstance(entry, tuple | list) and len(entry) == 2 else (entry, {})
+        )
+        for options in (settings if isinstance(settings, tuple | list) else None) or [settings]:
+            if not isinstance(options := options or {}, Mapping):
+                raise InputTypeError(f"The options of {name} must be a mapping, not {options!r}.")
+            request = Request.parse("complete", name, options, axes=axes, seed=seed)
+            given = {key: v for key, v in request.options_as_json().items() if key in options}
+            if all((one.method.name, one.given) != (name, given) for one in found):
+                found.append(Candidate(**vars(request), given=given, may_decline=methods is None))
+    if not found:
         raise InputError("methods is empty. Name at least one, or leave it out for the usual ones.")
-    return [
-        Request.parse("complete", name, options or {}, axes=axes, seed=seed)
-        for name, options in given.items()
-    ]
+    return found
 
 
 def compare(
     samples: Sequence[Damaged],
-    requests: Sequence[Request],
+    requests: Sequence[Candidate],
     progress: ProgressCallback | None,
 ) -> Comparison:
     """Compare on samples of one shape: a whole array, or a few of its tiles."""
@@ -56,11 +78,14 @@ def compare(
     for number, request in enumerate(requests):
         observer = make_observer(progress, f"trying {request.method.name}", np.copy)
         shares = number / len(requests), (number + 1) / len(requests)
-        rows.append(_score(validation, request, units, within(observer, *shares)))
+        with suppress(*[InputError] * request.may_decline):
+            rows.append(_score(validation, request, units, within(observer, *shares)))
     return Comparison(tuple(sorted(rows, key=lambda row: row.rmse)))
 
 
-def _score(validation: ValidationSet, request: Request, units: Units, observer: Observer) -> Score:
+def _score(
+    validation: ValidationSet, request: Candidate, units: Units, observer: Observer
+) -> Score:
     started, options, first = time.perf_counter(), request.options, validation.windows[0]
     if PlanByKind.among(getattr(options, "plan", None)):
         raise InputError(
@@ -75,4 +100,4 @@ def _score(validation: ValidationSet, request: Request, units: Units, observer: 
         observer = within(observer, 0.5, 1)
     error = validation.score(request.method, options, observer) * units.scale
     warnings = doubts.about_gaps(first, request.method)
-    return Score(request.method.name, error, time.perf_counter() - started, warnings)
+    return Score(request.method.name, error, time.perf_counter() - started, warnings, request.given)

@@ -87,7 +87,7 @@ def estimate_gaps(
         request.seed,
         part_of(progress, 1 - _TEXTURING, 1),
     )
-    return Estimate(found.values, found.uncertainty, found.report)
+    return Estimate(found.values, found.uncertainty, found.report, plain.model)
 
 
 def _plain(
@@ -130,7 +130,8 @@ def complete(damaged: Damaged, request: Request, progress: ProgressCallback | No
     if gaps.any():
         found = estimate_gaps(damaged, request, progress=progress)
         build = None if found.uncertainty is None else partial(_scattered, gaps, found.uncertainty)
-        result = Result(merge(damaged, found.values), gaps, found.report, build)
+        model = found.model() if found.model else None
+        result = Result(merge(damaged, found.values), gaps, found.report, build, model=model)
     else:
         result = Result(damaged.data.copy(), gaps, bare_report(request))
     if progress:

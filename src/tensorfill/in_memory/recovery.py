@@ -14,7 +14,7 @@ from tensorfill.errors import InputError, InputTypeError
 from tensorfill.in_memory.problems import make_observer, report_on
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.arrays import as_array, check_shape
-from tensorfill.results import Progress, ProgressCallback, Result
+from tensorfill.results import Model, Progress, ProgressCallback, Result
 from tensorfill.solvers.iterations.measurements import LinearMap, Measurements
 from tensorfill.solvers.loop import run
 from tensorfill.solvers.method import Problem
@@ -56,7 +56,9 @@ def recover(
     report = report_on(request, outcome, _misfit_warnings(known, outcome.estimate), blank.size)
     if progress:
         progress(Progress(1.0, "recovering"))
-    return Result(present(outcome.estimate), np.ones(shape, bool), report)
+    data = present(outcome.estimate)
+    model = Model(data.copy(), residuals=outcome.residuals)
+    return Result(data, np.ones(shape, bool), report, model=model)
 
 
 def _checked_shape(shape: object) -> tuple[int, ...]:

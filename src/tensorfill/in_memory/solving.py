@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from tensorfill.auto.kinds import HOLES, Census
 from tensorfill.in_memory import doubts
+from tensorfill.in_memory.models import model_of
 from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.reports import merge_reports, with_errors
 from tensorfill.in_memory.request import Request
@@ -15,7 +18,7 @@ from tensorfill.in_memory.sites import Site, find_sites, most_telling
 from tensorfill.in_memory.surveys import Survey, needs_hold_out, survey_problems
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units, to_dtype
-from tensorfill.results import ProgressCallback, Report
+from tensorfill.results import Model, ProgressCallback, Report
 from tensorfill.solvers.loop import run, within
 from tensorfill.solvers.method import Problem
 
@@ -34,11 +37,14 @@ class Estimate:
     uncertainty
         The error to expect in each, as float32. Its root mean square is the report's
         ``expected_rmse``, and it is None where that is.
+    model
+        Builds `Result.model`, if the array was solved in one piece.
     """
 
     values: np.ndarray
     uncertainty: np.ndarray | None
     report: Report
+    model: Callable[[], Model | None] | None = None
 
 
 def solve_sites(
@@ -89,7 +95,10 @@ def solve_sites(
         reports.append(report_on(request, outcome, warnings, count))
     report = merge_reports([*reports, surveyed.report(request)])
     report = replace(with_errors(report, errors if known else None), filled=count)
-    return Estimate(values, to_dtype(errors, _FLOAT32) if known else None, report)
+    model = None
+    if outcome.model and problem.data.size == damaged.data.size and not damaged.coords.orders():
+        model = partial(model_of, outcome, damaged.shape, problem.kept, units)
+    return Estimate(values, to_dtype(errors, _FLOAT32) if known else None, report, model)
 
 
 def _in_units(

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tensorfill.solvers.method import Iterate, Iterates
+from tensorfill.solvers.method import Fitted, Iterate, Iterates
 from tensorfill.solvers.options import Stopping
 from tensorfill.threads import one_blas_thread
 
@@ -28,6 +28,8 @@ class Outcome:
     converged: bool
     iterations: int
     uncertainty: np.ndarray | None = None  # as in `Iterate`
+    model: Callable[[], Fitted] | None = None  # likewise
+    residuals: tuple[float, ...] = ()
 
 
 def ignore(fraction: float, iterate: Iterate | None) -> None:
@@ -57,13 +59,15 @@ def advance(iterates: Iterates, stopping: Stopping) -> Generator[tuple[float, It
 
 def run(iterates: Iterates, stopping: Stopping, observer: Observer = ignore) -> Outcome:
     """Advance a solver until it meets its tolerance, ends, or runs out of iterations."""
-    iterations = 0
+    residuals: list[float] = []
     with one_blas_thread(), closing(advance(iterates, stopping)) as steps:
         for fraction, iterate in steps:
-            iterations += not iterate.interim
+            residuals += [] if iterate.interim else [float(iterate.residual)]
             observer(fraction, iterate)
+        iterations = len(residuals)
         converged = iterate.residual <= stopping.tolerance or iterations < stopping.max_iterations
-        return Outcome(iterate.array(), converged, iterations, iterate.uncertainty)
+        more = iterate.uncertainty, iterate.model, tuple(residuals)
+        return Outcome(iterate.array(), converged, iterations, *more)
 
 
 def relayed(

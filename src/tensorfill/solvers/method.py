@@ -101,6 +101,25 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Fitted:
+    """A low-rank model's own value at every entry, in the problem's shape and units.
+
+    Attributes
+    ----------
+    rank
+        What the method chose or was given, if it has one. `by_axis` if it has one for each axis.
+    core, factors
+        A Tucker core, or a CP's weights, and a matrix for each axis.
+    """
+
+    estimate: np.ndarray
+    rank: int | tuple[int, ...] | None = None
+    by_axis: bool = False
+    core: np.ndarray | None = None
+    factors: Sequence[np.ndarray] = ()
+
+
+@dataclass(frozen=True)
 class Iterate:
     """One step of a solver.
 
@@ -118,6 +137,8 @@ class Iterate:
     uncertainty
         The root mean square error to expect at each wanted entry, from a solver that can tell: a
         real array of the problem's shape, in its units. Only the last iterate's is read.
+    model
+        Builds the model, for a low-rank method. It is called once at most, after the last step.
     """
 
     estimate: np.ndarray | Callable[[], np.ndarray]
@@ -125,6 +146,7 @@ class Iterate:
     fraction: float | None = None
     interim: bool = False
     uncertainty: np.ndarray | None = None
+    model: Callable[[], Fitted] | None = None
 
     def array(self) -> np.ndarray:
         return self.estimate() if callable(self.estimate) else self.estimate

@@ -59,7 +59,7 @@ def separate(
 
 
 def compare(
-    marked: Marked, requests: Sequence[Request], progress: ProgressCallback | None
+    marked: Marked, requests: Sequence[comparison.Candidate], progress: ProgressCallback | None
 ) -> Comparison:
     marked = without_border(marked)
     tiled = _tiled(marked, requests[0], None, None)

@@ -12,18 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tensorfill.solvers.iterations.descent import Evidence
-from tensorfill.solvers.method import Iterate, Iterates
+from tensorfill.solvers.iterations.descent import Observations
+from tensorfill.solvers.method import Fitted, Iterate, Iterates
 
 _FASTEST_DECAY = 0.7
 
 
 class Step(NamedTuple):
-    """An estimate, how far it moved, and how far the model missed the evidence."""
+    """An estimate, how far it moved, and how far the model missed the observations."""
 
     estimate: np.ndarray
     change: float
     misfit: float
+    model: Callable[[], Fitted] | None = None
 
 
 def last_level(tolerance: float) -> float:
@@ -32,7 +33,7 @@ def last_level(tolerance: float) -> float:
 
 
 def lower_threshold(
-    evidence: Evidence,
+    observations: Observations,
     start: np.ndarray,
     advance: Callable[[float], Step],
     last: float,
@@ -47,16 +48,16 @@ def lower_threshold(
     `decay`, it falls by that factor at least, and the last threshold ends the run: a concave
     penalty's minimiser is defined by this path.
     """
-    spectra = evidence.matrices.singular_values(start - evidence.mean)
+    spectra = observations.matrices.singular_values(start - observations.mean)
     largest = max(float(values.max()) for values in spectra) or 1.0
     del start
     level = _FASTEST_DECAY
     while True:
         level = max(level, last)
-        evidence.matrices.finest = level * largest / 3
-        estimate, change, misfit = advance(level * largest)
+        observations.matrices.finest = level * largest / 3
+        estimate, change, misfit, model = advance(level * largest)
         residual = max(change, misfit) if level > last else change
-        yield Iterate(estimate, residual, math.log(level) / math.log(last))
+        yield Iterate(estimate, residual, math.log(level) / math.log(last), model=model)
         if level == last and decay is not None:
             return
         factor = 1 - haste * misfit / change if change else 0.0

@@ -1,4 +1,4 @@
-"""Fit a low-rank model, then return to the evidence: the iteration of the fixed-point methods.
+"""Fit a low-rank model, then return to the observations: the iteration of the fixed-point methods.
 
 Where the fit is a mean of shrunk unfoldings, this is projected gradient descent on the sum of their
 penalties, each smoothed by its Moreau envelope.
@@ -16,16 +16,16 @@ import numpy as np
 from tensorfill.linalg.blocks import blockwise, energy, inner
 from tensorfill.linalg.spectra import Matrices, Rule
 from tensorfill.solvers.iterations.layout import Layout
-from tensorfill.solvers.method import Iterate, Iterates
+from tensorfill.solvers.method import Fitted, Iterate, Iterates
 
 # Writes the model's fit of the first array to the second.
 Fit = Callable[[np.ndarray, np.ndarray], object]
-RankedFit = Callable[[Sequence[int], np.ndarray, np.ndarray], None]
+RankedFit = Callable[[Sequence[int], np.ndarray, np.ndarray], Fitted]
 
 _GROWTH_STEPS = 40
 
 
-class Evidence(Protocol):
+class Observations(Protocol):
     """What is known of a tensor: some of its entries, or any linear measurements."""
 
     @property
@@ -43,36 +43,38 @@ class Evidence(Protocol):
         """Return a first estimate."""
 
     def correct(self, estimate: np.ndarray) -> float:
-        """Move an estimate towards the evidence, and return the root mean square misfit it had."""
+        """Move an estimate towards them, and return the root mean square misfit that it had."""
 
 
 class Descent:
     """The iteration's state, with Nesterov's momentum, restarted when it points uphill."""
 
-    def __init__(self, evidence: Evidence, tolerance: float, momentum: float) -> None:
-        self.evidence, self._momentum = evidence, momentum
-        self.estimate = evidence.start(tolerance)
+    def __init__(self, observations: Observations, tolerance: float, momentum: float) -> None:
+        self.observations, self._momentum = observations, momentum
+        self.estimate = observations.start(tolerance)
         self._ahead, self._next = self.estimate.copy(), np.empty_like(self.estimate)
         self._run = 0
+        self.model: Callable[[], Fitted] | None = None  # of the last step
 
     def shrink(self, rules: Sequence[Rule]) -> tuple[float, float]:
         """Advance with the weighted mean of the shrunk matrices as the fit."""
-        matrices, weights = self.evidence.matrices, self.evidence.weights
+        matrices, weights = self.observations.matrices, self.observations.weights
         return self.advance(lambda tensor, out: matrices.shrink_mean(tensor, rules, weights, out))
 
     def advance(self, fit: Fit) -> tuple[float, float]:
         """Take one step. Return the change and the misfit, relative to the data's spread."""
-        evidence = self.evidence
+        observations = self.observations
         fit(self._ahead, self._next)
-        misfit = evidence.correct(self._next)
+        misfit = observations.correct(self._next)
         sums = blockwise(_subtract, self._next, self.estimate, self._ahead)
         change, uphill = np.sum(sums, axis=0)
         self._run = 0 if uphill > 0 else self._run + 1
         push = min(self._momentum, self._run / (self._run + 2))
         blockwise(partial(_extrapolate, push), self._next, self.estimate)
         self.estimate, self._ahead, self._next = self._next, self.estimate, self._ahead
-        change = math.sqrt(change / max(evidence.unknowns, 1))
-        return change / evidence.spread, misfit / evidence.spread
+        self.model = partial(refitted, fit, self.estimate)
+        change = math.sqrt(change / max(observations.unknowns, 1))
+        return change / observations.spread, misfit / observations.spread
 
 
 def _subtract(new: np.ndarray, old: np.ndarray, ahead: np.ndarray) -> tuple[float, float]:
@@ -86,6 +88,12 @@ def _extrapolate(push: float, new: np.ndarray, step: np.ndarray) -> None:
     step += new
 
 
+def refitted(fit: Fit, estimate: np.ndarray) -> Fitted:
+    """Fit once more, and leave the observed entries as the model has them."""
+    out = np.empty_like(estimate)
+    return fitted if isinstance(fitted := fit(estimate, out), Fitted) else Fitted(out)
+
+
 def alternate(layout: Layout, tolerance: float, fit: RankedFit, ranks: Sequence[int]) -> Iterates:
     """Fit a model of fixed rank and put the observed entries back, until the fill stops moving.
 
@@ -96,7 +104,7 @@ def alternate(layout: Layout, tolerance: float, fit: RankedFit, ranks: Sequence[
     steps = min(4 * max(ranks), _GROWTH_STEPS)
     for step in range(1, steps):
         descent.advance(partial(fit, [math.ceil(rank ** (step / steps) - 0.5) for rank in ranks]))
-        yield Iterate(descent.estimate, math.inf)
+        yield Iterate(descent.estimate, math.inf, model=descent.model)
     while True:
         change, _ = descent.advance(partial(fit, ranks))
-        yield Iterate(descent.estimate, change)
+        yield Iterate(descent.estimate, change, model=descent.model)

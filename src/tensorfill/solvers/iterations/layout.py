@@ -15,7 +15,7 @@ from tensorfill.linalg.blocks import blockwise, energy
 from tensorfill.linalg.spectra import Matrices
 from tensorfill.linalg.tubes import Tubes
 from tensorfill.linalg.unfoldings import Unfoldings
-from tensorfill.solvers.method import Iterate, Iterates, Problem
+from tensorfill.solvers.method import Fitted, Iterate, Iterates, Problem
 from tensorfill.solvers.windows import find_plane
 
 # Single precision halves the time and the memory, and resolves a tolerance as fine as this.
@@ -91,14 +91,20 @@ class Layout:
         return np.ascontiguousarray(split.transpose(np.argsort(self.order)))
 
     def restored(self, iterates: Iterates) -> Iterates:
-        """Pass iterates on with the problem's own axes."""
+        """Pass iterates on with the problem's own axes. One with no model is its own."""
 
         def build(iterate: Iterate) -> np.ndarray:
             return self.restore(iterate.array())
 
+        def model(iterate: Iterate) -> Fitted:
+            fitted = iterate.model() if iterate.model else Fitted(iterate.array())
+            return replace(fitted, estimate=self.restore(fitted.estimate))
+
         with closing(iterates):
             for iterate in iterates:
-                yield replace(iterate, estimate=partial(build, iterate))
+                yield replace(
+                    iterate, estimate=partial(build, iterate), model=partial(model, iterate)
+                )
 
 
 def deviation(tensor: np.ndarray, entries: int) -> float:

@@ -1,4 +1,4 @@
-"""Linear measurements of a tensor, as the evidence that `recover`'s methods descend towards."""
+"""Linear measurements of a tensor, as the observations that `recover`'s methods descend towards."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Measurements:
 
 @dataclass(frozen=True)
 class MeasuredUnfoldings:
-    """The `Evidence` of measurements, for a tensor read as weighted unfoldings."""
+    """The `Observations` of measurements, for a tensor read as weighted unfoldings."""
 
     measurements: Measurements
     matrices: Matrices

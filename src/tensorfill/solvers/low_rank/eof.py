@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from tensorfill.errors import InputError
-from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
+from tensorfill.solvers.method import Fitted, Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import (
     Stopping,
     axis_name,
@@ -128,10 +128,10 @@ def solve(problem: Problem, options: Options, needed: np.ndarray | None = None) 
         courses, gaps = (a[at].reshape(len(pixels), length) for a in (data, missing))
         return courses.astype(float), (~gaps).astype(float)
 
-    def filled(model: Model) -> np.ndarray:
+    def filled(model: Model, where: np.ndarray) -> np.ndarray:
         estimate = problem.data.copy()
         view = np.moveaxis(estimate, plane, ends)
-        marks = np.moveaxis(problem.wanted if needed is None else needed, plane, ends)
+        marks = np.moveaxis(where, plane, ends)
         pixels = np.flatnonzero(marks.any(axis=tuple(range(len(plane), data.ndim))))
         step = max(_PIECE // (length + model.patterns.shape[1] ** 2), 1)
         for piece in (pixels[start : start + step] for start in range(0, len(pixels), step)):
@@ -140,6 +140,10 @@ def solve(problem: Problem, options: Options, needed: np.ndarray | None = None) 
             view[at] = np.where(marks[at], fits, view[at])
         return estimate
 
+    def fitted(model: Model) -> Fitted:
+        return Fitted(filled(model, np.broadcast_to(True, problem.data.shape)), rank)
+
+    wanted = problem.wanted if needed is None else needed
     seen = np.flatnonzero(~missing.all(axis=tuple(range(len(plane), data.ndim))))
     rng = np.random.default_rng(problem.seed)
     sample = rows(np.sort(rng.choice(seen, min(len(seen), _SAMPLES), replace=False)))
@@ -148,7 +152,7 @@ def solve(problem: Problem, options: Options, needed: np.ndarray | None = None) 
     while True:
         previous, model = model, model.refitted(*sample)
         change = np.abs(np.log(model.noise / previous.noise)).mean()
-        yield Iterate(partial(filled, model), float(change))
+        yield Iterate(partial(filled, model, wanted), float(change), model=partial(fitted, model))
 
 
 METHOD = Method(

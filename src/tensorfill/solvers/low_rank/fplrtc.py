@@ -8,7 +8,7 @@ from functools import partial
 from tensorfill.linalg import rules
 from tensorfill.solvers.iterations.choices import UnfoldingOptions
 from tensorfill.solvers.iterations.continuation import Step, last_level, lower_threshold
-from tensorfill.solvers.iterations.descent import Descent, Evidence
+from tensorfill.solvers.iterations.descent import Descent, Observations
 from tensorfill.solvers.iterations.layout import over_unfoldings
 from tensorfill.solvers.iterations.measurements import Measurements
 from tensorfill.solvers.low_rank import references
@@ -28,22 +28,24 @@ def solve(problem: Problem, options: UnfoldingOptions) -> Iterates:
 
 def recover(measurements: Measurements, options: UnfoldingOptions) -> Iterates:
     """Minimise the same penalty plus ``‖A(X) − b‖²/2μ``, as μ → 0."""
-    evidence = measurements.weighted(options.weights)
-    return iterates(evidence, options.tolerance, last_level(options.tolerance))
+    observations = measurements.weighted(options.weights)
+    return iterates(observations, options.tolerance, last_level(options.tolerance))
 
 
-def iterates(evidence: Evidence, tolerance: float, last: float, momentum: float = 0.95) -> Iterates:
+def iterates(
+    observations: Observations, tolerance: float, last: float, momentum: float = 0.95
+) -> Iterates:
     """Soft-threshold and average, down to the share `last` of the largest singular value."""
-    descent = Descent(evidence, tolerance, momentum)
+    descent = Descent(observations, tolerance, momentum)
 
     def advance(threshold: float) -> Step:
         shrink = partial(rules.soft, threshold=threshold)
-        residuals = descent.shrink([shrink] * evidence.matrices.count)
-        return Step(descent.estimate, *residuals)
+        residuals = descent.shrink([shrink] * observations.matrices.count)
+        return Step(descent.estimate, *residuals, descent.model)
 
     # Without momentum the estimate moves slowly, so a small step does not mean convergence.
     haste = 0.03 if momentum else 0.003
-    return lower_threshold(evidence, descent.estimate, advance, last, haste=haste)
+    return lower_threshold(observations, descent.estimate, advance, last, haste=haste)
 
 
 METHOD = Method(

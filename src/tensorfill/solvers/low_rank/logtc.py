@@ -12,7 +12,7 @@ from tensorfill.linalg import rules
 from tensorfill.linalg.spectra import resolution
 from tensorfill.solvers.iterations.choices import UnfoldingOptions, decay_option
 from tensorfill.solvers.iterations.continuation import Step, lower_threshold
-from tensorfill.solvers.iterations.descent import Descent, Evidence
+from tensorfill.solvers.iterations.descent import Descent, Observations
 from tensorfill.solvers.iterations.layout import over_unfoldings
 from tensorfill.solvers.iterations.measurements import Measurements
 from tensorfill.solvers.low_rank import references
@@ -39,21 +39,23 @@ def solve(problem: Problem, options: Options) -> Iterates:
     return layout.restored(iterates(layout, options.tolerance, options.decay))
 
 
-def iterates(evidence: Evidence, tolerance: float, decay: float, momentum: float = 0.9) -> Iterates:
+def iterates(
+    observations: Observations, tolerance: float, decay: float, momentum: float = 0.9
+) -> Iterates:
     """Follow the log penalty's minimiser as the threshold falls."""
-    descent = Descent(evidence, tolerance, momentum)
+    descent = Descent(observations, tolerance, momentum)
     entries = descent.estimate.size
-    noise = [math.sqrt(size) + math.sqrt(entries / size) for size in evidence.matrices.sizes]
+    noise = [math.sqrt(size) + math.sqrt(entries / size) for size in observations.matrices.sizes]
 
     def advance(threshold: float) -> Step:
         scaled = (threshold * level / min(noise) for level in noise)
         residuals = descent.shrink([partial(rules.reweighted, threshold=t) for t in scaled])
-        return Step(descent.estimate, *residuals)
+        return Step(descent.estimate, *residuals, descent.model)
 
     # The rule's bias falls with the square of the threshold.
     last = max(0.1 * math.sqrt(min(tolerance, 1)), 3 * resolution(np.dtype(float)))
     haste = (1 - decay) / 2
-    return lower_threshold(evidence, descent.estimate, advance, last, haste=haste, decay=decay)
+    return lower_threshold(observations, descent.estimate, advance, last, haste=haste, decay=decay)
 
 
 def recover(measurements: Measurements, options: Options) -> Iterates:

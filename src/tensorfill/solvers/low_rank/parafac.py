@@ -14,7 +14,7 @@ from tensorfill.solvers.iterations.choices import ImageStopping
 from tensorfill.solvers.iterations.descent import alternate
 from tensorfill.solvers.iterations.layout import over_unfoldings
 from tensorfill.solvers.low_rank import references
-from tensorfill.solvers.method import Iterates, Method, Problem
+from tensorfill.solvers.method import Fitted, Iterates, Method, Problem
 from tensorfill.solvers.options import count, iterations_option, one_or_each, option
 
 _LARGEST_DEFAULT_RANK = 64
@@ -58,7 +58,7 @@ class _Factors:
             range(1, len(shape)), key=lambda at: math.prod(shape[:at]) + math.prod(shape[at:])
         )
 
-    def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
+    def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> Fitted:
         if added := ranks[0] - self._factors[0].shape[1]:
             size = (_NEW_TERM * math.sqrt(energy(tensor) / tensor.size)) ** (1 / tensor.ndim)
             self._factors = [
@@ -71,6 +71,9 @@ class _Factors:
         rows = self._columns(front, tensor.dtype)
         self._update(back, matrix.T @ rows.conj())
         np.matmul(rows, self._columns(back, tensor.dtype).T, out=out.reshape(matrix.shape))
+        lengths = [np.linalg.norm(factor, axis=0) for factor in self._factors]
+        unit = [f / np.where(n, n, 1) for f, n in zip(self._factors, lengths, strict=True)]
+        return Fitted(out, ranks[0], False, np.prod(lengths, axis=0).astype(out.dtype), unit)
 
     def _columns(self, axes: range, dtype: np.dtype) -> np.ndarray:
         """The Khatri-Rao product of these axes' factors."""

@@ -16,7 +16,7 @@ from tensorfill.solvers.iterations import admm
 from tensorfill.solvers.iterations.choices import TubeOptions
 from tensorfill.solvers.iterations.layout import Layout, over_tubes
 from tensorfill.solvers.low_rank import references
-from tensorfill.solvers.method import Iterate, Iterates, Method, Problem
+from tensorfill.solvers.method import Fitted, Iterate, Iterates, Method, Problem
 from tensorfill.solvers.options import count, one_or_each, option
 
 _RANK_CUTOFF = 0.01  # of the largest singular value of all slices
@@ -63,7 +63,8 @@ def iterates(layout: Layout, options: Options, pull: admm.Pull = admm.exactly) -
 
     while True:
         residuals = solver.advance(shrinkage, _STEP_FACTOR, 1.0)
-        yield Iterate(solver.estimate, max(residuals.primal, residuals.change))
+        model = partial(Fitted, solver.estimate, tuple(ranks))
+        yield Iterate(solver.estimate, max(residuals.primal, residuals.change), model=model)
 
 
 def _count_ranks(layout: Layout, estimate: np.ndarray) -> list[int]:

@@ -14,7 +14,7 @@ from tensorfill.solvers.iterations.choices import RankOptions
 from tensorfill.solvers.iterations.descent import alternate
 from tensorfill.solvers.iterations.layout import over_unfoldings
 from tensorfill.solvers.low_rank import references
-from tensorfill.solvers.method import Iterates, Method, Problem
+from tensorfill.solvers.method import Fitted, Iterates, Method, Problem
 
 
 def solve_tucker(problem: Problem, options: RankOptions) -> Iterates:
@@ -35,7 +35,7 @@ class _Decomposition:
         self._ranks: Sequence[int] = ()
         self._factors: list[np.ndarray] = []
 
-    def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
+    def fit(self, ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> Fitted:
         # Factors of a lower rank would hide the directions that the new ones need.
         known = self._factors if ranks == self._ranks else []
         self._ranks, self._factors, core = ranks, [], tensor
@@ -45,9 +45,11 @@ class _Decomposition:
                 projected = multiply_along(known[later].conj().T, projected, later)
             self._factors.append(_leading_vectors(projected, axis, rank))
             core = multiply_along(self._factors[axis].conj().T, core, axis)
+        product = core
         for axis in reversed(range(tensor.ndim)):
-            core = multiply_along(self._factors[axis], core, axis)
-        out[...] = core
+            product = multiply_along(self._factors[axis], product, axis)
+        out[...] = product
+        return Fitted(out, core.shape, True, core, self._factors)
 
 
 def solve_svd(problem: Problem, options: RankOptions) -> Iterates:
@@ -60,9 +62,10 @@ def solve_svd(problem: Problem, options: RankOptions) -> Iterates:
     if len(ranks) == 2:
         ranks = [min(ranks)]
 
-    def fit(ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> None:
+    def fit(ranks: Sequence[int], tensor: np.ndarray, out: np.ndarray) -> Fitted:
         truncations = [partial(rules.truncate, rank=rank) for rank in ranks]
         layout.matrices.shrink_mean(tensor, truncations, layout.weights, out)
+        return Fitted(out, tuple(ranks) * (tensor.ndim // len(ranks)), True)
 
     return alternate(layout, options.tolerance, fit, ranks)
 
