@@ -103,10 +103,7 @@ def _sample(planes: Planes) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
     count = min(_SAMPLED // (regions.volume(box) * len(planes.scale)) + 1, _CANDIDATES // 4)
     for index in sorted(every, key=lost.__getitem__)[:count]:
         plane = planes.measured(index, box)
-        sides = (
-            planes.beside(index, axis, step, 1) for axis in range(len(index)) for step in (1, -1)
-        )
-        others = (planes.measured(other, box) for side in sides for other in side)
+        others = (planes.measured(side[0], box) for side in planes.sides(index, 1))
         enough = np.isfinite(plane).sum() / 2
         yield plane, next((n for n in others if np.isfinite(plane - n).sum() > enough), None)
 

@@ -15,6 +15,7 @@ from tensorfill.texture.planes import Planes, grey
 
 _FARTHEST, _PROBES = 32, 200  # planes that are looked at, and pixels in each
 _MOSTLY = 0.8  # of the gaps are measured in a plane that is sure to serve
+_FARTHER = 0.1  # more of them must a farther plane show
 _STRAIN, _RELAXATIONS = 0.3, 5  # the stretch that a flow may keep, and the octaves of smoothing
 _ROUGH, _CLOSE = 2, 1  # levels of the pyramid
 LEAST_SHOWN = 0.3  # of the gaps: a plane that shows less would only lend slivers
@@ -24,7 +25,6 @@ LEAST_SHOWN = 0.3  # of the gaps: a plane that shows less would only lend sliver
 class Neighbour:
     """A window of another plane, and where each pixel of the same window of this one lies in it."""
 
-    index: Index
     values: np.ndarray
     flow: np.ndarray
 
@@ -48,50 +48,39 @@ class Neighbour:
         return np.ascontiguousarray(self.flow[:, box[0], box[1]])
 
 
-def find_neighbours(
-    planes: Planes, index: Index, window: Region, channels: np.ndarray, here: np.ndarray
-) -> list[Neighbour]:
-    """Return a plane from each side. `here` is the window's plain fill, in the chosen channels."""
-    wanted, found = planes.cut(planes.wide, index, window).any(axis=0), []
-    probes = np.argwhere(wanted)[:: np.count_nonzero(wanted) // _PROBES + 1] + regions.corner(
-        window
-    )
+def find_lenders(planes: Planes, index: Index, window: Region) -> list[Index]:
+    """Return, for each side, the nearest plane that shows the wide gaps of a window."""
+    places = np.argwhere(planes.cut(planes.wide, index, window).any(axis=0))
+    rows, columns = (places[:: len(places) // _PROBES + 1] + regions.corner(window)).T
+
+    def nearest(side: list[Index]) -> Index:
+        # If none shows enough, the next may once it is moved, as when a scene drifts behind dust.
+        best, most = side[0], LEAST_SHOWN
+        for other in side:
+            shown = planes.shown(other, (rows[None], columns[None])).mean()
+            if shown >= _MOSTLY:
+                return other
+            if shown > most:
+                best, most = other, shown + _FARTHER
+        return best
+
+    return [nearest(side) for side in planes.sides(index, _FARTHEST)]
+
+
+def aligned(here: np.ndarray, others: list[np.ndarray], wanted: np.ndarray) -> list[Neighbour]:
+    """Find the flow from the plain fill to other planes, and keep those that show the gaps."""
     spread = np.nanstd(grey(here)) or np.float32(1)
-    target = Pyramid(grey(here) / spread)
-    for axis in range(len(index)):
-        for step in (-1, 1):
-            if side := planes.beside(index, axis, step, _FARTHEST):
-                other = _nearest_showing(planes, side, probes)
-                values = planes.lendable(other, window)[channels]
-                flow = _flow(target, grey(values) / spread, wanted)
-                found.append(Neighbour(other, values, flow))
+    target, found = Pyramid(grey(here) / spread), []
+    rough, close = (min(level, len(target.levels) - 1) for level in (_ROUGH, _CLOSE))
+    for values in others:
+        source = Pyramid(grey(values) / spread)
+        flow = find_flow(target, source, rough)
+        seen = np.isfinite(warp(source.levels[rough], flow, cubic=False))
+        seen = seen[wanted[:: 2**rough, :: 2**rough]]
+        if not seen.size or seen.mean() > LEAST_SHOWN:
+            flow = _relaxed(find_flow(target, source, close, start=flow))
+            found.append(Neighbour(values, enlarged(flow, close, wanted.shape)))
     return found
-
-
-def _nearest_showing(planes: Planes, side: list[Index], probes: np.ndarray) -> Index:
-    """Return the nearest plane that shows most of these pixels, or else the one that shows most.
-
-    If none shows enough, the next one may once it is moved, as when the scene drifts behind dust.
-    """
-    best, most = side[0], LEAST_SHOWN
-    for other in side:
-        shown = 1 - planes.unusable[other][..., probes[:, 0], probes[:, 1]].mean()
-        if shown >= _MOSTLY:
-            return other
-        if shown > most:
-            best, most = other, shown
-    return best
-
-
-def _flow(target: Pyramid, picture: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Find the flow roughly, and then closely if it brings into the gaps what they hide."""
-    source, level = Pyramid(picture), min(_ROUGH, len(target.levels) - 1)
-    flow = find_flow(target, source, level)
-    step = 2**level
-    seen = np.isfinite(warp(source.levels[level], flow, cubic=False))[wanted[::step, ::step]]
-    if level > _CLOSE and (not seen.size or seen.mean() > LEAST_SHOWN):
-        flow, level = find_flow(target, source, _CLOSE, start=flow), _CLOSE
-    return enlarged(_relaxed(flow), level, picture.shape)
 
 
 def _relaxed(flow: np.ndarray) -> np.ndarray:

@@ -72,7 +72,7 @@ def similar(
     _match(
         np.pad(target, pads),
         np.pad(weights, pads),
-        np.pad(spread(features), pads, mode="edge"),
+        np.pad(np.nan_to_num(features), pads, mode="edge"),
         usable,
         np.ascontiguousarray(np.argwhere(usable[::4, ::4]) * 4, np.int64),
         corners,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from tensorfill.regions import Index
 from tensorfill.solvers.local.planes.roles import Roles
 
 _SAMPLE = 50_000  # entries from which a channel's scale is found
+
+Pixels = Region | tuple[np.ndarray, np.ndarray]  # a box, or arrays of rows and columns
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ class Planes:
         return spread.transpose(back)[self.gaps.transpose(back)]
 
     @staticmethod
-    def cut(array: np.ndarray, index: Index, box: Region) -> np.ndarray:
+    def cut(array: np.ndarray, index: Index, box: Pixels) -> np.ndarray:
         """Return a box of one plane, with its channels on one axis."""
         part = array[index][..., box[0], box[1]]
         return part.reshape(-1, *part.shape[-2:])
@@ -123,7 +126,7 @@ class Planes:
         np.copyto(values, np.nan, where=self.cut(self.wide, index, box))
         return values
 
-    def shown(self, index: Index, box: Region) -> np.ndarray:
+    def shown(self, index: Index, box: Pixels) -> np.ndarray:
         """Return where the plane has `lendable` values."""
         gaps, wide, unusable = (
             self.cut(a, index, box) for a in (self.gaps, self.wide, self.unusable)
@@ -135,11 +138,13 @@ class Planes:
         part = self.fill[index][..., box[0], box[1]]
         np.add(part, by.reshape(part.shape), out=part, where=(by != 0).reshape(part.shape))
 
-    def beside(self, index: Index, axis: int, step: int, count: int) -> list[Index]:
-        """List up to so many planes on one side of this one, nearest first."""
-        order = self.orders[axis][::step]
-        start = order.index(index[axis]) + 1
-        return [(*index[:axis], at, *index[axis + 1 :]) for at in order[start : start + count]]
+    def sides(self, index: Index, count: int) -> Iterator[list[Index]]:
+        """For each direction that has any, list up to so many planes, nearest first."""
+        for axis, order in enumerate(self.orders):
+            at = order.index(index[axis])
+            for side in (order[max(at - count, 0) : at][::-1], order[at + 1 : at + 1 + count]):
+                if side:
+                    yield [(*index[:axis], other, *index[axis + 1 :]) for other in side]
 
 
 def _range(values: np.ndarray, unusable: np.ndarray) -> tuple[float, float, float, float, bool]:

@@ -16,7 +16,7 @@ from tensorfill.texture import mixing
 from tensorfill.texture.bands import REACH, Donor, octaves, smoothed
 from tensorfill.texture.donors import choose_donor
 from tensorfill.texture.grain import Grain
-from tensorfill.texture.neighbours import Neighbour, find_neighbours
+from tensorfill.texture.neighbours import Neighbour, aligned, find_lenders
 from tensorfill.texture.patches import Shifts, similar
 from tensorfill.texture.planes import Planes, grey
 
@@ -64,9 +64,13 @@ class _Window:
         self.channels = np.flatnonzero(self.wide.any(axis=(1, 2)))  # The others need not be lent.
 
     @cached_property
+    def lenders(self) -> list[Index]:
+        return find_lenders(self.planes, self.index, self.region)
+
+    @cached_property
     def neighbours(self) -> list[Neighbour]:
-        plain = self.values[self.channels]
-        return find_neighbours(self.planes, self.index, self.region, self.channels, plain)
+        others = [self.planes.lendable(other, self.region)[self.channels] for other in self.lenders]
+        return aligned(self.values[self.channels], others, self.wide.any(axis=0))
 
 
 class _Stage:
@@ -116,8 +120,7 @@ class _Stage:
         own, errors = octaves(values[channels]), self._errors(index, box, gaps)[channels]
         if not mixing.may_lack(own, gaps[channels], errors):
             return np.zeros_like(errors), gaps[channels]
-        others = [neighbour.index for neighbour in window.neighbours]
-        patches = partial(similar, planes, index, others, box, channels, self._shifts)
+        patches = partial(similar, planes, index, window.lenders, box, channels, self._shifts)
 
         def regrained(donor: Donor) -> Donor:
             variance = grain.variance(smoothed(values, 1))
