@@ -51,6 +51,7 @@ def complete(
     seed: int = 0,
     progress: ProgressCallback | None = None,
     validate: bool = False,
+    texture: bool = False,
     memory: int | str | None = None,
     tile: Sequence[int] | None = None,
     **options: object,
@@ -98,6 +99,10 @@ def complete(
         Called often with a `Progress`. Raise `Cancelled` in it to stop.
     validate
         Estimate the error by hold-out, as "auto" always does. It about doubles the time.
+    texture
+        Give the fill the detail and the grain of the data, for segmenting, tracking and viewing.
+        They are borrowed from measured entries, and are not what was there, so the error and
+        ``uncertainty`` grow. With a method other than "auto", it turns on `validate`.
     memory
         Solve by tiles within this budget: bytes, or text such as "2GB".
     tile
@@ -131,7 +136,9 @@ def complete(
     >>> int(result.missing.sum()), bool(abs(result.data - truth).max() < 0.02)
     (400, True)
     """
-    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    request = Request.parse(
+        "complete", method, options, seed=seed, validate=validate, texture=texture
+    )
     fill = partial(_complete_array, request=request, memory=memory, tile=tile)
     marks: dict[str, Any] = {"missing": missing, "missing_value": missing_value, "axes": axes}
     marks |= {"ignore": ignore, "planes": planes, "coords": coords, "max_gap": max_gap}
@@ -179,6 +186,7 @@ def resample(
     seed: int = 0,
     progress: ProgressCallback | None = None,
     validate: bool = False,
+    texture: bool = False,
     memory: int | str | None = None,
     tile: Sequence[int] | None = None,
     **options: object,
@@ -210,7 +218,7 @@ def resample(
     max_gap
         As for `complete`, with the new planes among the gaps. A duration keeps planes from being
         made up across a long pause. Those stay NaN, or in integers the missing value or 0.
-    method, seed, progress, validate, memory, tile, **options
+    method, seed, progress, validate, texture, memory, tile, **options
         As for `complete`.
 
     Returns
@@ -230,7 +238,9 @@ def resample(
     from tensorfill.runs import resampling
     from tensorfill.runs.joint_grid import Grid
 
-    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    request = Request.parse(
+        "complete", method, options, seed=seed, validate=validate, texture=texture
+    )
     fill = partial(resampling.resample, spacing=spacing, request=request, memory=memory, tile=tile)
     marks: dict[str, Any] = {"missing": missing, "missing_value": missing_value, "axes": axes}
     marks |= {"ignore": ignore, "planes": planes, "coords": coords, "max_gap": max_gap}
@@ -591,6 +601,7 @@ def complete_file(
     axes: str | None = None,
     seed: int = 0,
     validate: bool = False,
+    texture: bool = False,
     key: str | None = None,
     variables: str | Sequence[str] | None = None,
     memory: int | str | None = None,
@@ -631,7 +642,7 @@ def complete_file(
         A value that marks missing entries, or a list of them.
     detect, sensitivity
         Kinds of defect to find and fill as well, or "all", as for `find_defects`.
-    method, axes, seed, validate, **options
+    method, axes, seed, validate, texture, **options
         As for `complete`. `axes` defaults to the file's own.
     key
         The variable, dataset or series to fill, in a file that holds several.
@@ -684,7 +695,9 @@ def complete_file(
     from tensorfill.runs import aside, datasets, files, opening
     from tensorfill.tiled.budget import parse_memory
 
-    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    request = Request.parse(
+        "complete", method, options, seed=seed, validate=validate, texture=texture
+    )
     open_input = partial(
         opening.open_input,
         mask=mask,

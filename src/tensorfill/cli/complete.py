@@ -47,6 +47,7 @@ def complete(
         str | None, flags.text("--plan", "FILE", "Reuse what auto chose in this --json report.")
     ] = None,
     validate: flags.Validate = False,
+    texture: flags.Texture = False,
     axes: flags.Axes = None,
     key: flags.Key = None,
     variable: flags.Variables = None,
@@ -111,6 +112,7 @@ def complete(
                 variables=variable,
                 seed=seed,
                 validate=validate,
+                texture=texture,
                 memory=memory,
                 tile=flags.parse_tile(tile),
                 workers=workers,

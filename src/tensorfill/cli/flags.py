@@ -67,6 +67,9 @@ Effort = Annotated[
 Validate = Annotated[
     bool, Option("--validate", help="Estimate the error of a method other than auto.")
 ]
+Texture = Annotated[
+    bool, Option("--texture", help="Borrow detail and grain, so that the fill looks like the data.")
+]
 SaveMask = Annotated[str | None, text("--save-mask", "FILE", "Write which voxels are estimates.")]
 SaveUncertainty = Annotated[
     str | None, text("--save-uncertainty", "FILE", "Write the error to expect at each voxel.")

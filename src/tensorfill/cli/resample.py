@@ -43,6 +43,7 @@ def resample(
     effort: flags.Effort = None,
     option: flags.Options = None,
     validate: flags.Validate = False,
+    texture: flags.Texture = False,
     axes: flags.Axes = None,
     key: flags.Key = None,
     variable: flags.Variables = None,
@@ -77,7 +78,9 @@ def resample(
         raise InputError("Give --key for one array, or --variable, not both.")
     quick = [] if effort is None else [f"effort={effort}"]
     options = flags.parse_options("complete", method, [*(option or ()), *quick])
-    request = Request.parse("complete", method, options, seed=seed, validate=validate)
+    request = Request.parse(
+        "complete", method, options, seed=seed, validate=validate, texture=texture
+    )
     settings = Settings(
         request, files.Resources(memory, flags.parse_tile(tile), workers, scheduler)
     )
