@@ -81,7 +81,7 @@ class FillLabels(Panel):
         )
         self.new_button = button("New labels", self._new, "Add an empty layer on the image.")
         self.next_button = button(
-            "Go to the least certain slice", self._go_to_next, "The slice most worth drawing next."
+            "Go to the next slice to check", self._go_to_next, "The slice most worth drawing next."
         )
         self.accept_button = button(
             "Accept this slice", self._accept, "Count the slice in view as drawn, as it is."
@@ -202,7 +202,7 @@ class FillLabels(Panel):
             names = getattr(layer.metadata.get(FILE), "label_names", None)
             lines += [f"    {name}: {figure}" for name, figure in dice_rows(report, names)]
         name = f"{_axis_name(layer, self._next.axis)} = {self._next.index}"
-        return "\n".join([*lines, f"The least certain slice is at {name}. Correct or accept it."])
+        return "\n".join([*lines, f"Check {name} next: correct or accept it."])
 
     def _keep_uncertainty(self, layer: Labels, chances: np.ndarray) -> None:
         if (shown := _UNCERTAINTIES.get(layer)) in self.viewer.layers and shown is not None:
