@@ -1,12 +1,13 @@
 """Measure what `find_defects` finds of defects put in, and what it flags on clean data.
 
-    python benchmarks/defects.py [FOLDER] [--strength 8] [--spread local]
+    python benchmarks/defects.py [FOLDER] [--strength 8] [--spread local] [--speed]
 
 FOLDER holds .npz files with the key "data". Without it, data that scikit-image and nibabel ship
 are used. The detector gets no hint of the axes.
 """
 
 import argparse
+import time
 from itertools import product
 from pathlib import Path
 
@@ -181,12 +182,29 @@ def measure(subject):
     return shares
 
 
+def speed():
+    """Print the processor's seconds for a million voxels of a simulated recording."""
+    from skimage import data
+
+    scene, random = data.camera().astype(float), np.random.default_rng(0)
+    views = (scene[100 + t // 2 :][:240, t : t + 320] for t in range(190))
+    film = np.array([random.poisson(10 * view + 20).astype(np.uint16) for view in views])
+    for kinds in ("all", "slices", "dead,hot"):
+        started = time.process_time()
+        tensorfill.find_defects(film, kinds, axes="TYX")
+        print(f"{kinds}: {(time.process_time() - started) / film.size * 1e6:.2f} s", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--strength", type=float, default=8.0)
     parser.add_argument("--spread", choices=["local", "global", "robust"], default="local")
+    parser.add_argument("--speed", action="store_true", help="time a search, and do no more")
     arguments = parser.parse_args()
+    if arguments.speed:
+        speed()
+        return
     print("| data |", " | ".join(COLUMNS), "| clean: flagged | clean: saturated |")
     print("|---" * (len(COLUMNS) + 3) + "|")
     for name, data in in_folder(arguments.folder) if arguments.folder else shipped():

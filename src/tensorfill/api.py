@@ -462,14 +462,16 @@ def compare(
     data, missing, ignore, missing_value, axes, seed, progress
         As for `complete`. With nothing missing, scattered entries are hidden.
     methods
-        Names, or a mapping from names to their options. By default `auto`, `smooth`, `patch`,
-        `tctv`, `halrtc`, `logtc`, `tnn` and `pstnn`.
+        Names, or a mapping from names to their options. A list of options holds one method at
+        several settings, as in ``{"tucker": [{"rank": 5}, {"rank": 10}]}``. By default, those of
+        `auto`, `smooth`, `patch`, `flow`, `inpaint`, `eof`, `tctv`, `halrtc`, `logtc`, `tnn` and
+        `pstnn` that take the data.
 
     Returns
     -------
     Comparison
-        One row for each method, best first, with ``method``, ``rmse`` and ``seconds``. Print it
-        for a table.
+        One row for each method, best first, with ``method``, ``options``, ``rmse`` and
+        ``seconds``. Print it for a table.
 
     Examples
     --------
@@ -503,8 +505,8 @@ def find_defects(
     kinds
         What to look for; by default, all of these. ``"dead"`` and ``"hot"``: pixels that are too
         dark or too bright in every plane. ``"spikes"``: single voxels, such as cosmic rays.
-        ``"stripes"``: bad rows or columns. ``"slices"``: blank, repeated or corrupted planes.
-        ``"saturated"``: voxels clipped at the top of the range.
+        ``"stripes"``: bad rows or columns, and folds. ``"slices"``: blank, repeated or corrupted
+        planes. ``"saturated"``: voxels clipped at the top of the range.
     ignore
         A mask, or "border", of voxels that are neither used nor flagged: as for `complete`.
     sensitivity
@@ -558,7 +560,8 @@ def open(path: Location, *, key: str | None = None, memory: int | str | None = N
         With ``data`` (a dask array) and, each None unless the file states it: ``axes`` (such as
         "ZYX"); ``scale``, ``translation`` and ``units``, one for each axis; ``channel_names``;
         ``missing_value``; and ``missing``, a mask of bad voxels that broadcasts to the data. An
-        OME-Zarr's pyramid is in ``levels``, and its label images are in ``labels``.
+        OME-Zarr's pyramid is in ``levels``, and its label images are in ``labels``. A result of
+        tensorfill has its ``report``, as a dictionary, and the mask of its ``estimates``.
 
     Raises
     ------
@@ -670,7 +673,7 @@ def complete_file(
     Returns
     -------
     Report
-        What was done, and how far to trust it. A zarr target records it too.
+        What was done, and how far to trust it. The target keeps it too, with its estimates.
 
     Raises
     ------

@@ -31,10 +31,11 @@ def test_the_paragraph_has_the_blend_the_planes_the_search_and_the_texture():
     report = tensorfill.Report(
         "auto", plan={"steps": steps}, planes=[{"T": 4}], detected={"hot": 3}, texture=True
     )
-    paragraph, reference = methods_paragraph([report.to_dict()], 100)
+    paragraph, reference, blending = methods_paragraph([report.to_dict()], 100)
     for words in ("silrtc [1] (75%) and halrtc [1] (25%)", "T=4", "hot pixels (3)", "borrowed"):
         assert words in paragraph
     assert reference.startswith("[1] Liu")
+    assert blending.startswith("[2] Jacobs")
 
 
 def test_a_file_with_no_report_or_a_damaged_one_is_one_line(run, stack):

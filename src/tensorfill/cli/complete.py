@@ -6,17 +6,15 @@ import json
 import math
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument
 
 import tensorfill
+from tensorfill import summary
 from tensorfill.cli import flags, terminal
 from tensorfill.errors import InputError
 from tensorfill.results import Report
-
-if TYPE_CHECKING:
-    from tensorfill.aliases import JsonObject
 
 NOTHING_MISSING = (
     "Nothing is missing. Say what to fill with --mask FILE, --missing-value V or --planes,"
@@ -77,6 +75,7 @@ def complete(
       tensorfill complete cube.hdr filled.ome.zarr --missing-value -9999 --memory 2GB
       tensorfill complete movie.tif filled.tif --planes T=17,40-43 --save-uncertainty error.tif
       tensorfill complete sea.nc filled.nc --variable SST --ignore border
+      tensorfill complete batch/*.tif out/ --missing-value 0 --one-plan
       tensorfill complete in.zarr out.zarr --method halrtc --option max_iterations=200
     """
     from tensorfill.cli import preview as previews
@@ -151,35 +150,12 @@ def describe_fill(report: Report, voxels: int | None) -> list[tuple[str, str | N
         return [
             row for name, own in each for row in [("Variable", name), *describe_fill(own, None)]
         ]
+    rows: list[tuple[str, str | None]] = [*summary.rows(vars(report), voxels)]
     if report.expected_rmse is None:
-        error = "not estimated" + "; add --validate" * (report.method != "auto")
-    else:
-        error = f"{terminal.figure(report.expected_rmse)} (root mean square, in the data's units)"
-    filled = report.filled or 0
-    yardsticks = [
-        ("Noise", report.noise, "no fill can be closer to a measurement"),
-        ("Spread", report.spread, "the error of filling with the mean"),
-    ]
-    return [
-        ("Filled", terminal.count_of(filled, voxels) if voxels else f"{filled:,} voxels"),
-        ("Method", report.method + _blend(report.plan or {})),
-        ("Expected error", error),
-        *(
-            (name, f"{terminal.figure(size)} ({note})")
-            for name, size, note in yardsticks
-            if size is not None
-        ),
-    ]
-
-
-def _blend(plan: JsonObject) -> str:
-    """Return such as " (patch 80%, logtc 20%)"."""
-    shares: dict[str, float] = {}
-    for step in plan.get("steps", ()):
-        shares[step["method"]] = shares.get(step["method"], 0) + step["weight"]
-    ranked = sorted(shares.items(), key=lambda item: -item[1])
-    words = ", ".join(f"{name} {share:.0%}" for name, share in ranked if share >= 0.005)
-    return f" ({words})" if words else ""
+        rows.append(
+            ("Expected error", "not estimated" + "; add --validate" * (report.method != "auto"))
+        )
+    return rows
 
 
 def _read_plan(path: str, method: str) -> object:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from tensorfill import summary
 from tensorfill.aliases import JsonObject
 
+_SHAPES = "Raya and Udupa, Shape-Based Interpolation of Multidimensional Objects, IEEE TMI 1990"
 _DEFECTS = {
     "dead": "dead pixels",
     "hot": "hot pixels",
@@ -33,7 +34,8 @@ def _sentences(report: JsonObject, voxels: int, cited: list[str]) -> list[str]:
     amount = "" if filled is None else f", {summary.count_of(filled, voxels)},"
     if method == "labels":
         sentences = [
-            f"Undrawn labels{amount} were interpolated from the drawn ones with {program}."
+            f"Undrawn labels{amount} were interpolated from the drawn ones with {program},"
+            f" which builds on shape-based interpolation{_cite(_SHAPES, cited)}."
         ]
         if (dice := report.get("expected_dice")) is not None:
             sentences.append(f"Held-out slices put the Dice of the filled labels at {dice:.2f}.")
@@ -74,16 +76,24 @@ def _sentences(report: JsonObject, voxels: int, cited: list[str]) -> list[str]:
 def _how(report: JsonObject, task: str, cited: list[str]) -> str:
     from tensorfill.in_memory.request import METHODS
 
+    def mark(name: str) -> str:
+        return _cite(getattr(METHODS[task].get(name), "reference", ""), cited)
+
     def named(name: str) -> str:
-        reference = getattr(METHODS[task].get(name), "reference", "")
-        cited.extend({reference} - {*cited, ""})
-        return name + (f" [{cited.index(reference) + 1}]" if reference else "")
+        return name + mark(name)
 
     shares = summary.blend(report)
     if len(shares) > 1:
         parts = _listed([f"{named(name)} ({share:.0%})" for name, share in shares.items()])
-        return f"a blend of the methods {parts}, weighted by their error on held-out measurements"
+        return f"a blend of the methods {parts}, learnt on held-out measurements{mark('auto')}"
     return f"the method {named(next(iter(shares), report['method']))}"
+
+
+def _cite(references: str, cited: list[str]) -> str:
+    """Return such as " [1, 2]", and add to `cited` the ones that are new."""
+    each = [f"{one.strip(' .')}." for one in references.split(";") if one]
+    cited += [one for one in each if one not in cited]
+    return f" [{', '.join(str(cited.index(one) + 1) for one in each)}]" * bool(each)
 
 
 def _listed(words: list[str]) -> str:

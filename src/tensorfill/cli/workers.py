@@ -6,7 +6,9 @@ import io
 import json
 import logging
 import multiprocessing
+import os
 import signal
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable
@@ -58,7 +60,7 @@ def run_all(
     with ExitStack() as stack:
         if count > 1:
             tasks = [task.with_flags(memory=memory, workers=None) for task in tasks]
-        elif not tasks[0].flags.get("scheduler"):
+        elif tasks[0].flags.get("workers") == 1 and not tasks[0].flags["scheduler"]:
             tasks = [task.with_flags(workers=None) for task in tasks]
         crew = _Crew(count, stack)
         waiting = deque(enumerate(tasks))
@@ -134,7 +136,15 @@ def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore")
     logging.root.addHandler(logging.NullHandler())
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     import tensorfill.runs.files  # noqa: F401
+
+
+def _end_with_parent() -> None:
+    """A pool's process would wait for ever for a parent that was killed."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
 
 
 def _run_in_worker(task: Task, alone: bool) -> JsonObject:
