@@ -32,6 +32,7 @@ def merge_reports(reports: Iterable[Report]) -> Report:
         plan=first("plan"),
         noise=first("noise"),
         spread=first("spread"),
+        texture=any(report.texture for report in every),
     )
 
 

@@ -36,14 +36,17 @@ class Survey:
 
     def report(self, request: Request) -> Report:
         """Return the findings, as the report of a run that has filled nothing yet."""
+        # At its fullest, texture doubles the squared error.
+        error = self.expected_rmse and self.expected_rmse * (2**0.5 if request.texture else 1)
         return Report(
             request.method.name,
             request.options_as_json(),
-            expected_rmse=self.expected_rmse,
+            expected_rmse=error,
             warnings=list(self.warnings),
             plan=self.plan,
             noise=self.noise,
             spread=self.spread,
+            texture=request.texture,
         )
 
     def to_dict(self) -> JsonObject:
