@@ -15,13 +15,15 @@ RECORDING = 16_000_000  # entries; a larger array is expected to take little lon
 
 COPYING = 25e-9  # for each entry that is read, compressed and written
 PREDICTING = 0.5e-6  # for each thin gap, by the linear predictor
-MIXING_NEAR_THIN = 8e-6  # for each entry around thin gaps, by the whole mixture
+MIXING_NEAR_THIN = 5e-6  # for each entry around thin gaps, by the whole mixture
 UNIT = 0.5e-6  # for each gap, by an expert whose `cost` is 1
 # For each gap, by the mixture: its first round, and the costly experts that holes mostly get.
 MIXING = {PLANES: 2e-6, HOLES: 10e-6}
 SCREENING = 5.0  # to find out what a costly expert would gain
 
-_PATIENCE = {QUICK: 4.0, FULL: 40.0, BEST: math.inf}  # what the mixture may take for thin gaps
+# What the mixture may take for thin gaps, beyond the time of a copy: in a stack, and at the least.
+_PATIENCE = {QUICK: (4.0, 4.0), FULL: (40.0, 4.0), BEST: (math.inf, math.inf)}
+_STACK = 8_000_000  # entries; the patience falls as an array grows beyond this
 _THIN_PRICE = 1.0  # dB that it must gain on the predictor for each doubling beyond that
 _THIN_HOPE = {QUICK: 0.0, FULL: 1.5, BEST: 0.0}  # dB; at a higher price it is not even tried
 _PRICE = 0.3  # dB that a costly expert must gain for doubling the time of a copy
@@ -31,7 +33,8 @@ _MINOR = 0.1  # of the gaps; so would lost planes, or anything beside them
 
 def thin_price(census: Census, effort: str) -> float:
     """Return the dB that the mixture must gain on the predictor alone. Infinite if it cannot."""
-    allowed = _PATIENCE[effort] + COPYING * census.entries
+    most, least = _PATIENCE[effort]
+    allowed = max(most * _STACK / max(census.entries, _STACK), least) + COPYING * census.entries
     price = _THIN_PRICE * math.log2(max(MIXING_NEAR_THIN * census.near_thin / allowed, 1))
     return price if price <= _THIN_HOPE[effort] else math.inf
 

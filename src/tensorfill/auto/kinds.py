@@ -19,7 +19,8 @@ THIN, HOLES, PLANES = KINDS = "thin", "holes", "planes"
 RADIUS = 2  # a thin gap has a measured pixel this near, within its plane
 _FRINGE = 2  # pixels by which the ragged edge of a hole may stand out, and still be part of it
 REACH = 2 * RADIUS + _FRINGE
-_CELL = 32  # pixels across the surroundings that the experts work on, for each thin gap
+_TESTED = 64  # thin gaps, from which the share of dead pixels is told
+_CELL = 64  # pixels across the surroundings that the experts work on, for each thin gap
 
 Plane = tuple[int, int]
 
@@ -34,15 +35,43 @@ def by_kind(damaged: Damaged, plane: Plane) -> dict[str, np.ndarray]:
     rest, unusable, found = damaged.gaps, damaged.unusable, {}
     if not rest.any():
         return found
-    lost = unusable.all(axis=plane, keepdims=True)
-    if lost.any():
-        found[PLANES], rest, unusable = rest & lost, rest & ~lost, unusable & ~lost
-    deep = dilated(~unusable, in_plane(RADIUS, plane, rest.ndim))
-    if not deep.all():
-        wide = dilated(~deep, in_plane(RADIUS + _FRINGE, plane, rest.ndim))
+    if lost := _lost_planes(unusable, plane):
+        found[PLANES], rest, unusable = np.zeros_like(rest), rest.copy(), unusable.copy()
+        for index in lost:
+            found[PLANES][index], rest[index], unusable[index] = damaged.gaps[index], False, False
+    if _may_be_wide(unusable, plane):
+        near_measured = dilated(~unusable, in_plane(RADIUS, plane, rest.ndim))
+        wide = dilated(~near_measured, in_plane(RADIUS + _FRINGE, plane, rest.ndim))
         found[HOLES], rest = rest & wide, rest & ~wide
     found[THIN] = rest
     return {kind: found[kind] for kind in KINDS if kind in found and found[kind].any()}
+
+
+def _lost_planes(unusable: np.ndarray, plane: Plane) -> list[tuple[int | slice, ...]]:
+    """Return an index for each. A few pixels rule out most planes."""
+    planes = np.moveaxis(unusable, plane, (-2, -1))
+    rows, columns = (np.linspace(0, side - 1, 7).astype(int) for side in planes.shape[-2:])
+    found = []
+    for index in np.argwhere(planes[..., rows, columns].all(axis=-1)).tolist():
+        if planes[tuple(index)].all():
+            others = iter(index)
+            found.append(
+                tuple(slice(None) if a in plane else next(others) for a in range(planes.ndim))
+            )
+    return found
+
+
+def _may_be_wide(unusable: np.ndarray, plane: Plane) -> bool:
+    """A quick look: along each axis a wide gap covers two pairs of pixels, or one at an edge."""
+    cells = unusable
+    for axis in (axis for axis in plane if unusable.shape[axis] > RADIUS):
+        lines = np.moveaxis(cells, axis, 0)
+        pairs = lines[:-1:2] & lines[1::2]
+        if not pairs.any():
+            return False
+        pairs[1:-1] &= pairs[2:]
+        cells = np.moveaxis(pairs, 0, axis)
+    return bool(cells.any())
 
 
 @dataclass(frozen=True)
@@ -70,19 +99,17 @@ class Census:
     @classmethod
     def of(cls, damaged: Damaged, plane: Plane, kinds: Mapping[str, np.ndarray]) -> Census:
         """Count what `by_kind` has found."""
-        size, near, dead, run = damaged.gaps.size, 0.0, 0, 0
+        size, near, dead, run = damaged.gaps.size, 0.0, 0.0, 0
         others = tuple(axis for axis in range(damaged.gaps.ndim) if axis not in plane)
         if THIN in kinds:
-            cells = kinds[THIN]
-            for axis in plane:
-                cells = _any_in_cells(cells, axis)
-            near = size * np.count_nonzero(cells) / cells.size
-            dead = np.count_nonzero(kinds[THIN] & damaged.unusable.all(others, keepdims=True))
+            near, dead = _about_thin(kinds[THIN], damaged.unusable, plane)
         if PLANES in kinds and others:
-            lost = kinds[PLANES].any(axis=plane)
+            lost = np.zeros([damaged.shape[axis] for axis in others], bool)
+            for index in _lost_planes(damaged.unusable, plane):
+                lost[tuple(index[axis] for axis in others)] = kinds[PLANES][index].any()
             run = _longest_run(np.moveaxis(lost, int(np.argmax(lost.shape)), -1))
         counts = {kind: int(np.count_nonzero(marks)) for kind, marks in kinds.items()}
-        return cls(size, counts, float(near), int(dead), run)
+        return cls(size, counts, near, dead, run)
 
     @classmethod
     def total(cls, parts: Iterable[Census], times: float = 1) -> Census:
@@ -118,10 +145,15 @@ class Census:
         return sum(self.gaps.get(kind, 0) for kind in kinds or KINDS)
 
 
-def _any_in_cells(marks: np.ndarray, axis: int) -> np.ndarray:
-    lines = np.moveaxis(marks, axis, 0)
-    cells = [lines[start : start + _CELL].any(axis=0) for start in range(0, len(lines), _CELL)]
-    return np.stack(cells, axis)
+def _about_thin(thin: np.ndarray, unusable: np.ndarray, plane: Plane) -> tuple[float, float]:
+    """Return the entries in cells that hold a thin gap, and about how many of the gaps are dead."""
+    points = np.unravel_index(np.flatnonzero(thin), thin.shape)
+    sides = [_CELL if axis in plane else 1 for axis in range(thin.ndim)]
+    cells = np.zeros([-(-size // side) for size, side in zip(thin.shape, sides, strict=True)], bool)
+    cells[tuple(at // side for at, side in zip(points, sides, strict=True))] = True
+    rows, columns = (points[axis][:: -(-len(points[axis]) // _TESTED)] for axis in plane)
+    courses = np.moveaxis(unusable, plane, (0, 1))[rows, columns].reshape(len(rows), -1)
+    return thin.size * float(cells.mean()), len(points[0]) * float(courses.all(axis=1).mean())
 
 
 def _longest_run(lines: np.ndarray) -> int:

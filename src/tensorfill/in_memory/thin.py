@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tensorfill.aliases import Shape
+from tensorfill.aliases import Region, Shape
 from tensorfill.auto import kinds
 from tensorfill.auto.kinds import Plane
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.units import Units, to_dtype
-from tensorfill.regions import inside, padded, split, whole
+from tensorfill.regions import corner, inside, padded, shape_of, whole
 from tensorfill.results import Progress, ProgressCallback
 from tensorfill.solvers.local import linear
 from tensorfill.solvers.local.kriging import fitting, stencils
@@ -68,17 +68,24 @@ class Predictor:
         return tuple(map(max, margins, self.model.reach))
 
     def estimates(
-        self, damaged: Damaged, thin: np.ndarray, progress: ProgressCallback | None = None
+        self,
+        damaged: Damaged,
+        thin: np.ndarray,
+        progress: ProgressCallback | None = None,
+        within: Region | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return values, and the errors to expect as float32, in the order of ``data[thin]``."""
-        shape, found = damaged.shape, []
-        step = (max(_SLAB * shape[0] // thin.size, 4 * self.halo[0], 1), *shape[1:])
-        for slab in split(whole(shape), step):
+        """Return the values and the float32 errors at the thin gaps, or a region's, in C order."""
+        shape, found = damaged.shape, [np.empty((2, 0))]
+        region = within or whole(shape)
+        depth = max(_SLAB * shape[0] // thin.size, 4 * self.halo[0], 1)
+        for start in range(region[0].start, region[0].stop, depth):
             if progress is not None:
-                progress(Progress(slab[0].start / shape[0], "filling"))
+                progress(Progress(start / shape[0], "filling"))
+            slab = (slice(start, min(start + depth, region[0].stop)), *region[1:])
             window = padded(slab, self.halo, shape)
-            first = inside(slab, window)[0].start * (thin.size // shape[0])
-            if len(places := np.flatnonzero(thin[slab]) + first):
+            points = np.unravel_index(np.flatnonzero(thin[slab]), shape_of(slab))
+            moved = (at + by for at, by in zip(points, corner(inside(slab, window)), strict=True))
+            if len(places := np.ravel_multi_index(tuple(moved), shape_of(window))):
                 found.append(self._at(damaged[window], places))
         values, errors = np.hstack(found)
         return values, to_dtype(errors, _FLOAT32)

@@ -135,6 +135,15 @@ class Marked:
         return Mask.over(as_array(mask, name), self.shape, self.axes)
 
 
+def _add(gaps: np.ndarray, marks: np.ndarray) -> None:
+    """NumPy is slow to repeat a mask along the last axis, so few marks are set one by one."""
+    if marks.ndim < gaps.ndim or marks.shape[-1] > 1 or 8 * np.count_nonzero(marks) > marks.size:
+        gaps |= marks
+    elif marks.any():
+        places = zip(np.nonzero(marks), marks.shape, strict=True)
+        gaps[tuple(at if size > 1 else slice(None) for at, size in places)] = True
+
+
 def find_damage(
     values: np.ndarray,
     missing: Iterable[np.ndarray] = (),
@@ -146,7 +155,7 @@ def find_damage(
     for value in missing_values:
         gaps |= holds(values, value)
     for mask in missing:
-        gaps |= is_marked(mask)
+        _add(gaps, is_marked(mask))
     left_alone = np.zeros((1,) * values.ndim, bool)
     for mask in ignored:
         left_alone = left_alone | is_marked(mask)

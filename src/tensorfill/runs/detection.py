@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from tensorfill import defects
-from tensorfill.aliases import Region
+from tensorfill.aliases import Region, Shape
 from tensorfill.inputs.image_plane import Plane
 from tensorfill.inputs.marked import Marked
 from tensorfill.regions import Index, shape_of
@@ -49,6 +49,12 @@ def with_defects(
     meta = np.empty((0,) * len(chunks), np.uint8)
     saved = da.map_blocks(partial(_load, scratch, "defects"), chunks=chunks, dtype="u1", meta=meta)
     return with_more_gaps(source, Reader(saved, source.shape))
+
+
+def window(source: Source, search: defects.Search) -> Shape:
+    """Return the shape of the largest region that is searched at once."""
+    tiles = defects.Tiles(source.shape, search)
+    return shape_of(tiles.block(tuple(len(along) // 2 for along in tiles.cuts)))
 
 
 def detected(scratch: Scratch) -> dict[str, int] | None:

@@ -29,13 +29,16 @@ from tensorfill.runs.targets import Target, check_apart
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.budget import Budget, check_workers, parse_memory, tile_share
 from tensorfill.tiled.jobs import Filling
+from tensorfill.tiled.max_gap import changed
 from tensorfill.tiled.pools import check_cluster, open_pool
+from tensorfill.tiled.scanning import series_axis
 from tensorfill.tiled.source import Source
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _SHARE_WITHOUT_A_BUDGET = 2 * 10**9  # only limits the size of the target's shards
+_COLUMN = 32  # planes in a chunk
 _COMPILED = ("auto", "flow", "linear", "patch")  # the methods whose loops take long to compile
 
 
@@ -90,9 +93,18 @@ def complete_file(
         layout = target.layout(largest, uncertainty=job.has_uncertainty, **_storage(source, target))
         each = store.writing_bytes(layout, budget.block(layout.block))
         each = max(each, detection.SEARCH_BYTES if search else 0)
-        cache = budget.cache_bytes(source.data.chunk, each)
-        job, threads = replace(job, source=job.source.cached(cache)), budget.threads(cache, each)
-        run = Run(job, budget, target, layout, search, companions, notes, opened.error_scale)
+        layer = budget.layer_bytes(
+            source.data.chunk, detection.window(source, search) if search else None
+        )
+        # The defects that are found take a byte for each voxel.
+        layer += layer // source.dtype.itemsize * (search is not None)
+        cache = budget.cache_bytes(layer, each)
+        job = replace(job, source=changed(job.source, lambda plain: plain.cached(cache)))
+        excerpts = layer > cache and _has_columns(job)
+        run = Run(
+            job, budget, target, layout, search, companions, notes, opened.error_scale, excerpts
+        )
+        threads = budget.threads(cache, each)
         if memory is not None and request.method.name in _COMPILED:
             _compile_first(progress)
         pool = stack.enter_context(open_pool(threads, budget.processes(), resources.scheduler))
@@ -106,6 +118,14 @@ def _storage(source: Source, target: Target) -> dict[str, object]:
     if source.data.chunk is None or (target.is_zarr and "zarr" in target.image.native):
         return {}
     return {"chunks": grown(source.data.chunk, source.shape, CHUNK_BYTES // source.dtype.itemsize)}
+
+
+def _has_columns(job: Filling) -> bool:
+    """Tell whether the input's chunks are much deeper along the series than its tiles."""
+    data, tiling = job.source.data, job.tiling
+    axis = series_axis(tiling.shape, job.plane)
+    is_stored = data.chunk is not None and not data.is_dask
+    return is_stored and axis in tiling.stack_axes and (data.chunk or ())[axis] > _COLUMN
 
 
 def _compile_first(progress: ProgressCallback | None) -> None:

@@ -12,6 +12,7 @@ from tensorfill.formats import ZarrLayout
 from tensorfill.in_memory.completion import Survey
 from tensorfill.results import Report
 from tensorfill.runs import detection, record, store
+from tensorfill.runs.excerpts import Excerpts
 from tensorfill.runs.record import Record
 from tensorfill.runs.reports import concluded
 from tensorfill.runs.scratch import Scratch
@@ -20,7 +21,7 @@ from tensorfill.tiled import pipeline
 from tensorfill.tiled.budget import Budget
 from tensorfill.tiled.jobs import Filling
 from tensorfill.tiled.readers import UnreadableError
-from tensorfill.tiled.scanning import Scan
+from tensorfill.tiled.scanning import Scan, series_axis
 
 
 @dataclass
@@ -35,6 +36,8 @@ class Run:
         Warnings from opening the input and checking the targets.
     error_scale
         What turns an error in the stored numbers into one in their units.
+    keeps_excerpts
+        Whether the input's chunks are columns that the cache cannot hold: see `excerpts`.
     """
 
     job: Filling
@@ -45,6 +48,7 @@ class Run:
     companions: dict[str, Target]
     notes: list[str]
     error_scale: float = 1.0
+    keeps_excerpts: bool = False
 
     def __post_init__(self) -> None:
         self.settings = record.begin(self.job, self.layout.block, self.search)
@@ -115,7 +119,8 @@ class Run:
 
     def _begin(self, runner: pipeline.Runner) -> tuple[Filling, Scan, Record]:
         """A run that was stopped in its scan keeps what it has copied, which is checked again."""
-        if self.earlier is None or "sha256" in self.earlier or self.search is not None:
+        is_unchecked = self.search is not None or self.keeps_excerpts
+        if self.earlier is None or "sha256" in self.earlier or is_unchecked:
             self.scratch.clear()
             self.target.start_afresh()
         self.began_afresh = True
@@ -151,7 +156,14 @@ class Run:
     def _sink(self, job: Filling) -> store.InStore:
         marker = self.target.image.missing_value
         step, markers = self.budget.block(self.layout.block), () if marker is None else (marker,)
-        return store.InStore(job, self.layout, self.scratch, step, markers, self.error_scale)
+        excerpts = None
+        if self.keeps_excerpts:
+            axis = series_axis(job.source.shape, job.plane)
+            depth = self.job.tiling.window_shape[axis]
+            excerpts = Excerpts(job.source.data, self.scratch, step, axis, depth)
+        return store.InStore(
+            job, self.layout, self.scratch, step, markers, self.error_scale, excerpts
+        )
 
     def _recorded(self, known: Record, **more: object) -> Record:
         formats.write_record(self.target.store, {**known, **more})

@@ -21,6 +21,7 @@ from tensorfill.inputs.units import off_markers
 from tensorfill.regions import Index, block_at, corner, inside, shape_of, split, whole
 from tensorfill.results import Report
 from tensorfill.runs.copying import Chunks, Twins
+from tensorfill.runs.excerpts import Excerpts
 from tensorfill.runs.scratch import Scratch
 from tensorfill.tiled import pipeline
 from tensorfill.tiled.blending import Solved, unpacked
@@ -114,6 +115,8 @@ class InStore:
         The values by which the target says that one is missing.
     error_scale
         What turns an error in the stored numbers into one in their units.
+    excerpts
+        What the tiles read in place of the input, if its chunks do not suit them.
     copies
         Whether looking at a block that has no gap also writes it, which spares a second read.
     """
@@ -124,6 +127,7 @@ class InStore:
     step: Shape
     markers: tuple[complex, ...] = ()
     error_scale: float = 1.0
+    excerpts: Excerpts | None = None
     copies: bool = False
 
     @cached_property
@@ -144,6 +148,8 @@ class InStore:
             self._copy(block, seen, chunks)
         elif self.copies:  # A stopped run may have copied it, from data that have changed since.
             self.scratch.remove(_block_name(block))
+            if self.excerpts is not None:
+                self.excerpts.save(block, seen.data, look)
         return look
 
     def _copy(self, block: Region, seen: Damaged, chunks: Chunks | None) -> None:
@@ -156,7 +162,10 @@ class InStore:
         self._write(block, found, self.job.nothing().report, is_put, checksum)
 
     def solve(self, index: Index) -> None:
-        solved = self.job.solve_if_needed(index, heartbeat)
+        job = self.job
+        if self.excerpts is not None:
+            job = replace(job, source=self.excerpts.instead_of(job.source))
+        solved = job.solve_if_needed(index, heartbeat)
         self.scratch.save(_tile_name(index), solved.report.to_dict(), [solved.gaps, *solved.parts])
 
     def deliver(self, block: Region, tiles: list[Index]) -> Report:

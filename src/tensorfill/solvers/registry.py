@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tensorfill.solvers.local import flow, inpaint, patch, regression, series, smooth
+from tensorfill.solvers.local import flow, inpaint, linear, patch, regression, series, smooth
 from tensorfill.solvers.low_rank import (
     admtr,
     envelope,
@@ -34,6 +34,7 @@ COMPLETION = _by_name(
     patch.METHOD,
     flow.METHOD,
     inpaint.METHOD,
+    linear.METHOD,
     eof.METHOD,
     series.METHOD,
     regression.METHOD,

@@ -37,7 +37,7 @@ _MOST_BLOCK = 1 << 22  # voxels, unless one chunk has more
 _CACHE_SHARE = 0.4  # of the free memory, at most
 _LEAST_CACHE, _CACHED_CHUNKS = 32 * MB, 12  # what it holds in any case, if that share allows
 _FEW_PLANES = 1 / 8  # up to this share of lost planes, each is solved by itself
-_CLOUDED = 0.15  # from this share in holes, a pixel's whole course tells more than motion does
+_CLOUDED = 0.1  # from this share in holes, a pixel's whole course tells more than motion does
 
 
 def parse_memory(memory: object) -> int | None:
@@ -170,24 +170,30 @@ class Budget:
         entries = min(math.prod(tiling.tile), _MOST_BLOCK)
         return grown(grain or (1,) * len(self.shape), self.shape, entries)
 
-    def cache_bytes(self, chunk: Shape | None, writing: int = 0) -> int:
-        """Return the size of each process's cache of chunks. A task may take `writing` bytes.
+    def layer_bytes(self, chunk: Shape | None, window: Shape | None = None) -> int:
+        """Return the bytes of the chunks under a layer of tiles, or of some other windows.
 
-        If it can, it holds all that lies under a layer of tiles, so that none is decoded twice.
+        With so many in a cache, none is decoded twice in a pass.
         """
         if chunk is None:
             return 0
         tiling, block = self._tiling(), self.block(chunk)
-        cut = next((a for a, n in enumerate(self.shape) if block[a] < n), 0)
+        flat = self.tiling_for(Census(math.inf, {PLANES: 1}, longest_run=1))
         # Blocks go in C order, so the first axis that they cut is the slowest.
-        depth = min(tiling.window_shape[cut] + 2 * block[cut], self.shape[cut])
-        needed = math.prod(self.shape) // self.shape[cut] * depth * self.dtype.itemsize
+        cut = next((axis for axis, size in enumerate(self.shape) if block[axis] < size), 0)
+        depth = max(each[cut] for each in (tiling.window_shape, flat.window_shape, window or block))
+        depth = min(depth + 2 * block[cut], self.shape[cut])
+        return math.prod(self.shape) // self.shape[cut] * depth * self.dtype.itemsize
+
+    def cache_bytes(self, needed: int, writing: int = 0) -> int:
+        """Return the size of each process's cache of chunks. A task may take `writing` bytes."""
         limit, workers = self.memory or _DEFAULT, self.processes()
         if workers and self.memory:
             limit = (limit - CLIENT_PROCESS - 2 * self.held) // workers
         free = limit - SOLVING_PROCESS - (self.held if self.memory else 0)
         room = min(_CACHE_SHARE * free, free - max(self.task_bytes(), writing))
-        return int(max(min(max(needed, _LEAST_CACHE, _CACHED_CHUNKS * self.chunk), room), 0))
+        wanted = needed and max(needed, _LEAST_CACHE, _CACHED_CHUNKS * self.chunk)
+        return int(max(min(wanted, room), 0))
 
     def threads(self, cache: int = 0, writing: int = 0) -> int:
         """Return how many tasks one process may run side by side, beside its cache."""

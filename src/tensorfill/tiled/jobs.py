@@ -262,22 +262,31 @@ class Filling(Job):
         wider = padded(block, self.halo, self.source.shape)
         seen = self.source.read(wider, blocks, bounds=self.predictor is not None)
         here = inside(block, wider)
-        gaps = rest = seen.gaps[here]
-        values = seen.data[here].copy()
-        errors = np.zeros(gaps.shape if self.has_uncertainty else 0, _FLOAT32)
+        gaps, values = seen.gaps[here], seen.data[here].copy()
+        places = np.flatnonzero(gaps)
+        found = (np.empty(len(places), values.dtype), np.empty(len(places), _FLOAT32))
+        is_thin = np.zeros(len(places), bool)
         if self.predictor and (thin := by_kind(seen, self.plane).get(THIN)) is not None:
-            own = np.zeros_like(thin)
-            own[here] = thin[here]
-            if own.any():
-                found, errors[own[here]] = self.predictor.estimates(seen, own)
-                values[own[here]], rest = to_dtype(found, values.dtype), gaps & ~own[here]
-        for piece in split(block, self.tiling.tile) if rest.any() else ():
-            part = inside(piece, block)
-            for number, result in enumerate((values, errors)[: len(self.dtypes)]):
-                if rest[part].any():
-                    blended = blend(self.tiling, piece, load, number)[rest[part]]
-                    result[part][rest[part]] = to_dtype(blended, result.dtype)
-        return Assembled(gaps, (values,), errors[gaps] if self.has_uncertainty else None)
+            is_thin = thin[here].reshape(-1)[places]
+            estimates, found[1][is_thin] = self.predictor.estimates(seen, thin, within=here)
+            found[0][is_thin] = to_dtype(estimates, values.dtype)
+        if not is_thin.all():
+            rest = np.zeros(gaps.shape, bool)
+            rest.reshape(-1)[places[~is_thin]] = True
+            for part, dtype in enumerate(self.dtypes):
+                found[part][~is_thin] = self._blended(block, rest, load, part, dtype)[rest]
+        values.reshape(-1)[places] = found[0]
+        return Assembled(gaps, (values,), found[1] if self.has_uncertainty else None)
+
+    def _blended(
+        self, block: Region, wanted: np.ndarray, load: Loader, part: int, dtype: np.dtype
+    ) -> np.ndarray:
+        """Return the tiles' blend over a block. It is set only at the wanted gaps."""
+        result = np.empty(wanted.shape, dtype)
+        for piece in split(block, self.tiling.tile):
+            if (own := wanted[here := inside(piece, block)]).any():
+                result[here][own] = to_dtype(blend(self.tiling, piece, load, part)[own], dtype)
+        return result
 
 
 class Separating(Job):

@@ -42,7 +42,7 @@ def solve_lazily(
     """Return the result's parts and its gaps."""
     source, cache = job.source, 0
     if not source.data.is_dask:  # dask shares its own blocks among the tasks that need them.
-        cache = budget.cache_bytes(source.data.chunk)
+        cache = budget.cache_bytes(budget.layer_bytes(source.data.chunk))
         source = replace(source, data=source.cached(cache).data)
     masks, ignored = (tuple(map(_frozen, own)) for own in (source.masks, source.ignored))
     job = replace(job, source=replace(source, masks=masks, ignored=ignored))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -43,10 +43,16 @@ def without_long_gaps(marked: Marked, limits: Sequence[Limit], lazily: bool = Fa
 
 def with_more_gaps(source: Source, mask: Reader) -> Source:
     """Add a mask of gaps, such as defects. They lengthen the others, so any limits apply anew."""
+    mask = replace(mask, cache=source.data.cache)
+    return changed(source, lambda plain: replace(plain, masks=(*plain.masks, mask)))
+
+
+def changed(source: Source, change: Callable[[Source], Source]) -> Source:
+    """Change a source, and with it the one in which any limits look for long gaps."""
     last = getattr(source.ignored[-1].array, "read", None) if source.ignored else None
     if not isinstance(last, _LongGaps):
-        return replace(source, masks=(*source.masks, mask))
-    unlimited = replace(source, masks=(*source.masks, mask), ignored=source.ignored[:-1])
+        return change(source)
+    unlimited = change(replace(source, ignored=source.ignored[:-1]))
     long = replace(source.ignored[-1], array=_LongGaps(unlimited, last.limits).stored())
     return replace(unlimited, ignored=(*unlimited.ignored, long))
 

@@ -18,7 +18,7 @@ from tensorfill.aliases import Region, Shape
 from tensorfill.auto.kinds import KINDS, Census
 from tensorfill.in_memory.completion import Survey
 from tensorfill.inputs.damaged import nothing_measured
-from tensorfill.regions import Index, split, whole
+from tensorfill.regions import Index, block_at, corner, shape_of, split, whole
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.tiled import sampling
 from tensorfill.tiled.budget import Budget
@@ -192,13 +192,12 @@ def blocks_of(job: Job, scanned: Scan) -> list[Block]:
     tiling, kinds = job.tiling, job.tiled_kinds
     if kinds is None:
         return [Block(region, tiling.covering(region), True) for region in scanned.blocks]
-    damaged = scanned.tiles(tiling, kinds)
+    step, needed = shape_of(scanned.blocks[0]), defaultdict[Index, list[Index]](list)
+    for index in sorted(scanned.tiles(tiling, kinds)):
+        for part in split(tiling.kept(index), step):
+            needed[corner(block_at(corner(part), step, tiling.shape))].append(index)
     return [
-        Block(
-            region,
-            [i for i in tiling.covering(region) if i in damaged] if look.boxes else [],
-            bool(look.boxes),
-        )
+        Block(region, needed[corner(region)] if look.boxes else [], bool(look.boxes))
         for region, look in zip(scanned.blocks, scanned.looks, strict=True)
     ]
 

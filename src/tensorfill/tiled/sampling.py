@@ -96,8 +96,9 @@ def pick(
 
 
 def _how_many(tiling: Tiling) -> int:
-    shares = (_SAMPLED_PLANES * tiling.shape[a] / tiling.window_shape[a] for a in tiling.stack_axes)
-    return int(np.clip(min(shares, default=SAMPLES), 2, SAMPLES))
+    axes = tiling.stack_axes or [int(np.argmax(tiling.grid))]
+    shares = (_SAMPLED_PLANES * tiling.shape[a] / tiling.window_shape[a] for a in axes)
+    return int(np.clip(min(shares), 2 if tiling.stack_axes else 3, SAMPLES))
 
 
 def _read(job: Job, index: Index, known: Iterable[Sample]) -> Sample:

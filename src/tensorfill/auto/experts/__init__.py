@@ -12,6 +12,7 @@ from tensorfill.auto.experts import (
     eof,
     flow,
     inpaint,
+    linear,
     low_rank,
     patch,
     regression,
@@ -23,6 +24,7 @@ from tensorfill.solvers.registry import COMPLETION
 
 EXPERTS: list[Expert] = [
     inpaint.EXPERT,
+    linear.EXPERT,
     flow.EXPERT,
     eof.EXPERT,
     series.EXPERT,

@@ -123,7 +123,7 @@ class Model:
         sound = (
             len(factors) and np.isfinite(factors).all() and 0 <= min(levels) <= sum(levels) < 1e30
         )
-        if not sound or axis not in (None, *range(offsets.shape[1])):
+        if not sound or axis not in (*[None] * (len(factors) == 1), *range(offsets.shape[1])):
             raise ValueError("The predictor is damaged.")
         return cls(offsets, None if axis is None else int(axis), factors, *levels)
 
