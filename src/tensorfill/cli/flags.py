@@ -62,7 +62,8 @@ Planes = Annotated[
     list[str] | None, text("--planes", "T=17,40-43", "Whole planes that are bad, numbered from 0.")
 ]
 Effort = Annotated[
-    str | None, text("--effort", "quick", "Have auto trade a little accuracy for time.")
+    str | None,
+    text("--effort", "quick|best", "Have auto trade accuracy for time, or time for accuracy."),
 ]
 Validate = Annotated[
     bool, Option("--validate", help="Estimate the error of a method other than auto.")

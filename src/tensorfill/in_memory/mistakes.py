@@ -28,15 +28,15 @@ def likely_mistakes(
     axes: str | None,
     gaps: int,
     ignores: bool,
-    typical: Region = (),
+    typical: Damaged | None = None,
 ) -> list[str]:
     """`read` loads a region of the array, which has so many `gaps`, and perhaps `ignores` some.
 
-    The values are judged in a `typical` region, or else in the middle.
+    The values are judged in a `typical` part, or else in the middle.
     """
     if not gaps:
         return []
-    middle = read(typical or _middle(shape, axes))
+    middle = typical or read(_middle(shape, axes))
     found = [LOOKS_LIKE_LABELS] * looks_like_labels(middle.data, middle.unusable)
     found += [_ANGLES] * _wraps_around(middle)
     return found if ignores else found + doubt_border(read, shape, axes, gaps)

@@ -22,10 +22,12 @@ def concluded(
     error_scale: float,
     read: Callable[[Region], Damaged],
     has_holes: bool = True,
+    typical: Damaged | None = None,
 ) -> Report:
     """`notes` are the warnings about the files. Without holes, no gap can be a border."""
     axes, filled, ignores = job.request.axes, report.filled or 0, bool(job.source.ignored)
-    mistakes = likely_mistakes(read, job.source.shape, axes, filled, ignores or not has_holes)
+    has_no_border = ignores or not has_holes
+    mistakes = likely_mistakes(read, job.source.shape, axes, filled, has_no_border, typical)
     figures = {
         name: figure * error_scale
         for name in ("expected_rmse", "noise", "spread")

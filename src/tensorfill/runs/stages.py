@@ -145,11 +145,14 @@ class Run:
             earlier = Survey.from_dict(known["survey"]) if "survey" in known else None
             job = pipeline.surveyed(runner, job, scanned, self.budget, earlier)
             known = self._recorded(known, survey=job.survey and job.survey.to_dict())
+        typical = job.source.read(job.refuge) if job.refuge else None  # while its chunks are cached
         report = store.fill_store(runner, self._sink(job), scanned, self.began_afresh)
         runner.stage("building the pyramid" if self.layout.axes else "saving", 0.5)
         store.build_pyramid(runner, self.layout)
         gaps, read, holes = self._sink(job).gaps(), job.source.read, scanned.census.count(HOLES)
-        report = concluded(report, job, gaps, self.notes, self.error_scale, read, bool(holes))
+        report = concluded(
+            report, job, gaps, self.notes, self.error_scale, read, bool(holes), typical
+        )
         report = replace(report, detected=detection.detected(self.scratch))
         return self._recorded(known, plan=report.plan, report=report.to_dict())
 

@@ -109,6 +109,10 @@ class Job:
             first = self.survey.report(self.request)
         elif filled == 0:
             first = completion.bare_report(self.request)
+        if self.request.texture and filled != 0:
+            # Until the blocks tell more: at its fullest, texture doubles the squared error.
+            error = first.expected_rmse and first.expected_rmse * 2**0.5
+            first = replace(first, texture=True, expected_rmse=error)
         return replace(merge_reports([first, *blocks]), filled=filled)
 
     def solve_if_needed(self, index: Index, progress: _Told) -> Solved:
@@ -168,7 +172,7 @@ class Filling(Job):
     @cached_property
     def predictor(self) -> Predictor | None:
         plan = self.survey and PlanByKind.among(self.survey.plan)
-        if not (self.survey and plan and plan.predictor) or getattr(self.request, "texture", False):
+        if not (self.survey and plan and plan.predictor) or self.request.texture:
             return None
         return Predictor(plan.predictor, plan.plane, self.survey.units)
 

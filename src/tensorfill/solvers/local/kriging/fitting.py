@@ -16,7 +16,7 @@ from tensorfill.solvers.local.kriging.stencils import Stencil
 
 _DRAWS, _DRAWS_A_SLICE = 24_000, 2_000  # neighbourhoods: in all, and at least for each band
 _FEWEST = 6  # sound neighbourhoods for each point of the stencil
-_SELDOM = 0.2  # a neighbour that is measured in a smaller share of them is left out
+_SELDOM = 0.02  # a neighbour that is measured in a smaller share, as in a lost band, is left out
 _RIDGE = 1e-9  # of the differences' mean square, added as white noise
 _HELD_OUT, _MOST_SHIFTS = 24_000, 12  # voxels; copies of the gaps
 _NEAREST, _FURTHEST = 7, 14  # pixels by which a copy is shifted: clear of the gap, but alike
@@ -141,7 +141,7 @@ def _covariance(table: np.ndarray) -> np.ndarray | None:
     absent = np.isnan(table)
     used = np.count_nonzero(absent, axis=0) < (1 - _SELDOM) * len(table)
     rows = table[~absent[:, used].any(axis=1)][:, used]
-    if not used.any() or len(rows) < _FEWEST * rows.shape[1]:
+    if 3 * rows.shape[1] < len(used) or len(rows) < _FEWEST * rows.shape[1]:
         return None
     moments = rows.T @ rows / len(rows)
     level = np.trace(moments) / len(moments) + 1e-20
