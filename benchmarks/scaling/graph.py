@@ -2,14 +2,11 @@
 
 import argparse
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import runs
-import zarr
 
 import tensorfill
 
@@ -18,8 +15,8 @@ if __name__ == "__main__":
     parser.add_argument("--method", default="auto")
     parser.add_argument("--shape", type=int, nargs=3, default=(131_072, 131_072, 31))
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        piece = zarr.open_array(runs.cube(Path(folder), (512, 512, args.shape[2])))[:]
+    cube = runs.cube(512, 512, args.shape[2])
+    piece = cube.truth(range(512)) * ~cube.dead
     tensorfill.complete(piece[:64, :64], missing_value=0, method=args.method)  # numba compiles
 
     class Repeated:
@@ -37,7 +34,7 @@ if __name__ == "__main__":
     built = time.perf_counter()
     tasks = len(result.dask.to_dict())
     listed = time.perf_counter()
-    print(f"{data.nbytes / 1e12:.2f} TB in {result.npartitions} tiles of {result.chunksize}")
+    print(f"{data.nbytes / 1e12:.2f} TB in {result.npartitions} blocks of {result.chunksize}")
     print(f"complete() returned in {built - start:.1f} s, choosing included (bar 10)")
     print(
         f"making all {tasks} tasks, as computing the whole does, took {listed - built:.1f} s more"

@@ -5,9 +5,10 @@ import sys
 import runs
 
 if __name__ == "__main__":
-    args = runs.parser(__doc__, rows=1024).parse_args()
+    args = runs.parser(__doc__, frames=3000).parse_args()
     with runs.workspace(args) as folder:
-        source, first, second = runs.cube(folder, args.shape), folder / "a.zarr", folder / "b.zarr"
+        source = runs.damaged_video(folder, args.frames, args.side)
+        first, second = folder / "a.zarr", folder / "b.zarr"
         whole = runs.run(source, first, args).seconds
         runs.run(source, second, args, kill_after=0.6 * whole)
         rerun = runs.run(source, second, args, resume=True).seconds

@@ -1,4 +1,4 @@
-"""What the scaling benchmarks share: a damaged cube, and a measured run of the command line."""
+"""What the scaling benchmarks share: damaged stores, and a measured run of the command line."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,17 +20,90 @@ import psutil
 import scipy.ndimage
 import zarr
 
-SLAB = 256  # rows made at a time
-MATERIALS = 6
-DEAD_LINES = 0.03
+NOISE = 30
+SLAB = 32  # planes that are made, or compared, at a time
 
 
-def parser(description: str, rows: int) -> argparse.ArgumentParser:
+def texture(shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """Return a field of unit spread, with detail at three scales, that wraps around."""
+    noise = np.random.default_rng(seed).standard_normal(shape, np.float32)
+    sides = [(s, s, 0)[: len(shape)] for s in (1, 4, 12)]
+    field = sum(side[0] * scipy.ndimage.gaussian_filter(noise, side, mode="wrap") for side in sides)
+    return field / field.std()
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A uint16 array whose first axis is long. Its gaps hold 0.
+
+    `clean` gives one slab along that axis, by its number. `dead` has a slab's shape, and is lost in
+    all of them. `dropped` slabs are lost whole.
+    """
+
+    length: int
+    axes: str
+    clean: Callable[[int], np.ndarray]
+    dead: np.ndarray
+    dropped: range = range(0)
+
+    @cached_property
+    def _noise(self) -> np.ndarray:
+        return NOISE * np.random.default_rng(9).standard_normal(2 * self.dead.size, np.float32)
+
+    def truth(self, numbers: range) -> np.ndarray:
+        starts = (np.random.default_rng(n).integers(self.dead.size) for n in numbers)
+        noise = (self._noise[start : start + self.dead.size] for start in starts)
+        slabs = [
+            self.clean(n) + e.reshape(self.dead.shape) for n, e in zip(numbers, noise, strict=True)
+        ]
+        return np.clip(slabs, 1, 65535).astype(np.uint16)
+
+    def write(self, path: Path, chunks: tuple[int, ...]) -> Path:
+        shape = (self.length, *self.dead.shape)
+        array = zarr.create_array(path, shape=shape, chunks=chunks, dtype="uint16", overwrite=True)
+        step = max(chunks[0], SLAB)
+        for start in range(0, self.length, step):
+            numbers = range(start, min(start + step, self.length))
+            values = self.truth(numbers) * ~self.dead
+            values[[n in self.dropped for n in numbers]] = 0
+            array[start : numbers.stop] = values
+        return path
+
+
+def video(frames: int, side: int, dead: int = 40, every: int = 100) -> Recording:
+    """A pan, and a disc that moves against it. One frame in `every` is dropped, if not 0."""
+    scene, skin = (8000 + 1000 * texture((side, side), seed) for seed in (0, 1))
+    disc = np.hypot(*np.indices((side, side)) - side / 2) < side / 5
+
+    def frame(t: int) -> np.ndarray:
+        front, covered = (np.roll(part, (t, 3 * t), (0, 1)) for part in (skin, disc))
+        return np.where(covered, front, np.roll(scene, -2 * t, 1))
+
+    dropped = range(every // 2, frames - 2, every) if every else range(0)
+    return Recording(frames, "TYX", frame, _specks((side, side), dead), dropped)
+
+
+def cube(lines: int, columns: int, bands: int, dead: int = 100) -> Recording:
+    """A line scanner's mixture of six spectra, with some dead elements in its detector."""
+    spectra = scipy.ndimage.gaussian_filter1d(np.random.default_rng(2).random((6, bands)), 1)
+    shares = np.exp(texture((509, columns, 6), 3))
+    shares *= 20_000 / shares.sum(-1, keepdims=True)
+    return Recording(
+        lines, "YXC", lambda y: shares[y % 509] @ spectra, _specks((columns, bands), dead)
+    )
+
+
+def _specks(shape: tuple[int, int], count: int) -> np.ndarray:
+    rng, dead = np.random.default_rng(4), np.zeros(shape, bool)
+    dead[tuple(rng.integers(1, side - 1, count) for side in shape)] = True
+    return dead
+
+
+def parser(description: str, frames: int) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--method", default="auto")
-    parser.add_argument("--shape", type=int, nargs=3, default=(rows, 1024, 31))
+    parser.add_argument("--frames", type=int, default=frames)
+    parser.add_argument("--side", type=int, default=256)
     parser.add_argument("--memory", default="1GB")
-    parser.add_argument("--folder", type=Path, help="keep the cubes here, for the next run")
     return parser
 
 
@@ -36,33 +111,18 @@ def parser(description: str, rows: int) -> argparse.ArgumentParser:
 def workspace(args: argparse.Namespace) -> Iterator[Path]:
     """Yield a folder, after a small run that compiles the loops."""
     with tempfile.TemporaryDirectory() as temporary:
-        folder = args.folder or Path(temporary)
-        folder.mkdir(exist_ok=True)
-        if not (folder / "warm.zarr").exists():
-            run(cube(folder, (64, 64, args.shape[2])), folder / "warm.zarr", args)
+        folder = Path(temporary)
+        run(
+            video(12, 32, 2, 10).write(folder / "warm.zarr", (12, 32, 32)),
+            folder / "out.zarr",
+            args,
+        )
         yield folder
 
 
-def cube(folder: Path, shape: tuple[int, int, int]) -> Path:
-    """Write a noisy uint16 mixture of a few spectra, in which dead scan lines are zero."""
-    path = folder / ("x".join(map(str, shape)) + ".zarr")
-    if path.exists():
-        return path
-    rows, columns, bands = shape
-    rng = np.random.default_rng(0)
-    spectra = scipy.ndimage.gaussian_filter1d(rng.random((MATERIALS, bands)), 2)
-    array = zarr.create_array(path, shape=shape, chunks=(128, 128, bands), dtype="uint16")
-    for start in range(0, rows, SLAB):
-        noise = rng.standard_normal((min(SLAB, rows - start), columns, MATERIALS))
-        fields = sum(
-            s * scipy.ndimage.gaussian_filter(noise, (s, s, 0), mode="wrap") for s in (2, 8)
-        )
-        shares = np.exp(4 * fields)
-        slab = 20_000 * (shares / shares.sum(-1, keepdims=True)) @ spectra
-        slab += rng.normal(0, 30, slab.shape)
-        slab[rng.random(len(slab)) < DEAD_LINES] = 0
-        array[start : start + SLAB] = slab.astype(np.uint16)
-    return path
+def damaged_video(folder: Path, frames: int, side: int) -> Path:
+    """Write a video with 40 dead pixels and one frame in 100 dropped, 16 frames to a chunk."""
+    return video(frames, side).write(folder / "in.zarr", (16, side, side))
 
 
 class Cost(NamedTuple):
@@ -78,10 +138,10 @@ def run(
     kill_after: float | None = None,
     resume: bool = False,
 ) -> Cost:
-    """Fill a cube through the command line."""
+    """Fill a video through the command line."""
     if not resume:
         shutil.rmtree(target, ignore_errors=True)
-    options = ["--missing-value", "0", "--method", args.method, "--memory", args.memory]
+    options = ["--missing-value", "0", "--axes", "TYX", "--memory", args.memory]
     return measure(["complete", source, target, *flags, *options], kill_after)
 
 

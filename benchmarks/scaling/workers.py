@@ -1,22 +1,22 @@
-"""Two workers, each on one core, must be 1.7 times as fast as one, with the same result."""
+"""Two workers must be 1.7 times as fast as one, with the same result, within the memory budget."""
 
-import math
 import sys
 
 import runs
+from dask.utils import parse_bytes
 
 if __name__ == "__main__":
-    args = runs.parser(__doc__, rows=2048).parse_args()
-    seconds = []
+    args = runs.parser(__doc__, frames=12_000).parse_args()
+    costs = []
     with runs.workspace(args) as folder:
-        source = runs.cube(folder, args.shape)
+        source = runs.damaged_video(folder, args.frames, args.side)
         for count in (1, 2):
-            cost = runs.run(source, folder / f"{count}.zarr", args, "--workers", str(count))
-            rate = math.prod(args.shape) / cost.seconds / count / 1e6
+            costs.append(runs.run(source, folder / f"{count}.zarr", args, "--workers", str(count)))
             print(
-                f"{count}: {cost.seconds:.1f} s, {cost.megabytes:.0f} MB, {rate:.2f} Mvoxel/s each"
+                f"{count}: {costs[-1].seconds:.1f} s, {costs[-1].megabytes:.0f} MB of {args.memory}"
             )
-            seconds.append(cost.seconds)
         same = runs.same_values(folder / "1.zarr", folder / "2.zarr")
-    print(f"{seconds[0] / seconds[1]:.2f}x (bar 1.7), same: {same}")
-    sys.exit(seconds[0] < 1.7 * seconds[1] or not same)
+    speed = costs[0].seconds / costs[1].seconds
+    print(f"{speed:.2f}x (bar 1.7), same: {same}")
+    fits = max(cost.megabytes for cost in costs) * 1e6 <= parse_bytes(args.memory)
+    sys.exit(speed < 1.7 or not same or not fits)
