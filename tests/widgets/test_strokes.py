@@ -109,6 +109,7 @@ def test_a_bad_slice_is_filled_by_its_date_and_undone_in_one_step(viewer, user, 
     direct = tensorfill.complete(data, mask.data, method="smooth", coords={0: days}, axes="TYX")
     np.testing.assert_allclose(filled.data, direct.data, rtol=1e-5)
     assert "coords={0: [0.0, 1.0, 2.0, 3.0, 12.0" in filled.metadata["script"]
+    assert filled.metadata["report"]["planes"] == [{"T": 3}]
     user.press(panel.undo_button)
     user.settle(panel)
     assert not mask.data.any()
@@ -143,3 +144,30 @@ def test_a_released_script_solves_each_fill_from_the_whole_image_as_it_did(waves
     for gaps, unused in [(first, None), (second, first)]:
         expected = tensorfill.complete(data, gaps, ignore=unused, method="smooth")
         np.testing.assert_array_equal(result.data[gaps], expected.data[gaps])
+
+
+def test_texture_is_offered_for_a_smooth_fill_and_switched_with_no_solving(
+    viewer, user, waves, monkeypatch
+):
+    data = waves(64, 64) + np.random.default_rng(0).normal(0, 8, (64, 64)).astype(np.float32)
+    gap, noisy = np.s_[24:40, 24:40], np.diff(data).std()
+    data[gap] = np.nan
+    viewer.add_image(data)
+    panel = user.open("Fill gaps")
+    panel.method_form.quick.value = True
+    filled, uncertainty, _ = user.run(panel)
+    plain, error = filled.data.copy(), uncertainty.data[gap].mean()
+    assert "looks smooth" in panel.message.value
+    with monkeypatch.context() as patched:
+        patched.delattr(tensorfill.api, "complete")
+        for wanted in (True, False, True):
+            panel.texture.value = wanted
+            user.settle(panel)
+            assert filled.metadata["report"]["texture"] == wanted
+            assert np.array_equal(filled.data, plain) != wanted
+    assert np.diff(filled.data[gap]).std() == pytest.approx(noisy, rel=0.25)
+    assert uncertainty.data[gap].mean() > error
+    np.testing.assert_array_equal(user.rerun_as_script(panel)["result"].data, filled.data)
+    user.run(panel, panel.undo_button)
+    assert not panel.texture.value
+    np.testing.assert_array_equal(filled.data, plain)

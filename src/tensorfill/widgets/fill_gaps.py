@@ -19,7 +19,7 @@ from tensorfill.widgets.fill_store import StoreForm, fill_store
 from tensorfill.widgets.layers.blanks import blank
 from tensorfill.widgets.layers.composite import split_channels
 from tensorfill.widgets.layers.region import plane_in_view, region_in_view
-from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Source
+from tensorfill.widgets.layers.source import MADE_FOR, ROLE, Arguments, Source
 from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import Call
 from tensorfill.widgets.parts.controls import button, group, row, tip
@@ -29,6 +29,7 @@ from tensorfill.widgets.parts.panel import Panel
 from tensorfill.widgets.repair.brush import ready_to_paint
 from tensorfill.widgets.repair.healer import Healer
 from tensorfill.widgets.repair.keys import FILL_KEY, FLIP_KEY, Keys
+from tensorfill.widgets.repair.pressing import with_texture
 from tensorfill.widgets.repair.saving import file_filters, save_repair, suggested_name
 
 if TYPE_CHECKING:
@@ -78,6 +79,13 @@ class FillGaps(Panel):
             text="Show uncertainty",
             tooltip=tip("The error to expect at each filled voxel: blue is small, yellow large."),
         )
+        self.texture = CheckBox(
+            text="Add texture",
+            tooltip=tip(
+                "Borrow detail and grain from measured voxels, so that the fill looks like the"
+                " data: for viewing, segmenting and tracking. Measure intensities without it."
+            ),
+        )
         self.keep_button = button(
             "Set this result aside",
             healer.keep,
@@ -95,7 +103,7 @@ class FillGaps(Panel):
             self.colours_button,
             row(self.as_you_paint, self.slice_button),
             beside_run=[self.mask_button],
-            results=[self._with_result],
+            results=[self.texture, self._with_result],
             folded=[
                 self.inputs.rare,
                 self.method_form,
@@ -107,6 +115,8 @@ class FillGaps(Panel):
         self._keys = Keys(self.viewer, self._run, self._flip, healer.undo, healer.redo)
         self.show_before.changed.connect(healer.show_source)
         self.show_uncertainty.changed.connect(healer.show_uncertainty)
+        self.texture.changed.connect(healer.show_texture)
+        self.store_form.target.changed.connect(self._show_state)
         self.as_you_paint.changed.connect(self._fill_as_painted)
         self.inputs.changed.connect(healer.look)
         self.viewer.layers.selection.events.active.connect(self._on_selected)
@@ -116,9 +126,8 @@ class FillGaps(Panel):
 
     def call(self) -> Call:
         if not self.store_form.is_used:
-            return self._call_in_place()
-        keywords = self.store_form.keywords() | self.method_form.keywords()
-        return self.inputs.call("complete_file", **keywords)
+            return self.inputs.call("complete", **self._keywords())
+        return self.inputs.call("complete_file", **self.store_form.keywords(), **self._keywords())
 
     def work(self, call: Call, progress: ProgressCallback) -> Outcome:
         return fill_store(call, progress)
@@ -160,7 +169,11 @@ class FillGaps(Panel):
         super().close()
         self._let_go()
 
+    def _keywords(self) -> Arguments:
+        return with_texture(self.method_form.keywords(), self.texture.value)
+
     def _call_in_place(self) -> Call:
+        """It has no texture, which the healer adds so that it can take it away again."""
         return self.inputs.call("complete", **self.method_form.keywords())
 
     def _run(self) -> None:
@@ -218,7 +231,7 @@ class FillGaps(Panel):
 
     def _preview(self) -> None:
         with self.explaining_mistakes():
-            call = self._call_in_place()
+            call = self.inputs.call("complete", **self._keywords())
             region = region_in_view(self.viewer, self.inputs.chosen_image())
             self._remove_previews()
             self.start(partial(fill_region, call, region))
@@ -249,6 +262,11 @@ class FillGaps(Panel):
         with self.show_before.changed.blocked(), self.show_uncertainty.changed.blocked():
             self.show_before.value = bool(errors is not None and repair and repair.shows_source)
             self.show_uncertainty.value = errors is not None and errors.visible
+        self.texture.visible = errors is not None or self.store_form.is_used or self.texture.value
+        self.texture.enabled = free
+        if repair is not None and has_result and free and not self.store_form.is_used:
+            with self.texture.changed.blocked():
+                self.texture.value = self.healer.is_textured = repair.state.is_textured
         self._keys.serve(self.healer.masks)
 
     def _on_selected(self, event: Event) -> None:

@@ -69,7 +69,10 @@ def split_channels(viewer: Viewer, image: Image) -> list[Layer]:
         viewer.layers.insert(viewer.layers.index(image), channel)
     for layer in (image, *masks):
         viewer.layers.remove(layer)
-    return made + [viewer.add_layer(_flattened(mask, axis, made[0], place)) for mask in masks]
+    for mask in masks:
+        made.append(viewer.add_layer(_flattened(mask, axis, made[0], place)))
+        made[-1].mode = "paint"
+    return made
 
 
 def _without_axis(source: Source, kept: list[int]) -> dict[str, object]:
@@ -93,7 +96,7 @@ def _flattened(mask: Labels, axis: int, channel: Image, place: dict[str, object]
         marks[region[:axis] + region[axis + 1 :]] |= block.max(axis)
     metadata = {ROLE: "mask", MADE_FOR: str(channel.unique_id)}
     flat = Labels(marks, name=mask.name, colormap=mask.colormap, metadata=metadata, **place)
-    flat.brush_size, flat.mode = mask.brush_size, "paint"
+    flat.brush_size = mask.brush_size
     return flat
 
 

@@ -14,6 +14,7 @@ import dask.array as da
 import numpy as np
 
 from tensorfill.aliases import Array, Region, Shape
+from tensorfill.regions import shape_of
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers.blanks import blocks
 
@@ -124,7 +125,7 @@ class Voxels:
 
     def mask(self, region: Region | None = None) -> np.ndarray:
         """Return the set as a boolean array, whole or within a region."""
-        if region is None:
+        if region is None or shape_of(region) == self.shape:
             mask = np.zeros(self.shape, bool)
             mask.reshape(-1)[self.flat] = True
             return mask

@@ -28,7 +28,7 @@ class Job(Generic[Value]):
     ----------
     outcome
         What the work returned or raised.
-    fraction, stage
+    fraction, stage, note
         The latest progress.
     """
 
@@ -41,6 +41,7 @@ class Job(Generic[Value]):
     ) -> None:
         self.outcome: Future[Value] = Future()
         self.fraction, self.stage = 0.0, "starting"
+        self.note = ""
         self.cancelled = False
         self._estimates: list[np.ndarray] = []
         self._shown = threading.Event()
@@ -76,6 +77,7 @@ class Job(Generic[Value]):
         if self.cancelled or not threading.main_thread().is_alive():
             raise Cancelled
         self.fraction, self.stage = progress.fraction, progress.stage
+        self.note = progress.note or self.note
         start = time.monotonic()
         if progress.preview is not None and start >= self._estimate_due and not self._estimates:
             self._estimates.append(progress.preview())

@@ -233,7 +233,7 @@ class Panel(Container):
 
     def _show_progress(self, job: Job) -> None:
         self.bar.value = round(job.fraction * _BAR_STEPS)
-        self.status.say(f"{job.stage[:1].upper()}{job.stage[1:]}…")
+        self.status.say(f"{job.stage[:1].upper()}{job.stage[1:]}… {job.note}".strip())
 
     def finish(self) -> list[Layer]:
         """Go back to rest, and return the layers that the run has added."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from tensorfill import api
+from tensorfill import api, regions
 from tensorfill.aliases import Array, Region, Shape
+from tensorfill.in_memory.reports import merge_reports
 from tensorfill.inputs.arrays import is_lazy
 from tensorfill.inputs.masks import find_missing
 from tensorfill.results import Progress, ProgressCallback, Report, Result
@@ -46,6 +48,18 @@ class Task:
     keywords: Arguments
     margins: Shape | None = None
 
+    def axis(self, name: str) -> int:
+        """Return the axis that a report's `planes` call so."""
+        return int(name) if name.isdigit() else self.keywords["axes"].index(name)
+
+
+class Look(NamedTuple):
+    """What differs between a plain fill and the same with texture."""
+
+    values: np.ndarray
+    uncertainty: np.ndarray | None
+    report: Report
+
 
 @dataclass(frozen=True, eq=False)
 class Fill:
@@ -57,6 +71,9 @@ class Fill:
         The image's own values there.
     mask
         The mask that it was made from. Erasing there takes a voxel out of `shown`.
+    other, lacking
+        The look that is not on show, and the share of the fine detail that the plain one lacks.
+        They are known once the texture has been made.
     """
 
     task: Task
@@ -66,6 +83,8 @@ class Fill:
     report: Report
     shown: np.ndarray
     mask: MaskChoice | None = None
+    other: Look | None = None
+    lacking: float = 0.0
 
     @cached_property
     def voxels(self) -> Voxels:
@@ -122,25 +141,45 @@ def solve(data: Array, task: Task, progress: ProgressCallback) -> Fill:
 
     A `Progress.preview` gives the values of the gaps, not a whole array.
     """
-    whole = tuple(slice(0, size) for size in data.shape)
     usual = even_margins(data.ndim, task.keywords.get("axes")) if is_lazy(data) else None
-    windows = windows_around(task.gaps, margins) if (margins := task.margins or usual) else None
-    parts = windows or [(whole, np.arange(len(task.gaps)))]
     values, replaced = np.empty((2, len(task.gaps)), data.dtype)
-    uncertainty, reports = np.zeros(len(task.gaps), np.float32), []
-    for number, (window, positions) in enumerate(parts):
-        gaps = Voxels(task.gaps.shape, task.gaps.flat[positions]).mask(window if windows else None)
-        relay = partial(_relay, progress, number, len(parts), None if windows else gaps)
+    uncertainty, reports, done = np.zeros(len(task.gaps), np.float32), [], 0.0
+    for window, positions, gaps in pieces(task, task.margins or usual):
+        share = len(positions) / len(values)
+        relay = partial(_relay, progress, done, share, None if task.margins or usual else gaps)
+        done += share
         relay(Progress(0.0, "reading"))
         measured = read(data[window])
-        result = _complete(measured, gaps, task, window if windows else None, relay)
+        missing = with_kinds(gaps, task.saturated.mask(window) if task.saturated else None)
+        keywords = {**within(task.keywords, window), "ignore": unused(measured, gaps, task, window)}
+        result = api.complete(measured, missing, **keywords, progress=relay)
         values[positions], replaced[positions] = result.data[gaps], measured[gaps]
         if result.uncertainty is not None:
             uncertainty[positions] = result.uncertainty[gaps]
-        reports.append(result.report)
+        planes = [
+            {name: at + window[task.axis(name)].start for name, at in plane.items()}
+            for plane in result.report.planes or ()
+        ]
+        reports.append(replace(result.report, planes=planes))
     report = pooled(reports)
     known = None if report.expected_rmse is None else uncertainty
     return Fill(task, values, replaced, known, report, np.ones(len(values), bool))
+
+
+def pieces(task: Task, margins: Shape | None) -> Iterator[tuple[Region, np.ndarray, np.ndarray]]:
+    """Yield each window, with the positions of its own gaps among the task's, and their mask."""
+    shape, windows = task.gaps.shape, margins and windows_around(task.gaps, margins)
+    for window, positions in windows or [(regions.whole(shape), np.arange(len(task.gaps)))]:
+        yield window, positions, Voxels(shape, task.gaps.flat[positions]).mask(window)
+
+
+def unused(data: np.ndarray, gaps: np.ndarray, task: Task, window: Region) -> np.ndarray | None:
+    """Return what else is missing in a window: not this piece's to fill, and no measurement."""
+    ignore = find_missing(data, None, task.keywords.get("missing_value"))
+    for voxels in (*task.ignore, task.gaps):
+        ignore |= voxels.mask(window)
+    ignore[gaps] = False
+    return ignore if ignore.any() else None
 
 
 def with_kinds(gaps: np.ndarray | da.Array, saturated: np.ndarray | da.Array | None) -> Array:
@@ -150,43 +189,16 @@ def with_kinds(gaps: np.ndarray | da.Array, saturated: np.ndarray | da.Array | N
 
 def pooled(reports: Sequence[Report]) -> Report:
     """Return the last report, with the count, the error and the warnings of them all."""
-    if len(reports) == 1:
-        return reports[0]
-    counts = [report.filled or 0 for report in reports]
-    errors = [report.expected_rmse for report in reports if report.expected_rmse is not None]
-    known = len(errors) == len(reports) and sum(counts) > 0
-    return replace(
-        reports[-1],
-        filled=sum(counts),
-        converged=all(report.converged for report in reports),
-        expected_rmse=float(np.average(np.square(errors), weights=counts) ** 0.5)
-        if known
-        else None,
-        warnings=list(dict.fromkeys(line for report in reports for line in report.warnings)),
-    )
-
-
-def _complete(
-    data: np.ndarray,
-    gaps: np.ndarray,
-    task: Task,
-    window: Region | None,
-    progress: ProgressCallback,
-) -> Result:
-    # Whatever else is missing here is not this task's to fill, and is no measurement either.
-    ignore = find_missing(data, None, task.keywords.get("missing_value"))
-    for voxels in (*task.ignore, *([task.gaps] if window else [])):
-        ignore |= voxels.mask(window)
-    ignore[gaps] = False
-    missing = with_kinds(gaps, task.saturated.mask(window) if task.saturated else None)
-    unused = ignore if ignore.any() else None
-    keywords = within(task.keywords, window) if window else task.keywords
-    return api.complete(data, missing, ignore=unused, **keywords, progress=progress)
+    planes = {repr(plane): plane for report in reports for plane in report.planes or ()}
+    texture = any(report.texture for report in reports)
+    merged = replace(merge_reports(reports[::-1]), planes=list(planes.values()), texture=texture)
+    is_known = all(report.expected_rmse is not None for report in reports)
+    return merged if is_known else replace(merged, expected_rmse=None)
 
 
 def _relay(
-    progress: ProgressCallback, number: int, count: int, gaps: np.ndarray | None, now: Progress
+    progress: ProgressCallback, done: float, share: float, gaps: np.ndarray | None, now: Progress
 ) -> None:
     whole = now.preview
     preview = None if whole is None or gaps is None else lambda: whole()[gaps]
-    progress(Progress((number + now.fraction) / count, now.stage, preview))
+    progress(replace(now, fraction=done + share * now.fraction, preview=preview))

@@ -24,6 +24,7 @@ from tensorfill.widgets.repair.pressing import Press
 from tensorfill.widgets.repair.session import Repair
 from tensorfill.widgets.repair.state import State
 from tensorfill.widgets.repair.survey import Survey, survey
+from tensorfill.widgets.repair.texturing import with_look
 
 
 class Healer:
@@ -35,6 +36,8 @@ class Healer:
         Emitted when the repair, or what can be done to it, may have changed.
     is_automatic
         Whether each stroke is filled as it ends.
+    is_textured
+        Whether fills are to have texture.
     """
 
     changed = Signal()
@@ -43,7 +46,7 @@ class Healer:
         self._panel, self._call, self._viewer = panel, call, panel.viewer
         self.repair: Repair | None = None
         self.masks: list[Layer] = []
-        self.is_automatic = self._is_stopped = False
+        self.is_automatic = self.is_textured = self._is_stopped = False
         self._filling: Repair | None = None
         self._had_layers = False
         self._images: list[Layer] = []  # held through a fill, as a repair holds them only weakly
@@ -75,19 +78,41 @@ class Healer:
     def fill(self, *, anew: bool = False, with_stroke: bool = False) -> None:
         with self._panel.explaining_mistakes():
             Repair.tidy(self._viewer)
-            call = self._call()
+            call, textured = self._call(), self.is_textured
             repair = self._choose_repair()
             assert repair is not None
             self.brush.stop()
             painted, repair.painted = repair.painted, None
             known = repair.subject, repair.state, call, repair.masks()
             read = partial(survey, *known, anew=anew, painted=painted)
-            press = Press(repair.subject, call, read, None if anew else self._prepare(repair, call))
+            canvas = None if anew else self._prepare(repair, call)
+            press = Press(repair.subject, call, read, canvas, textured=textured)
             follow = partial(self._follow, repair, press, len(repair.strokes), with_stroke)
             self._panel.start_job(partial(_work, repair, press), follow, estimates=True)
             self._filling, self._had_layers = repair, bool(repair.display.layers)
             self._images = repair.images
             self.changed.emit()
+
+    def show_texture(self, wanted: bool) -> None:
+        """Switch all that is on show. Only a fill by tiles has to be solved again for it."""
+        self.is_textured, repair = wanted, self.repair
+        if repair is None or repair.state.is_empty or self._panel.busy:
+            return
+        if repair.state.lazy is not None:
+            self.fill(anew=True)
+            return
+        work = partial(with_look, repair.subject.data, repair.state, wanted)
+        self._panel.start_job(work, partial(self._follow_switch, repair))
+        self.changed.emit()
+
+    def _follow_switch(self, repair: Repair, job: Job[State]) -> Iterator[None]:
+        while not job.outcome.done():
+            yield
+        if not repair.is_whole:
+            raise Cancelled("Cancelled, because the result was deleted.")
+        repair.note_fill(job.outcome.result(), with_stroke=False)
+        self._panel.finish()
+        self._after_step()
 
     def after_cancel(self) -> None:
         """Take back a stopped fill's estimate, and its layers if they were the first."""

@@ -14,7 +14,9 @@ from tensorfill import api
 from tensorfill.aliases import Array
 from tensorfill.errors import InputError
 from tensorfill.results import ProgressCallback, Report
+from tensorfill.texture import check_dtype
 from tensorfill.widgets.layers import tiles
+from tensorfill.widgets.layers.source import Arguments
 from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import Call, MaskChoice
 from tensorfill.widgets.repair.fills import Fill, LazyFill, Task, solve, with_kinds
@@ -22,6 +24,7 @@ from tensorfill.widgets.repair.overlay import PARTS
 from tensorfill.widgets.repair.plans import Canvas, following, is_learnt
 from tensorfill.widgets.repair.state import State
 from tensorfill.widgets.repair.survey import Subject, Survey
+from tensorfill.widgets.repair.texturing import with_look, with_texture_ready
 from tensorfill.widgets.repair.windows import even_margins, margins_for
 
 _NOTHING_MISSING = (
@@ -30,6 +33,7 @@ _NOTHING_MISSING = (
 )
 _NOTHING_NEW = "All that is marked is filled. Paint more, or paint over a repair to redo it."
 _RIM = 8  # pixels
+_MOST_TO_TEXTURE = 1 << 20  # voxels
 
 
 class Press:
@@ -45,7 +49,7 @@ class Press:
     found
         What was marked.
     first
-        A stroke's first fill, to show until the last is ready.
+        What to show meanwhile: a stroke's first fill, or the plain one while texture is made.
     after
         The state with the fill.
     """
@@ -60,19 +64,30 @@ class Press:
         call: Call,
         read: Callable[[ProgressCallback], Survey],
         canvas: Canvas | None,
+        *,
+        textured: bool,
     ) -> None:
+        self._textured = textured
         self._subject, self._call, self._read, self._canvas = subject, call, read, canvas
         self._choice = call.mask.choice if call.mask else None
 
     def run(self, progress: ProgressCallback) -> None:
+        if self._textured:
+            check_dtype(self._subject.data.dtype)
+        self.after = with_look(self._subject.data, self._filled(progress), self._textured, progress)
+
+    def _filled(self, progress: ProgressCallback) -> State:
         call = self._call
         self.found = found = self._read(progress)
         before = found.staying
         if found.task is None:
             is_plain = not before.fills and call.ignore is None
-            self.after = replace(before, lazy=self._fill_lazily(progress), is_one_call=is_plain)
-        elif found.task.gaps:
+            return replace(before, lazy=self._fill_lazily(progress), is_one_call=is_plain)
+        if found.task.gaps:
             fill = self._solve(found.task, progress)
+            if self._textured or _is_worth_a_look(fill):
+                self.first = self._with(fill)
+                fill = with_texture_ready(self._subject.data, fill, progress)
             after = self._with(fill)
             is_plain = (
                 before.is_empty
@@ -80,11 +95,8 @@ class Press:
                 and not (call.source.lazy or found.complaint)
                 and not (fill.task.ignore or fill.task.margins)
             )
-            self.after = replace(after, is_one_call=is_plain)
-        else:
-            raise InputError(
-                found.complaint or (_NOTHING_MISSING if before.is_empty else _NOTHING_NEW)
-            )
+            return replace(after, is_one_call=is_plain)
+        raise InputError(found.complaint or (_NOTHING_MISSING if before.is_empty else _NOTHING_NEW))
 
     def with_estimate(self, values: np.ndarray) -> State:
         """Return a state to show meanwhile, from the values of a `Progress.preview`."""
@@ -132,11 +144,12 @@ class Press:
 
     def _fill_lazily(self, progress: ProgressCallback) -> LazyFill:
         call, marks, saturated = self._call, self.found.marks, self.found.saturated
+        keywords = with_texture(call.keywords, self._textured)
         masks = (replace(call, mask=None) if marks else call).make_masks(progress)
         if marks:
             masks["missing"] = lazy_marks(marks, saturated)
         with tiles.keeping_tiles():
-            result = api.complete(self._subject.data, **masks, **call.keywords, progress=progress)
+            result = api.complete(self._subject.data, **masks, **keywords, progress=progress)
             arrays = {part: getattr(result, part) for part in PARTS}
         overviews, thinnings = {}, call.source.thinnings()
         if len(thinnings) > 1 and len(call.source.grid) == 2:
@@ -146,8 +159,18 @@ class Press:
             }
         ignore = call.ignore.choice if call.ignore else None
         return LazyFill(
-            result, call.keywords, self._choice, ignore, marks, saturated, overviews=overviews
+            result, keywords, self._choice, ignore, marks, saturated, overviews=overviews
         )
+
+
+def with_texture(keywords: Arguments, wanted: bool) -> Arguments:
+    return {**keywords, "texture": True} if wanted else keywords
+
+
+def _is_worth_a_look(fill: Fill) -> bool:
+    """Tell whether to make the texture unasked, which shows if the plain fill looks smooth."""
+    is_real = fill.values.dtype.kind in "iuf"
+    return is_real and fill.report.plan is not None and len(fill.values) <= _MOST_TO_TEXTURE
 
 
 def _roughly(task: Task) -> Task:

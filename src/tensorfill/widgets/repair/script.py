@@ -18,8 +18,9 @@ from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import Call, Mask, written
 from tensorfill.widgets.repair.fills import Fill, LazyFill, Task, solve
 from tensorfill.widgets.repair.overlay import DATA, MISSING, UNCERTAINTY, whole
-from tensorfill.widgets.repair.pressing import lazy_marks
+from tensorfill.widgets.repair.pressing import lazy_marks, with_texture
 from tensorfill.widgets.repair.state import State
+from tensorfill.widgets.repair.texturing import switched
 
 _SCRIPT = """\
 import napari
@@ -105,6 +106,7 @@ class _Names:
         }
         ignore = [f"ignore=[{', '.join(map(self._name, task.ignore))}]"] if task.ignore else []
         keywords = {**task.keywords, **({"margins": task.margins} if task.margins else {})}
+        keywords = with_texture(keywords, fill.report.texture)
         shared = [
             f"{key}={self._shared(key, keywords.pop(key))}" for key in _LONG if key in keywords
         ]
@@ -144,11 +146,12 @@ def _replay(
     saturated: str | None = None,
     erased: str | None = None,
     margins: Shape | None = None,
+    texture: bool = False,
     **keywords: object,
 ) -> Fill:
     unused = tuple(map(Voxels.unpack, ignore))
     task = Task(Voxels.unpack(gaps), unused, _unpacked(saturated), keywords, margins)
-    fill = solve(data, task, lambda _: None)
+    fill = switched(data, solve(data, task, lambda _: None), texture, lambda _: None)
     return fill.without(Voxels.unpack(erased)) if erased else fill
 
 

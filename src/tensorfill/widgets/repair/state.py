@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tensorfill.in_memory.reports import with_errors
 from tensorfill.results import Report
 from tensorfill.widgets.layers.voxels import Voxels
 from tensorfill.widgets.parts.call import MaskChoice
@@ -38,6 +38,11 @@ class State:
         return not self.fills and self.lazy is None
 
     @property
+    def is_textured(self) -> bool:
+        by_tiles = self.lazy is not None and self.lazy.result.report.texture
+        return by_tiles or any(fill.report.texture for fill in self.fills)
+
+    @property
     def masks(self) -> list[MaskChoice]:
         """The masks in which erasing changes what is on show."""
         return list(dict.fromkeys(one.mask for one in (self.lazy, *self.fills) if one and one.mask))
@@ -48,7 +53,8 @@ class State:
         if self.lazy is None:
             return pooled(reports) if reports else None
         own = self.lazy.result.report
-        return replace(own, warnings=pooled([own, *reports]).warnings)
+        both = pooled([own, *reports])
+        return replace(own, warnings=both.warnings, texture=both.texture)
 
     def marks_as(self, other: State) -> bool:
         """Tell whether the masks that both states have read were the same."""
@@ -77,7 +83,14 @@ class State:
 
 
 def _for_shown(fill: Fill) -> Report:
-    if fill.shown.all() or fill.uncertainty is None:
-        return replace(fill.report, filled=len(fill.voxels))
-    error = math.sqrt(np.mean(np.square(fill.uncertainty[fill.shown], dtype=float)))
-    return replace(fill.report, filled=len(fill.voxels), expected_rmse=error)
+    if fill.shown.all():
+        return fill.report
+    erased = fill.task.gaps.where(~fill.shown).coordinates
+
+    def is_whole(plane: Mapping[str, int]) -> bool:
+        along = [erased[fill.task.axis(name)] == at for name, at in plane.items()]
+        return not np.logical_and.reduce(along).any()
+
+    errors = None if fill.uncertainty is None else fill.uncertainty[fill.shown]
+    planes = list(filter(is_whole, fill.report.planes or ()))
+    return replace(with_errors(fill.report, errors), filled=len(fill.voxels), planes=planes)

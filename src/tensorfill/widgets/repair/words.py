@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from tensorfill.texture import VISIBLE
 from tensorfill.widgets.parts.wording import answer, verdict, voxels
 from tensorfill.widgets.repair.pressing import Press
 from tensorfill.widgets.repair.state import State
@@ -33,7 +34,7 @@ def outcome(press: Press, estimates: str) -> Words:
         more = [f"In all, {voxels(total)} are filled."] * (total > len(task.gaps))
     more.append(f"The hidden layer “{estimates}” marks the voxels that are filled, not measured.")
     details = "\n".join([answer(report), *more])
-    return f"{lead} {verdict(report)}", "\n\n".join(report.warnings), details
+    return f"{lead} {verdict(report)}{_looks(state)}", "\n\n".join(report.warnings), details
 
 
 def summary(state: State) -> Words:
@@ -41,7 +42,13 @@ def summary(state: State) -> Words:
     if (report := state.report()) is None:
         return "No voxel is filled: the result equals the image.", "", ""
     lead = _AS_VIEWED if report.filled is None else f"Filled now: {voxels(report.filled)}."
-    return f"{lead} {verdict(report)}", "\n\n".join(report.warnings), answer(report)
+    return f"{lead} {verdict(report)}{_looks(state)}", "\n\n".join(report.warnings), answer(report)
+
+
+def _looks(state: State) -> str:
+    if state.is_textured:
+        return " Its detail is borrowed."
+    return " It looks smooth: try Add texture." * any(f.lacking > VISIBLE for f in state.fills[-1:])
 
 
 def kept(name: str) -> str:
