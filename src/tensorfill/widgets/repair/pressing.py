@@ -175,7 +175,7 @@ def _is_worth_a_look(fill: Fill) -> bool:
 
 def _roughly(task: Task) -> Task:
     """Return a task that takes no time: smooth interpolation from the gaps' rim."""
-    kept = {key: task.keywords[key] for key in ("axes", "missing_value") if key in task.keywords}
+    kept = {key: value for key, value in task.keywords.items() if key in ("axes", "missing_value")}
     margins = even_margins(len(task.gaps.shape), kept.get("axes"), _RIM, 1)
     return replace(task, keywords={**kept, "method": "smooth", "tolerance": 1e-2}, margins=margins)
 
