@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
@@ -159,12 +159,17 @@ def _complete_array(
     tile: Sequence[int] | None,
     progress: ProgressCallback | None,
     max_gap: MaxGap,
+    others: Mapping[Hashable, Marked] | None = None,
     **marks: Any,
 ) -> Result:
     marked = Marked.of(data, **marks)
     limits = parse_max_gap(max_gap, marked, getattr(data, "dims", ()), units_of_axes(data))
     marked, request = without_long_gaps(marked, limits), replace(request, axes=marked.axes)
-    return restored(routing.complete(marked, request, memory, tile, progress), data, marked)
+    if not others:
+        return restored(routing.complete(marked, request, memory, tile, progress), data, marked)
+    from tensorfill.tiled import guides
+
+    return restored(guides.complete(marked, others, request, memory, tile, progress), data, marked)
 
 
 def resample(

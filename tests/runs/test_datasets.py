@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 import tensorfill
 from tensorfill.cli import main
@@ -218,3 +219,30 @@ def test_the_error_of_an_undecoded_xarray_is_in_its_units(tmp_path):
     )
     assert packed.report.expected_rmse == pytest.approx(plain.report.expected_rmse, 0.01)
     np.testing.assert_allclose(packed.uncertainty, plain.uncertainty, 0.01)
+
+
+@pytest.mark.parametrize("way", ["in memory", "lazily", "in a file"])
+def test_a_related_variable_guides_the_fill(tmp_path, way):
+    """The days are unrelated, so only the air's temperature tells of the lost one."""
+    random = np.random.default_rng(0)
+    truth, unrelated = 5 * gaussian_filter(random.normal(size=(2, 8, 20, 20)), (0, 0, 1.5, 1.5))
+    lost = np.broadcast_to(np.arange(8)[:, None, None] == 3, truth.shape)
+    fields = {"sst": np.where(lost, np.nan, 290 + truth), "air": 9 - 2 * truth, "wind": unrelated}
+    fields["cloud_top"] = np.where(lost, 220, 290 + truth)
+    dataset = xr.Dataset({name: (("time", "y", "x"), field) for name, field in fields.items()})
+    if way == "in a file":
+        source, target = saved(tmp_path / "a.zarr", dataset), tmp_path / "b.zarr"
+        report = tensorfill.complete_file(source, target, variables=list(fields), effort="quick")
+        after = load(target)
+        estimates = after.sst_fill_flag
+    else:
+        # Lazy arrays cannot be told to be whole, so each is filled: only one other is given.
+        dataset.air[0, 0, 0] = np.nan if way == "lazily" else dataset.air[0, 0, 0]
+        given = dataset[["sst", "air"]].chunk() if way == "lazily" else dataset
+        result = tensorfill.complete(given, effort="quick")
+        report, after, estimates = result.report, result.data, result.missing.sst
+    filled = after.sst.values
+    assert np.sqrt(np.mean((filled - 290 - truth)[lost] ** 2)) < 0.2 * truth.std()
+    np.testing.assert_allclose(filled[~lost], 290 + truth[~lost], atol=0.006)
+    np.testing.assert_array_equal(estimates, lost)
+    assert any(line.startswith("sst: The estimates draw on 'air', so") for line in report.warnings)

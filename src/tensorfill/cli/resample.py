@@ -19,7 +19,7 @@ def resample(
         str, Argument(metavar="OUT", help="The file to write, in its suffix's format.")
     ],
     axis: Annotated[
-        str | None, flags.text("--axis", "Z", "The axis, if there are several beside Y and X.")
+        str | None, flags.text("--axis", "Z", "The axis; by default the only one of T and Z.")
     ] = None,
     factor: Annotated[
         str | None, flags.text("--factor", "N", "Divide each interval by this, or 'isotropic'.")

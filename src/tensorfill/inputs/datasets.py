@@ -49,7 +49,7 @@ def about(name: Hashable) -> Iterator[None]:
         raise
 
 
-def part_of(
+def share_of(
     progress: ProgressCallback | None, start: float, end: float, name: Hashable = None
 ) -> ProgressCallback | None:
     """Give one step, or the variable of this name, its share of the progress."""
@@ -92,14 +92,26 @@ def complete_dataset(
     unfilled: Report,
     progress: ProgressCallback | None,
 ) -> Result:
-    """Call `complete` on each variable, with those of the `arguments` that fit it."""
+    """Call `complete` on each variable, with those of the `arguments` that fit it.
+
+    It is given the `others` on the same grid too, which may guide the fill.
+    """
     fitted, notes = for_each_variable(dataset, variables, arguments), []
-    for name in list(fitted) if variables is None else ():
+    marked = {}
+    for name, own in list(fitted.items()):
         with about(name):
-            has_gaps, obstacle = _has_gaps(dataset[name], fitted[name])
+            if dataset[name].ndim >= FEWEST_AXES and dataset[name].size:
+                marks = {word: given for word, given in own.items() if word != "max_gap"}
+                marked[name] = Marked.of(dataset[name], **marks)
+            if variables is not None:
+                continue
+            has_gaps, obstacle = _has_gaps(dataset[name], marked.get(name))
         notes += [f"{name}: It is left as it was, as {obstacle}."] if obstacle else []
         if obstacle or not has_gaps:
             del fitted[name]
+    for name, own in fitted.items():
+        alike = (n for n in marked if n != name and dataset[n].dims == dataset[name].dims)
+        own["others"] = {other: marked[other] for other in alike}
     result = gathered(dataset, fill_each(dataset, fitted, complete, progress), unfilled)
     result.report.warnings.extend(notes)
     return result
@@ -131,7 +143,7 @@ def fill_each(
         start, end = (n / len(fitted) for n in (number, number + 1))
         with about(name):
             results[name] = complete(
-                dataset[name], progress=part_of(progress, start, end, name), **own
+                dataset[name], progress=share_of(progress, start, end, name), **own
             )
     return results
 
@@ -216,14 +228,11 @@ def _fits(mask: Any, array: DataArray, axes: str) -> bool:
     return False
 
 
-def _has_gaps(array: DataArray, own: Mapping[str, Any]) -> tuple[bool, str | None]:
+def _has_gaps(array: DataArray, marked: Marked | None) -> tuple[bool, str | None]:
     """Tell whether a variable has gaps, or may have if it is lazy, and why they must stay."""
-    if array.ndim < FEWEST_AXES or not array.size:
+    if marked is None:
         has_gaps = not is_lazy(array.data) and bool(array.isnull().any())
         return has_gaps, "it has only one axis" if has_gaps else None
-    marked = Marked.of(
-        array, own["missing"], own["missing_value"], own["axes"], own["ignore"], own["planes"]
-    )
     if is_lazy(marked.data):
         return array.dtype.kind in "fc" or bool(marked.missing or marked.missing_values), None
     damaged = marked.read()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from tensorfill import formats
 from tensorfill.errors import Cancelled, InputError, InputTypeError
@@ -15,13 +16,15 @@ from tensorfill.formats.datasets.model import Dataset
 from tensorfill.formats.datasets.opening import open_dataset, open_variable
 from tensorfill.formats.drafts import put_in_place
 from tensorfill.formats.paths import locate
-from tensorfill.inputs.datasets import about, joined, listed_names, part_of
+from tensorfill.inputs.datasets import about, joined, listed_names, share_of
+from tensorfill.inputs.marked import Marked
 from tensorfill.results import Progress, ProgressCallback, Report, Result
 from tensorfill.runs.aside import Aside, Settings, beside
 from tensorfill.runs.files import Outputs
 from tensorfill.runs.locks import locked
 from tensorfill.runs.opening import Input
 from tensorfill.runs.sources import is_path
+from tensorfill.tiled.guides import Guided
 
 _FILLING = 0.95  # of the progress bar
 
@@ -47,8 +50,38 @@ def fill_each(
     for number, (name, opened) in enumerate(inputs.items()):
         start, end = (_FILLING * n / len(inputs) for n in (number, number + 1))
         with about(name):
-            results[name] = aside.fill(name, opened, settings, part_of(progress, start, end, name))
+            others = {other: inputs[other].marked for other in _on_the_grid_of(name, inputs)}
+            told = share_of(progress, start, end, name)
+            results[name] = _fill(name, opened, others, aside, settings, told)
     return results
+
+
+def _on_the_grid_of(name: str, inputs: Mapping[str, Input]) -> list[str]:
+    grids = {other: (each.image.shape, each.image.axes) for other, each in inputs.items()}
+    return [other for other, grid in grids.items() if other != name and grid == grids[name]]
+
+
+def _fill(
+    name: str,
+    opened: Input,
+    others: Mapping[Any, Marked],
+    aside: Aside,
+    settings: Settings,
+    progress: ProgressCallback | None,
+) -> Result:
+    """A search for defects would take in the guides, so it goes without."""
+    axes, guided = opened.marked.axes, None
+    if others and not settings.detect:
+        guided = Guided.find(opened.source(), axes, others, settings.request)
+    if guided is None:
+        return aside.fill(name, opened, settings, progress)
+    marked = guided.marked(axes, lazily=True)
+    image = Image(marked.data, marked.axes, warnings=opened.image.warnings)
+    resources = replace(settings.resources, tile=guided.tile(settings.resources.tile))
+    stacked = Input(image, marked, opened.files, opened.held)
+    return guided.result(
+        aside.fill(name, stacked, replace(settings, resources=resources), progress)
+    )
 
 
 def open_variables(

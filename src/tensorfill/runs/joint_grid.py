@@ -47,7 +47,13 @@ class Grid:
     def planes(self, opened: Input) -> NewPlanes:
         marked = opened.marked
         letters = marked.axes or UNKNOWN * len(marked.shape)
-        axis = find_axis(self.axis, marked.shape, letters, "new planes", "0", opened.names)
+        stacked = [
+            a for a, size in zip(letters, marked.shape, strict=True) if a in "TZ" and size > 1
+        ]
+        name = stacked[0] if self.axis is None and len(stacked) == 1 else self.axis
+        axis = find_axis(
+            name, marked.shape, letters, "new planes", "axis=0 (--axis 0)", opened.names
+        )
         check_axis(opened.image, axis)
         measured = _places(opened, axis)
         measured = np.arange(marked.shape[axis], dtype=float) if measured is None else measured

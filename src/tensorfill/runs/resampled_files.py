@@ -15,7 +15,7 @@ from tensorfill.formats.datasets import ancillary
 from tensorfill.formats.lazy import listed
 from tensorfill.formats.paths import locate
 from tensorfill.formats.resampling import dataset_with_planes, with_planes
-from tensorfill.inputs.datasets import part_of
+from tensorfill.inputs.datasets import share_of
 from tensorfill.inputs.new_planes import NewPlanes
 from tensorfill.results import ProgressCallback, Report
 from tensorfill.runs import datasets, export
@@ -51,7 +51,7 @@ def resample_file(
     export.check_targets(dtypes, image, **guarded)
     with beside(target, outputs.overwrite) as aside:
         result = wanted_of(
-            aside.fill("array", joint, settings, part_of(progress, 0, _FILLING)), planes
+            aside.fill("array", joint, settings, share_of(progress, 0, _FILLING)), planes
         )
         filled = image.with_fill(result.data, result.missing, result.report.to_dict())
         arrays: dict[Location | None, Any] = {
@@ -64,7 +64,7 @@ def resample_file(
             image,
             report=result.report,
             memory=settings.resources.memory,
-            progress=part_of(progress, _FILLING, 1),
+            progress=share_of(progress, _FILLING, 1),
             **guarded,
         )
     return replace(result.report, warnings=[*result.report.warnings, *notes]), planes
