@@ -30,6 +30,14 @@ def rmse(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
+def test_a_few_gaps_far_apart_have_the_kinds_that_they_have_alone():
+    gaps, holes = np.zeros((2, 4, 200, 210), bool)
+    holes[1, :3, 20:25] = holes[2, 150:156, 100:106] = True
+    gaps[1, 100:104, 20:24] = gaps[2, 40:44, 190:194] = gaps[2, 150, 112] = True
+    found = kinds.by_kind(Damaged(np.zeros(gaps.shape), gaps | holes), (1, 2))
+    np.testing.assert_array_equal([found["thin"], found["holes"]], [gaps, holes])
+
+
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(sides, sides, st.integers(0, 2**16))
 def test_thin_gaps_are_those_that_an_opening_removes_in_any_piece(height, width, seed):

@@ -9,16 +9,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from types import EllipsisType
 
 import numpy as np
 
 from tensorfill.inputs.damaged import Damaged
-from tensorfill.solvers.local.boxes import dilated
+from tensorfill.solvers.local.boxes import dilated, occupied_lines
 
 THIN, HOLES, PLANES = KINDS = "thin", "holes", "planes"
 RADIUS = 2  # a thin gap has a measured pixel this near, within its plane
 _FRINGE = 2  # pixels by which the ragged edge of a hole may stand out, and still be part of it
 REACH = 2 * RADIUS + _FRINGE
+_FEW = 0.05  # of an array's entries: gathering more takes longer than going through them all
 _TESTED = 64  # thin gaps, from which the share of dead pixels is told
 _CELL = 64  # pixels across the surroundings that the experts work on, for each thin gap
 
@@ -36,15 +38,30 @@ def by_kind(damaged: Damaged, plane: Plane) -> dict[str, np.ndarray]:
     if not rest.any():
         return found
     if lost := _lost_planes(unusable, plane):
+        if sum(np.count_nonzero(rest[index]) for index in lost) == np.count_nonzero(rest):
+            return {PLANES: rest}
         found[PLANES], rest, unusable = np.zeros_like(rest), rest.copy(), unusable.copy()
         for index in lost:
             found[PLANES][index], rest[index], unusable[index] = damaged.gaps[index], False, False
-    if _may_be_wide(unusable, plane):
-        near_measured = dilated(~unusable, in_plane(RADIUS, plane, rest.ndim))
-        wide = dilated(~near_measured, in_plane(RADIUS + _FRINGE, plane, rest.ndim))
-        found[HOLES], rest = rest & wide, rest & ~wide
+    near = _near_gaps(rest, plane)
+    if _may_be_wide(unusable[near], plane):
+        near_measured = dilated(~unusable[near], in_plane(RADIUS, plane, rest.ndim))
+        holes = rest[near] & dilated(~near_measured, in_plane(RADIUS + _FRINGE, plane, rest.ndim))
+        found[HOLES], thin = np.zeros((2, *rest.shape), bool)
+        found[HOLES][near], thin[near] = holes, rest[near] & ~holes
+        rest = thin
     found[THIN] = rest
     return {kind: found[kind] for kind in KINDS if kind in found and found[kind].any()}
+
+
+def _near_gaps(gaps: np.ndarray, plane: Plane) -> tuple[np.ndarray, ...] | EllipsisType:
+    """Index the planes with gaps, and the rows and columns near those, if they are few."""
+    lines = occupied_lines(gaps)
+    for axis in plane:
+        near = np.zeros(gaps.shape[axis], bool)
+        near[lines[axis]] = True
+        lines[axis] = np.flatnonzero(dilated(near, REACH))
+    return np.ix_(*lines) if math.prod(map(len, lines)) <= _FEW * gaps.size else ...
 
 
 def _lost_planes(unusable: np.ndarray, plane: Plane) -> list[tuple[int | slice, ...]]:
