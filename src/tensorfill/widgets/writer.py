@@ -36,7 +36,9 @@ def write_layers(path: str, layers: Sequence[NewLayer]) -> list[str]:
     if kind == "labels":
         image = recorded(image, data, metadata)
     elif report != image.report or ESTIMATES in metadata:
-        image = image.with_fill(image.data, metadata.get(ESTIMATES), report)
+        marks = metadata.get(ESTIMATES)
+        fits = marks is not None and tuple(marks.shape) == image.shape  # a crop copies metadata too
+        image = image.with_fill(image.data, marks if fits else None, report)
     if others and not str(path).lower().endswith(".ome.zarr"):
         raise InputError("Only NAME.ome.zarr holds several layers. Save them one at a time.")
     labels = {}

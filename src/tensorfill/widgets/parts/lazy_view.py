@@ -11,7 +11,7 @@ import math
 import sys
 import threading
 import weakref
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from contextlib import suppress
@@ -25,6 +25,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QTimer
 
 from tensorfill.aliases import Array
+from tensorfill.cache import Cache
 from tensorfill.errors import Cancelled
 from tensorfill.results import ProgressCallback
 from tensorfill.widgets.layers import tiles
@@ -58,7 +59,7 @@ class LazyView:
     ) -> None:
         self._tell = tell
         self._layer: Callable[[], Layer | None] = lambda: None
-        self._solved: OrderedDict[str, np.ndarray] = OrderedDict()
+        self._solved = Cache[np.ndarray](_KEPT_SLICES)
         # The coarsest of several levels is sliced twice, for the canvas and for the thumbnail.
         self.wanted: deque[str] = deque(maxlen=min(len(levels), 2))
         self._running: tuple[str, Job] | None = None
@@ -129,9 +130,8 @@ class LazyView:
 
     def _fetch(self, part: _Slice) -> np.ndarray:
         name, layer = part.name, self._layer()
-        if name in self._solved:
-            self._solved.move_to_end(name)
-            return self._solved[name]
+        if (solved := self._solved.peek(name)) is not None:
+            return solved
         if layer is not None and part.level == layer.data_level and name != self._given_up:
             self._given_up = None
             self.wanted.append(name)
@@ -154,9 +154,7 @@ class LazyView:
         self._running = None
         self._timer.stop()
         if (error := job.outcome.exception()) is None:
-            self._solved[name] = job.outcome.result()
-            if len(self._solved) > _KEPT_SLICES:
-                self._solved.popitem(last=False)
+            self._solved.put(name, job.outcome.result())
         elif job.cancelled or not isinstance(error, Cancelled):
             self._given_up = name
         if layer := self._layer():
