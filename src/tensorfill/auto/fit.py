@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tensorfill.auto import spacing
 from tensorfill.auto.balance import Balance, uneven_axes
 from tensorfill.auto.experts import EXPERTS, FALLBACK
 from tensorfill.auto.experts.base import Gaps, Start, Step
@@ -17,8 +18,9 @@ from tensorfill.auto.plan import Plan, Round
 from tensorfill.auto.selection import Selection
 from tensorfill.auto.settings import FEWEST_SAMPLES, Effort
 from tensorfill.auto.validation import ValidationSet
-from tensorfill.solvers.local.neighbours import measured_spread
+from tensorfill.solvers.local.neighbours import measured_noise, measured_spread
 from tensorfill.solvers.local.planes.roles import find_roles
+from tensorfill.solvers.local.planes.stack import PlaneStack
 from tensorfill.solvers.loop import Observer, watched, within
 from tensorfill.solvers.method import Problem
 
@@ -52,12 +54,23 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     start = Start(validation.stack, None, validation.windows)
     steps = [expert.step(options) for expert in EXPERTS for options in expert.suited(gaps)]
     given = _proposed(steps, start, within(observer, 0, 0.3))
+    if shrunk := spacing.shrinkage(problems[0], roles, validation):
+        given = spacing.symmetric(given)
     rough = given.mean()
     validation, kept = validation.focused(rough, effort.gated)
     given = given.at(validation.stack, kept)
     first, blend = gated(given, validation, len(steps), 0.3)
     error = validation.error(blend.values) * unit
     plan = Plan(_weighed(steps, blend), balanced, error, roles, (first,))
+
+    def followed(stack: PlaneStack) -> Blend:
+        pause = within(observer, 0.3, 0.3)
+        again = _proposed(steps, Start(stack, None, validation.windows_of(stack)), pause)
+        return watched(gate.decide(first.gates, again, spread), pause)
+
+    if shrunk:  # No patch has seen planes so close either.
+        noise = measured_noise(balances[0].problem)
+        return spacing.rescaled(plan, shrunk, validation, blend, noise, followed)
     sufficing = sum(step.weight for step in plan.steps if step.expert.suffices)
     if sufficing > _SUFFICING and error > _NEARLY_EXACT and effort_name != "best":
         return plan

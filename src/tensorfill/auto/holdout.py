@@ -186,8 +186,8 @@ def _copy_runs(
         if np.isfinite(costs.min()) and (not hidden.any() or hidden.sum() + length <= most + 1):
             hidden[start : start + length] = True
     if not hidden.any() and len(inner := np.flatnonzero(~lost)[1:-1]):
-        # No such run fits, as between thick slices. Every third keeps two neighbours on each side.
-        chosen = rng.permutation(inner[rng.integers(min(len(inner), 3)) :: 3])
+        # No such run fits, as between thick slices. `spacing` needs every fourth.
+        chosen = rng.permutation(inner[rng.integers(min(len(inner), 4)) :: 4])
         hidden[chosen[: int(most) + 1]] = True
     return hidden & ~lost
 

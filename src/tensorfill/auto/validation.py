@@ -91,7 +91,11 @@ class ValidationSet:
 
     @cached_property
     def windows(self) -> list[Problem]:
-        windows = self.stack.given
+        return self.windows_of(self.stack)
+
+    def windows_of(self, stack: PlaneStack) -> list[Problem]:
+        """Split a stack like this set's into its windows."""
+        windows = stack.given
         return [
             replace(
                 self.source,
@@ -219,7 +223,9 @@ def _windows(
     elif large:
         shape = tuple(min(n, _WIDEST) if axis in roles.plane else n for axis, n in enumerate(whole))
         if min(shape[a] for a in roles.plane) == _WIDEST or math.prod(shape) > 4 * entries:
-            shape = tuple(min(n, _DEEPEST) if a in roles.series else n for a, n in enumerate(shape))
+            # Between thick slices, it is the measured planes that count.
+            deepest = _DEEPEST * round(1 / np.mean(~PlaneStack(problems[0], roles).lost).clip(0.1))
+            shape = tuple(min(n, deepest) if a in roles.series else n for a, n in enumerate(shape))
         shape = shrunk(shape, roles.plane, int(entries / 2))
     sources = [
         (problem, kind)
@@ -268,14 +274,11 @@ def _renumbered(labels: np.ndarray) -> np.ndarray:
 
 def _folds(stack: PlaneStack) -> np.ndarray:
     """Deal the entries into folds by whole gaps, and by whole planes where many are lost."""
-    lost = np.repeat(
-        [stack.lost[region.index] for region in stack.regions],
-        [p.stop - p.start for p in stack.parts],
-    )
+    whole = [stack.is_whole(region) for region in stack.regions]
+    lost = np.repeat(whole, [p.stop - p.start for p in stack.parts])
     side = int(np.clip(min(stack.shape) // 4, 4, 64))
-    by_plane = np.count_nonzero(stack.lost) and sum(stack.lost[s.index] for s in stack.regions) >= 6
     groups = _cells(stack, side, whole_series=True)
-    if by_plane:
+    if sum(whole) >= 6:
         groups = np.where(
             lost, groups.max() + 1 + _cells(stack, max(stack.shape), whole_series=False), groups
         )

@@ -7,12 +7,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tensorfill.inputs.axes import CHANNELS, UNKNOWN
 from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.method import Method, Problem
 
 _FAR = 10  # voxels from the nearest observed one, along every axis
 _UNINFORMATIVE = 0.85  # of the data's deviation, which is the error of their mean
 _MOST_WARNINGS = 12
+_COLOURS, _FEW_CHANNELS = 4, 8  # more are a spectrum, whose bands resemble their neighbours
 _MANY = 0.1  # of the gaps
 _NEGLIGIBLE = 0.01  # an error below this share of the deviation shows that the model holds
 
@@ -31,6 +33,11 @@ def about_gaps(
             f"A whole slice is missing, and {method.name}'s low-rank model cannot fill one."
             " Fill it with the method auto."
         )
+    if in_unseen_channels(problem) is not None:
+        found.append(
+            "A channel has no measured value, so nothing shows how it relates to the others. Its"
+            " fill is invention: do not measure on it."
+        )
     if isinstance(relative_errors, np.ndarray):
         if (share := np.mean(relative_errors > _UNINFORMATIVE)) > _MANY:
             found.append(
@@ -46,6 +53,18 @@ def about_gaps(
             " only the trend of the surroundings: do not measure on it."
         )
     return found
+
+
+def in_unseen_channels(problem: Problem) -> np.ndarray | None:
+    """Mark the wanted entries that lie in a channel of which nothing is measured, if any do."""
+    shape, letters = problem.data.shape, problem.axes or UNKNOWN * problem.data.ndim
+    for axis, (letter, length) in enumerate(zip(letters, shape, strict=True)):
+        is_colour = letter == UNKNOWN and axis == len(shape) - 1 > 1 and length <= _COLOURS
+        if is_colour or (letter in CHANNELS and length <= _FEW_CHANNELS):
+            unseen = problem.missing.all(tuple({*range(len(shape))} - {axis}), keepdims=True)
+            if unseen.any() and (marks := np.broadcast_to(unseen, shape)[problem.wanted]).any():
+                return marks
+    return None
 
 
 def _wants_empty_slice(missing: np.ndarray, wanted: np.ndarray) -> bool:

@@ -88,6 +88,11 @@ def solve_sites(
                 outcome.uncertainty[problem.wanted].astype(float) * units.scale
             )
             known = True
+        if (unseen := doubts.in_unseen_channels(problem)) is not None:
+            # No held-out voxel can tell how it differs from the others: only how they differ.
+            own, mean = site.own[unseen], units.to_user(problem.data[~problem.missing].mean())
+            least = np.hypot(surveyed.spread or units.scale, np.abs(values[own] - mean))
+            errors[own] = np.maximum(errors[own], least)
         if relative is not None:
             relative = relative / (surveyed.spread or units.scale)
         # The survey's own warning, that no fill can be trusted, says it all.

@@ -57,7 +57,7 @@ def _train(
     errors, folds = errors[picked], validation.folds[rows[picked]]
     # A blend of blends gains nothing from weights that vary, and risks more.
     varying, tempered = BLEND not in names, importance
-    of_planes = kind_of(stack, stack.regions[regions[0]]) == "planes"
+    of_planes = 2 * sum(stack.is_whole(stack.regions[n]) for n in regions) > len(regions)
     if varying:
         side = max(stack.shape) if of_planes else _GAP
         tempered = _tempered(errors, importance, validation.squares(side)[rows[picked]])

@@ -54,6 +54,14 @@ def excess(model: np.ndarray, found: np.ndarray, column: int) -> np.ndarray:
     return np.fmax(np.exp(found[:, column]) - np.exp(model[2, column] - _BEYOND), 0)
 
 
+def extrapolated(model: np.ndarray, column: int, power: float) -> np.ndarray:
+    """Return a model in which a feature has this power, also far below that of any sample."""
+    changed = model.copy()
+    changed[1, column] -= 3 * _BEYOND
+    changed[3, column] = power
+    return changed
+
+
 def untrained(error: float) -> np.ndarray:
     """Return a model that expects this error everywhere, for a gate that reads no feature."""
     model = np.zeros((4, OWN_FEATURES + 2), np.float32)

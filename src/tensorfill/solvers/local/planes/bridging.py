@@ -17,6 +17,7 @@ from tensorfill.solvers.local.planes.tracks import Tracks
 
 # Things seldom move at an even pace, so they may be this share of their way ahead or behind.
 _SMEAR = (-0.12, -0.05, 0.05, 0.12)
+MIDWAY = ("before", "after", "far")  # proposals that take no heed of where in the gap a plane lies
 _APART = 0.3  # of a step: a polynomial through closer planes would magnify their noise
 _Timed = dict[float, np.ndarray]  # other planes, or the flows to them, by their signed distance
 

@@ -122,6 +122,11 @@ class PlaneStack:
             shares.append([1 - np.count_nonzero(plane) / plane.size for plane in planes])
         return np.reshape(shares, (*self.counts, -1))
 
+    def is_whole(self, region: GapRegion) -> bool:
+        """Tell whether a region's gaps are a lost plane, or a channel that is lost from it."""
+        lost = self.measured[region.index] < LOST
+        return bool(self.lost[region.index] or region.wanted[lost].any())
+
     def seen_in(self, channels: np.ndarray) -> PlaneStack:
         """Return the stack in which a plane counts as lost if these channels of it are."""
         other = copy(self)
