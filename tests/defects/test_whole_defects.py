@@ -124,3 +124,9 @@ def test_the_largest_run_is_the_best_of_all():
     for row, start, stop, total in zip(rows, *largest_runs(rows), strict=True):
         best = max(row[a:b].sum() for a in range(10) for b in range(a, 10))
         assert total == pytest.approx(best) == pytest.approx(row[start:stop].sum())
+
+
+def test_the_foot_of_a_door_in_a_still_scene_is_no_bad_row():
+    scene = np.full((64, 96), 100.0)
+    scene[31:, 50:], scene[30, 50:] = 200, 40
+    assert not find_defects(np.random.default_rng(0).normal(scene, 2, (6, 64, 96)), "stripes").any()

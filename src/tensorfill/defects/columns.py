@@ -52,7 +52,8 @@ def _bad_rows(planes: np.ndarray, step: float, strictness: float) -> np.ndarray:
             votes = np.where(excess > 0, 1.0, np.where(excess < 0, -3.0, 0.0))
             start, stop, gain = largest_runs(votes)
             for row in np.flatnonzero((gain >= _SHORTEST) | _is_sure(excess)).tolist():
-                span = _extent(excess[row], rise[row], slice(start[row], stop[row]), least[row])
+                run = slice(start[row], stop[row])
+                span = _extent(excess[row], rise[row], run, least[row])
                 if span and _is_sharp(rise[row, span], shoulder[row, span]):
                     rows = slice(row, row + lines)
                     if lines == 1 or not found[rows].any():
@@ -73,6 +74,8 @@ def _extent(excess: np.ndarray, rise: np.ndarray, run: slice, least: float) -> s
     rest = np.concatenate([before, after])
     ends = [np.sum(np.abs(side) > 0) <= _NEAR_THE_END for side in (before, after)]
     is_plain = any(ends) and quantile(rise[run], 0.1) > 2 * least
+    # A short line of the scene, such as the foot of a door, parts things that differ.
+    is_plain = is_plain and median(excess[run]) > 0.75 * median(rise[run])
     # The rest is sound only if it shows no trace of the fault.
     if is_plain and np.sum(rest > 0) < 0.5 * np.sum(np.abs(rest) > 0):
         return slice(0 if ends[0] else run.start, None if ends[1] else run.stop)
