@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tensorfill.solvers.local.boxes import lacks_slice
+from tensorfill.solvers.local.planes.roles import Roles
+from tensorfill.solvers.local.series import clouded_axis, is_long
 from tensorfill.solvers.method import Problem
 
 _FEW_CHANNELS = 8
 
 
-def _levels(data: np.ndarray, missing: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+def _levels(problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each slice's mean and deviation, interpolated where a slice cannot tell its own."""
+    data, missing = problem.data, problem.missing
     means, spreads = np.zeros(data.shape[axis], data.dtype), np.zeros(data.shape[axis])
     seen = np.zeros(data.shape[axis], bool)
     for index, (values, gaps) in enumerate(
@@ -22,18 +26,33 @@ def _levels(data: np.ndarray, missing: np.ndarray, axis: int) -> tuple[np.ndarra
         observed = values[~gaps]
         if observed.size:
             seen[index], means[index], spreads[index] = True, observed.mean(), observed.std()
-    grid, varied = np.arange(len(means)), spreads > 1e-6 * np.abs(means)
+    grid = problem.positions.get(axis, np.arange(len(means)))
+    varied = spreads > 1e-6 * np.abs(means)
     means = np.interp(grid, grid[seen], means[seen])
     if not varied.any():
         return means, np.ones(len(means))
     return means, np.exp(np.interp(grid, grid[varied], np.log(spreads[varied])))
 
 
+def _has_course(problem: Problem, plane: Sequence[int], axis: int) -> bool:
+    """Tell whether the planes' level is a course in time that the experts must predict.
+
+    Balanced, a lost plane's level would be interpolated past the season, and never be validated.
+    """
+    y, x = plane
+    if clouded_axis(problem, Roles((y, x), (), (axis,))) == axis:
+        return True
+    is_time = (problem.axes or "").find("T") == axis and is_long(problem, axis)
+    return (is_time or axis in problem.positions) and lacks_slice(problem.missing, axis)
+
+
 def uneven_axes(problem: Problem, plane: Sequence[int]) -> tuple[int, ...]:
     """Return the axes off the plane whose slices differ greatly in contrast or in level."""
     found = []
     for axis in (axis for axis in range(problem.data.ndim) if axis not in plane):
-        means, spreads = _levels(problem.data, problem.missing, axis)
+        if _has_course(problem, plane, axis):
+            continue
+        means, spreads = _levels(problem, axis)
         logs = np.log(spreads)
         jumps = np.abs(np.diff(logs))
         steps = np.abs(np.diff(means)) / np.maximum(spreads[1:], spreads[:-1])
@@ -58,7 +77,7 @@ class Balance:
         for axis in axes:
             data = balance.problem.data
             shape = [-1 if other == axis else 1 for other in range(data.ndim)]
-            means, spreads = _levels(data, problem.missing, axis)
+            means, spreads = _levels(balance.problem, axis)
             means = means.astype(data.dtype).reshape(shape)
             spreads = spreads.astype(data.real.dtype).reshape(shape)
             even = replace(problem, data=(data - means) / spreads * ~problem.missing)

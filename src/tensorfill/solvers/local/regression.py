@@ -18,7 +18,7 @@ _COVERED = 0.1  # of a channel's gaps: another that is measured in fewer predict
 _MOST_PREDICTORS = 3
 _SAMPLES, _FEWEST_PIXELS = 40_000, 200  # entries that are fitted, and the least of each plane
 _SAMPLES_A_TERM = 5  # the fewest
-_KNOTS = (0.1, 0.35, 0.65, 0.9)  # quantiles of a predictor, at which the slope may change
+_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles of a predictor, at which the slope may change
 _RIDGE = 1e-4
 _FADE = 0.07  # of the rim's misfit, for each pixel into a gap
 
