@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from scipy.ndimage import gaussian_filter
 
 import tensorfill
@@ -246,3 +247,38 @@ def test_a_related_variable_guides_the_fill(tmp_path, way):
     np.testing.assert_allclose(filled[~lost], 290 + truth[~lost], atol=0.006)
     np.testing.assert_array_equal(estimates, lost)
     assert any(line.startswith("sst: The estimates draw on 'air', so") for line in report.warnings)
+
+
+@pytest.mark.parametrize("target", ["b.nc", "b.zarr"])
+def test_the_types_that_netcdf_has_of_its_own(tmp_path, target):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for name, size in zip("tyx", TRUTH.shape, strict=True):
+            file.createDimension(name, size)
+        file.createDimension("none", None)
+        sst = file.createVariable("sst", "f4", tuple("tyx"), significant_digits=4, fill_value=-9)
+        sst[:] = np.ma.array(TRUTH, mask=CLOUDS)
+        file.createVariable("empty", "f4", ("none",))
+        file.createVariable("crs", "S1").grid_mapping_name = "latitude_longitude"
+        file.createVariable("letters", "S1", ("t",))[:] = np.array(list("abcdefgh"), "S1")
+        kinds = file.createEnumType("u1", "kinds", {"sea": 0, "land": 1})
+        file.createVariable("kind", kinds, ("y", "x"))[:] = LAND.astype("u1")
+        file.createVariable("pairs", file.createCompoundType(np.dtype("f4,i4"), "pair"), ("t",))
+    paths = tmp_path / "a.nc", tmp_path / target
+    report = tensorfill.complete_file(*paths, variables="sst", method="smooth")
+    before, after = (load(path, drop_variables="pairs") for path in paths)
+    assert after.sst.notnull().all()
+    np.testing.assert_array_equal(after.sst.where(~CLOUDS), before.sst)
+    for name in ("empty", "crs", "letters", "kind"):
+        xr.testing.assert_identical(after[name], before[name])
+    assert any("'pairs'" in line for line in report.warnings) == (target == "b.zarr")
+
+
+def test_a_store_at_a_url_keeps_its_shards_and_codecs(tmp_path):
+    stored = {"chunks": (2, 7, 8), "shards": (4, 14, 16), "compressors": [zarr.codecs.GzipCodec()]}
+    sea().to_zarr(tmp_path / "a.zarr", encoding={"sst": stored})
+    target = f"memory://{tmp_path.name}/b.zarr"
+    tensorfill.complete_file(tmp_path / "a.zarr", target, variables="sst", **SMOOTH)
+    group = zarr.open_group(target, mode="r")
+    for array in (group["sst"], group["sst_fill_flag"]):
+        assert (array.chunks, array.shards, [*array.compressors]) == tuple(stored.values())
+    np.testing.assert_array_equal(group["sst_fill_flag"][:], CLOUDS)

@@ -93,7 +93,7 @@ def resample_dataset(
 
 def _in_the_calendar_of(data: object, at: object) -> object:
     """The dates of a model's own calendar count as durations since the first of the data's."""
-    dates = (
+    dates: Any = (
         np.ravel(np.asarray(at, object)) if at is not None and xarrays.is_data_array(data) else []
     )
     if not len(dates) or not hasattr(dates[0], "calendar"):
