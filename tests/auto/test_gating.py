@@ -77,3 +77,18 @@ def test_a_gate_survives_json_and_a_damaged_one_is_refused():
     np.testing.assert_array_equal(Gate.from_json(stored).variance_model, gate.variance_model)
     with pytest.raises(ValueError, match="reshape"):
         Gate.from_json(stored | {"signs": ["sign: more"]})
+
+
+def test_out_of_fold_weights_are_not_flattered_by_what_was_memorised():
+    random = np.random.default_rng(4)
+    features = (np.eye(24)[FOLDS] + random.normal(0, 0.1, (COUNT, 24))).astype(np.float32)
+    features[:, 0] = random.normal(size=COUNT)
+    quirks = np.where(random.random(24)[FOLDS, None] < 0.5, [0.5, 1], [1, 0.5])
+    scales = quirks * np.where(features[:, :1] > 0, [0.3, 1], [1, 0.3])
+    errors = random.normal(size=(COUNT, 2)) * scales
+    net, unseen = trained(features, errors)
+    seen, held_out = (net.weights(features, PRIOR, folds) for folds in (None, FOLDS))
+    np.testing.assert_allclose(held_out, unseen, atol=1e-5)
+    assert np.mean(np.sum(seen * errors, 1) ** 2) < 0.97 * np.mean(np.sum(unseen * errors, 1) ** 2)
+    scores = np.mean([np.log(copy.weights(features, PRIOR)) for copy in net.copies], axis=0)
+    np.testing.assert_allclose(np.diff(np.log(seen)), np.diff(scores), atol=1e-3)

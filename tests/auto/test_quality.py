@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scenes import marked, rmse, scattered
+from scenes import clouds, marked, rmse, scattered
 from solvers.low_rank_data import tucker
 
 import tensorfill
@@ -36,6 +36,11 @@ def scratched_picture():
     return cut(samples.microscopy(), np.s_[64:176, 112:224, 0])
 
 
+def blots_on_unrelated_planes():
+    truth = clouds((4, 72, 72), (0, 4, 4))
+    return truth, marked(truth.shape, np.s_[1, 20:32, 30:44], np.s_[2, 40:52, 16:28]), None
+
+
 def holes_in_a_scan():
     return cut(samples.mri(), np.s_[7:17, 16:72, 12:64])
 
@@ -54,27 +59,30 @@ def noisy_low_rank():
     return noisy, scattered(noisy.shape, 0.5), None
 
 
-# The data's spread over the fill's error, in dB.
+# The data's spread over the fill's error, in dB. Patches would make up for a quick expert, so
+# those are pinned without them.
 PINNED = {
-    lost_frame: 18.32,
-    hair_and_dust_in_motion: 22.39,
-    balls_before_a_still_camera: 23.95,
-    scratched_picture: 10.22,
-    holes_in_a_scan: 7.72,
-    dead_detectors: 26.75,
-    clouded_sea: 32.05,
-    noisy_low_rank: 25.83,
+    (lost_frame, "quick"): 18.69,
+    (hair_and_dust_in_motion, "full"): 22.88,
+    (balls_before_a_still_camera, "quick"): 19.48,
+    (blots_on_unrelated_planes, "quick"): 12.75,
+    (scratched_picture, "full"): 10.26,
+    (holes_in_a_scan, "quick"): 7.47,
+    (holes_in_a_scan, "full"): 8.08,
+    (dead_detectors, "quick"): 26.37,
+    (clouded_sea, "quick"): 29.89,
+    (noisy_low_rank, "full"): 25.84,
 }
 
 
-def decibels(case):
+def decibels(case, effort):
     truth, missing, ignore = case()
-    filled = tensorfill.complete(np.where(missing, 0, truth), missing, ignore=ignore).data
-    return 20 * np.log10(np.nanstd(truth) / rmse(filled.astype(float), truth, missing))
+    result = tensorfill.complete(np.where(missing, 0, truth), missing, ignore=ignore, effort=effort)
+    return 20 * np.log10(np.nanstd(truth) / rmse(result.data.astype(float), truth, missing))
 
 
-@pytest.mark.parametrize("case", PINNED)
-def test_the_error_is_as_pinned(case):
-    found = decibels(case)
-    assert found > PINNED[case] - 0.3
-    assert found < PINNED[case] + 1, "The fill has improved: pin the new figure."
+@pytest.mark.parametrize(("case", "effort"), PINNED)
+def test_the_error_is_as_pinned(case, effort):
+    found, pinned = decibels(case, effort), PINNED[case, effort]
+    assert found > pinned - 0.3
+    assert found < pinned + 1, "The fill has improved: pin the new figure."

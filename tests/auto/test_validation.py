@@ -49,3 +49,14 @@ def test_focusing_keeps_the_error_of_the_whole_set():
         fewer.error(fewer.truth + errors[kept]),
     )
     assert 0.9 < part / whole < 1.1
+
+
+def test_wide_clouds_are_imitated_by_wide_clouds():
+    """Beside many specks, which alone would teach that the same plane always tells enough."""
+    shape = (8, 160, 160)
+    missing = (clouds(shape, (0, 20, 20)) > 0) | (clouds(shape, (0, 1, 1), seed=1) > 1.5)
+    validation = validation_for(missing)
+    stack = validation.stack
+    depths = [[ndimage.distance_transform_edt(p) for p in w] for w in stack.given.missing]
+    real = np.array([ndimage.distance_transform_edt(plane) for plane in missing])[missing]
+    assert validation.weights @ stack.gathered(np.array(depths)) > 0.7 * real.mean()

@@ -48,7 +48,7 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     def gated(given: GateInput, on: ValidationSet, steps: int, at: float) -> tuple[Round, Blend]:
         pause = within(observer, at, at)
         gates = watched(training.train(given, on, effort.training, rng), pause)
-        return Round(steps, gates), watched(gate.decide(gates, given, spread), pause)
+        return Round(steps, gates), watched(gate.decide(gates, given, spread, on.folds), pause)
 
     gaps = Gaps(validation.stack, effort, validation.windows)
     start = Start(validation.stack, None, validation.windows)
@@ -90,6 +90,7 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     given = given.after(blend).at(validation.stack, kept)
     for number, each in enumerate(chosen, len(steps)):
         given.add({each.step.name(number): each.values}, number)
+        given.least_weights[each.step.name(number)] = each.step.expert.least_weight
     second, blend = gated(given, validation, len(chosen), 0.95)
     weighed = _weighed([*plan.steps, *(each.step for each in chosen)], blend)
     rounds = first, replace(second, chained=selection.chained)

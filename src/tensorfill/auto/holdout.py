@@ -84,7 +84,7 @@ def _imitate(
         # Gaps that sprawl, as clouds do, fit nowhere else whole.
         if sum(np.count_nonzero(s) for _, s in shapes if 3 * s.size > gaps.size) < count / 2:
             copies = int(np.clip(enough / count, 4, 24))
-            if (hidden := _copy_each(missing, shapes * copies, detail(), most, rng)).any():
+            if (hidden := _copy_each(missing, shapes, copies, detail(), most, rng)).any():
                 return hidden
     return _shift(gaps, missing, min(most, max(count / 2, enough)), rng)
 
@@ -143,7 +143,8 @@ def _shift(
         labels = scipy.ndimage.label(moved, joined)[0]
     sizes = np.bincount(labels[moved], minlength=1)
     wanted = min(wanted, max(_SCATTERED * np.count_nonzero(~missing), 4 * sizes.max()))
-    order = rng.permutation(len(sizes))
+    # Most gaps are small, but most missing entries lie in large ones: draw in proportion to size.
+    order = np.argsort(rng.exponential(size=len(sizes)) / (sizes + 1e-9))
     kept = np.zeros(len(sizes), bool)
     kept[order] = np.cumsum(sizes[order]) - sizes[order] < wanted
     return kept[labels] & moved
@@ -221,6 +222,7 @@ def _spans(positions: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray
 def _copy_each(
     missing: np.ndarray,
     shapes: list[tuple[Region, np.ndarray]],
+    copies: int,
     detail: np.ndarray,
     most: float,
     rng: np.random.Generator,
@@ -228,7 +230,8 @@ def _copy_each(
     """Put copies of each gap beside it, where the data are alike, but clear of all other gaps."""
     crowding, hidden, total = _crowding(missing), np.zeros_like(missing), 0
     failures = 0
-    for turn in rng.permutation(len(shapes))[:_MOST_COPIES]:
+    # Every gap is copied once before any is again, or the hardest might be left out.
+    for turn in np.tile(rng.permutation(len(shapes)), copies)[:_MOST_COPIES]:
         box, shape = shapes[turn]
         if failures > _PATIENCE or (total and total + np.count_nonzero(shape) > most):
             continue

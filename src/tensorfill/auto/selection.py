@@ -96,11 +96,14 @@ class Selection:
             Candidate(step, each[step.name(0)]) for step, each in zip(steps, found, strict=True)
         ]
 
-    def adopt(self, steps: Iterable[Step]) -> None:
-        """Run steps that need not earn their place, each from the last, and add to the baseline."""
+    def adopt(self, steps: Iterable[tuple[Step, Step]]) -> None:
+        """Run steps that need not earn their place, each from the last, and add to the baseline.
+
+        Each comes with the step for the real gaps, which may do more work.
+        """
         fills, validation = [self.baseline], self.validation
-        for step in steps:
-            self.chosen += self.run([step])
+        for step, final in steps:
+            self.chosen.append(Candidate(final, self.run([step])[0].values))
             fills.append(self.chosen[-1].values)
             self._start = self._start.after(fills[-1])
         table = np.column_stack(fills)

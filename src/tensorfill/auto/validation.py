@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import cycle, islice
 
 import numpy as np
+import scipy.ndimage
 
 from tensorfill.aliases import Region
 from tensorfill.auto import holdout
@@ -28,7 +29,7 @@ _PLANES = 600_000  # pixels of lost planes, which are cheaper to fill
 _MOST_PLANES = 0.25  # of the measured ones
 _HIDDEN = 60_000  # pixels in all windows together, unless one gap alone has more
 _REGIONS = 260_000  # pixels in the boxes of the gaps that are scored
-_MANY = 100  # separate gaps that are enough, however small
+_MANY = 400  # separate gaps that are enough, however small
 _CELL = 16  # held-out entries are scored, and dealt into folds, in squares of this side
 FOLDS = 24
 
@@ -77,10 +78,9 @@ class ValidationSet:
         positions = {a + 1: np.stack([w.positions[a] for w in windows]) for a in first.positions}
         stacked = Problem(data, missing, seed=first.seed, wanted=wanted, positions=positions)
         stack = PlaneStack(stacked, roles.renumbered(range(1, data.ndim)))
-        stack = stack.thinned(_REGIONS * share, rng)
         truth = stack.gathered(data)
         data[wanted] = 0
-        return cls(
+        whole = cls(
             stack,
             truth,
             np.full(len(truth), 1 / max(len(truth), 1)),
@@ -88,6 +88,17 @@ class ValidationSet:
             replace(first, data=data[0], missing=missing[0], wanted=missing[0], floor=None),
             disjoint,
         )
+        return whole._thinned(_REGIONS * share, rng)
+
+    def _thinned(self, pixels: float, rng: np.random.Generator) -> ValidationSet:
+        """Score only regions with about so many pixels in their boxes, and all lost planes."""
+        regions, sizes = self.stack.regions, [part.stop - part.start for part in self.stack.parts]
+        costs = np.array([r.cost * (not self.stack.lost[r.index]) for r in regions], float)
+        if costs.sum() <= pixels:
+            return self
+        # Optimal allocation: a region with many entries is worth the time of a large box.
+        odds = np.where(costs, sizes / np.sqrt(costs + 1e-9), np.inf)
+        return self._sampled(np.repeat(np.arange(len(sizes)), sizes), odds, costs, pixels, rng)[0]
 
     @cached_property
     def windows(self) -> list[Problem]:
@@ -137,8 +148,20 @@ class ValidationSet:
         sizes = np.bincount(cells)
         squares = np.bincount(cells, self.weights * (values - self.truth) ** 2)
         odds = ((squares / (squares.sum() + 1e-300) + 0.15 * sizes / sizes.sum()) / sizes) ** 0.8
+        return self._sampled(cells, odds, sizes, entries, rng)
+
+    def _sampled(
+        self,
+        cells: np.ndarray,
+        odds: np.ndarray,
+        costs: np.ndarray,
+        budget: float,
+        rng: np.random.Generator,
+    ) -> tuple[ValidationSet, np.ndarray]:
+        """Keep cells with chances in proportion to their odds, for about this cost in all."""
+        stack, odds = self.stack, odds / odds[costs > 0].max()
         for _ in range(20):
-            odds = np.minimum(odds * (entries / (odds @ sizes)), 1)
+            odds = np.minimum(odds * (budget / (np.minimum(odds, 1) @ costs)), 1)
         # Systematic sampling in order of need takes the planned number, across the whole range.
         order, taken = np.argsort(odds, kind="stable"), np.zeros(len(odds), bool)
         taken[order] = np.diff(np.floor(np.cumsum(odds[order]) + rng.random()), prepend=0) > 0
@@ -246,11 +269,9 @@ def _windows(
 
 
 def _separate(marks: np.ndarray) -> int:
-    """Count the gaps roughly, as the entries that have no gap before them along any axis."""
-    first = marks.copy()
-    for axis in range(marks.ndim):
-        np.moveaxis(first, axis, 0)[1:] &= ~np.moveaxis(marks, axis, 0)[:-1]
-    return int(np.count_nonzero(first)) // 4
+    """Return the effective number of gaps, in which a few large ones outweigh many small ones."""
+    sizes = np.concatenate([np.bincount(scipy.ndimage.label(each)[0][each]) for each in marks])
+    return int(sizes.sum() ** 2 // max(sizes @ sizes, 1))
 
 
 def _cells(stack: PlaneStack, side: int, whole_series: bool) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from tensorfill.auto.experts.base import Candidate
 from tensorfill.auto.experts.patch import COLOURS, Patch, has_enough, tilings
@@ -15,7 +16,7 @@ _PASSES = ((5, (5, 3), 4), (3, (7, 5), 2))
 
 
 class AlignedPatch(Patch):
-    leads = True
+    leads, least_weight = True, 0.15
 
     def runs(self, name: str, options: patch.Options) -> bool:
         return name == patch.METHOD.name and options.flow_scale is not None
@@ -41,9 +42,10 @@ class AlignedPatch(Patch):
                 groups=16,
                 samples=int(12_000 * min(effort.level, 1)),
                 rounds=1,
-                tilings=tilings(effort, 7),
+                tilings=tilings(effort, 6),
             )
-            steps.append(self.step(options))
+            final = options if effort.blemish else replace(options, tilings=tilings(effort, 14))
+            steps.append((self.step(options), self.step(final)))
         selection.adopt(steps)
         return []
 

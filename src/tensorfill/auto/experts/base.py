@@ -43,6 +43,8 @@ class Expert:
         Its rough share of a fill's time.
     leads
         Whether the costly experts after it always go on from its fill.
+    least_weight
+        The share of the second round that it keeps, whatever a few held-out gaps say.
     suffices
         Whether the costly experts add too little for their time where it has most of the weight.
     """
@@ -51,6 +53,7 @@ class Expert:
     source: str
     cost = 2.0
     leads = True
+    least_weight = 0.0
     suffices = False
 
     def step(self, options: Any, weight: float = 0.0) -> Step:

@@ -25,7 +25,7 @@ class Eof(Expert):
 
     def suited(self, gaps: Gaps) -> list[eof.Options]:
         rough = eof.Options(tolerance=1e-2, max_iterations=30, plane=gaps.roles.plane)
-        return [rough] if gaps.planar and not gaps.clouded and suits(gaps) else []
+        return [rough] if gaps.planar and not gaps.clouded and _suits(gaps) else []
 
     def propose(self, step: Step, number: int, start: Start) -> Proposing:
         stack, stacked = start.stack, bool(start.windows)
@@ -46,7 +46,7 @@ class _WithRims(Expert):
         return eof.solve(problem, step.options, dilated(problem.wanted, radii))
 
 
-def suits(gaps: Gaps) -> bool:
+def _suits(gaps: Gaps) -> bool:
     stack, problem = gaps.stack, gaps.stack.given
     dates = math.prod(problem.data.shape[1:]) // math.prod(stack.shape)
     if dates < _FEWEST_DATES or problem.data.dtype.kind == "c":

@@ -33,6 +33,7 @@ _REFILLED = 5_000_000  # gaps times tilings that a patch may take, unless most i
 _LIGHT = 0.6  # up to this level of effort, shapes stay smaller
 _LEAST_GAIN, _PROMISING = 0.03, 0.3  # dB for which patches are run at all, and more are screened
 _HOPEFUL = 1.25  # a screening run that adds nothing must at least come this close to the baseline
+_HEAVY = 0.5  # of the weight; a patch with less gets less than the full work
 _NARROWLY = 1.1  # patches that lose by less than this factor may still win with more effort
 
 
@@ -50,8 +51,9 @@ class Patch(Expert):
             return selection.run(map(self.step, shapes.first()))
         if effort.blemish and selection.chosen:
             return []
-        rounds = 2 if _has_many_gaps(effort) else 3
-        few = (_refining(each, effort, rounds, tilings(effort, 10)) for each in shapes.few())
+        # A cube adds next to nothing to patches that have been aligned.
+        few = shapes.few(cube=not selection.chosen)
+        few = [_refining(each, effort, 2, tilings(effort, 6)) for each in few]
         return selection.run(map(self.step, few))
 
     def refine(self, selection: Selection, screened: list[Candidate]) -> list[Candidate]:
@@ -59,7 +61,11 @@ class Patch(Expert):
         effort, shapes, rivals = selection.effort, Shapes.of(selection), selection.rivals
         if _is_brief(selection):
             selection.rivals = []  # They must hold their place beside these.
-            return selection.worthwhile(rivals + screened, 2).candidates
+            best = selection.worthwhile(rivals + screened, 2)
+            return [
+                self._earning(each, weight, effort) if each.step.expert is self else each
+                for each, weight in zip(best.candidates, best.weights, strict=True)
+            ]
         if not screened:
             return []
         screened = sorted(screened, key=selection.error)
@@ -83,6 +89,14 @@ class Patch(Expert):
         shares = np.array([weight for weight, _ in own]) + 1e-6
         return self._refined(selection, [each for _, each in own], shares / shares.sum())
 
+    def _earning(self, candidate: Candidate, weight: float, effort: Effort) -> Candidate:
+        """Give the run on the real gaps more work, the more weight the candidate has earned."""
+        options, share = candidate.step.options, float(np.clip(weight / _HEAVY, 0.4, 1))
+        if not _has_many_gaps(effort) and not effort.blemish:
+            samples, groups = _samples(options, effort, 26_000 * share), int(40 * share)
+            options = replace(options, groups=groups, samples=samples, rounds=3, tilings=16)
+        return replace(candidate, step=self.step(options))
+
     def _refined(
         self, selection: Selection, best: list[Candidate], shares: np.ndarray
     ) -> list[Candidate]:
@@ -94,21 +108,17 @@ class Patch(Expert):
         gain = selection.worthwhile(refined, len(refined)).gain
         if gain < _LEAST_GAIN * effort.impatience:
             return []
-        before, after = (
-            validation.error(shares @ [c.values for c in cs]) for cs in (best, refined)
-        )
+        error = validation.error(shares @ [each.values for each in refined])
         # Patches that do well by themselves get more effort still. Others would only wear down a
         # good baseline.
         bar = validation.error(selection.baseline) * (_NARROWLY if effort.thorough else 1)
-        selection.chained = chained = after < bar or effort.mostly_missing
-        further = np.clip(after / (before or 1), 0.8, 1) ** 0.8 if chained else 1
-        further = 0.88 if effort.mostly_missing else further
+        selection.chained = chained = error < bar or effort.mostly_missing
         earned = np.clip(math.sqrt(gain / (_PROMISING * effort.impatience**2)), 0.4, 1)
         effort = replace(effort, level=effort.level * float(earned))
         return [
             Candidate(
                 self.step(final(each.step.options, effort, shares[n], chained and n == 0)),
-                validation.truth + further * (each.values - validation.truth),
+                each.values,
             )
             for n, each in enumerate(refined)
         ]
@@ -188,7 +198,7 @@ def final(options: Options, effort: Effort, weight: float, leading: bool) -> Opt
     share, sparse = max(weight, 0.2) ** 0.7, effort.mostly_missing
     samples = _samples(options, effort, (34_000 if sparse else 44_000) * share)
     # With most entries missing, every patch of a tiling is work, but is needed.
-    tilings = 16 if sparse else np.clip(_REFILLED * effort.level / effort.gaps, 6, 32)
+    tilings = 16 if sparse else np.clip(_REFILLED * effort.level / max(effort.gaps, 1), 6, 32)
     rounds = 2 if _has_many_gaps(effort) and not sparse else 4 + sparse if leading else 3
     return replace(
         options, groups=48, samples=samples, rounds=rounds, tilings=max(int(tilings * share), 4)
@@ -238,10 +248,10 @@ class Shapes:
             screening(p) for p in patches if math.prod(p) <= LONGEST_TUBE and self._sees(p)
         ] + reduced
 
-    def few(self) -> list[Options]:
-        """Return just a cube, and a flat shape or, for lost planes, a thin one across them."""
+    def few(self, cube: bool) -> list[Options]:
+        """Return a flat shape or, for lost planes, a thin one across them; and perhaps a cube."""
         colours = {axis: self._shape[axis] for axis in self._others if axis not in self._long}
-        depths = [colours, colours | dict.fromkeys(self._long[:1], 5)]
+        depths = [colours, colours | dict.fromkeys(self._long[:cube], 5)]
         patches = dict.fromkeys(with_plane(self._shape, self._plane, depth) for depth in depths)
         found = [screening(p) for p in patches if math.prod(p) <= LONGEST_TUBE and self._sees(p)]
         return self.bridges() + found

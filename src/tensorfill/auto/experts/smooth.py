@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from tensorfill.auto.experts import eof
 from tensorfill.auto.experts.base import Expert, Gaps, Proposing, Start, Step
 from tensorfill.auto.settings import SMALL
 from tensorfill.solvers.local import patch, smooth
@@ -18,7 +17,7 @@ class Smooth(Expert):
         if not gaps.planar:
             return [patch.START]
         effort = gaps.effort
-        small = effort.entries <= (SMALL / 5 if eof.suits(gaps) and not gaps.moves else SMALL)
+        small = effort.entries <= SMALL
         biharmonic = smooth.Options(tolerance=1e-2, max_iterations=40, order=2.0)
         return [biharmonic] if gaps.roles.series and small and not effort.blemish else []
 

@@ -60,11 +60,14 @@ class GateInput:
         Proposals, and features. A feature's name begins with `FEATURE`, and it is positive.
     authors
         For each proposal, the number of the plan's step that made it.
+    least_weights
+        The prior weight that training must leave to a proposal, if any.
     """
 
     stack: PlaneStack
     found: Proposals = field(default_factory=dict)
     authors: dict[str, int] = field(default_factory=dict)
+    least_weights: dict[str, float] = field(default_factory=dict)
 
     def add(self, found: Proposals, author: int) -> None:
         self.found.update(found)

@@ -55,9 +55,11 @@ class Gate:
         prior = np.ones(len(names), np.float32)
         return cls(tuple(names), (), prior, network, variance.untrained(2 * error))
 
-    def decide(self, table: FeatureTable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def decide(
+        self, table: FeatureTable, folds: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a region's values, their weights, and the features of their error."""
-        weights = self.network.weights(table.inputs, table.prior)
+        weights = self.network.weights(table.inputs, table.prior, folds)
         change = np.einsum("ij,ij->i", weights, table.differences)
         values = table.blend + change
         own = variance.features(table.region, values, table.differences - change[:, None], weights)
@@ -106,9 +108,13 @@ class Gate:
 
 
 def decide(
-    gates: Mapping[str, Gate], given: GateInput, error: float
+    gates: Mapping[str, Gate], given: GateInput, error: float, folds: np.ndarray | None = None
 ) -> Generator[float, None, Blend]:
-    """Blend the proposals at all of a stack's places. Where no gate is, `error` must serve."""
+    """Blend the proposals at all of a stack's places. Where no gate is, `error` must serve.
+
+    On the validation set, give its `folds`. Otherwise the blend would be flattered by having been
+    fitted there, and the next round would trust it too much.
+    """
     stack = given.stack
     values, variances = np.empty((2, len(stack.places)), np.float32)
     untrained = Gate.untrained(list(given.authors) or [BLEND], error)
@@ -119,7 +125,7 @@ def decide(
             values[part], variances[part] = (given.found[n][part] for n in (BLEND, FEATURE + BLEND))
             return {}
         table = given.read(gate.names, gate.features, gate.prior, region, part)
-        values[part], weights, features = gate.decide(table)
+        values[part], weights, features = gate.decide(table, None if folds is None else folds[part])
         variances[part] = gate.variances(features)
         totals = np.ones(len(weights), np.float32) @ weights
         return dict(zip(gate.names, totals.tolist(), strict=True))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,12 +19,14 @@ _CHECK, _PATIENCE = 15, 4  # steps between checks on unseen samples, and checks 
 class Network:
     """Scores are ``[x, relu(x @ first)] @ second``, where x is the standardised input and a 1.
 
-    `usual` holds each input's mean and deviation over the samples.
+    `usual` holds each input's mean and deviation over the samples. A network that has just been
+    trained has the mean scores of its `copies`, each of which has not seen some of the folds.
     """
 
     usual: np.ndarray
     first: np.ndarray
     second: np.ndarray
+    copies: tuple[Network, ...] = ()
 
     @classmethod
     def idle(cls, inputs: int, outputs: int) -> Network:
@@ -38,10 +41,21 @@ class Network:
         np.copyto(scaled, 0, where=np.isnan(scaled))
         return np.clip(scaled, -4, 4, out=scaled)
 
-    def weights(self, inputs: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """Return weights that sum to 1: the prior's, each times e to its score."""
+    def weights(
+        self, inputs: np.ndarray, prior: np.ndarray, folds: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return weights that sum to 1: the prior's, each times e to its score.
+
+        Samples that it was trained on come with their `folds`, and get out-of-fold weights.
+        """
         if not self.second.any():
             return prior
+        if folds is not None and self.copies:
+            weights = np.empty_like(prior)
+            for number, copy in enumerate(self.copies):
+                unseen = folds % len(self.copies) == number
+                weights[unseen] = copy.weights(inputs[unseen], prior[unseen])
+            return weights
         return _forward(self.first, self.second, self.standard(inputs), prior)[1]
 
 
@@ -92,7 +106,7 @@ def train(
     """
     if errors.shape[1] < 2 or not steps:
         return Network.idle(inputs.shape[1], errors.shape[1]), prior
-    start = _untrained(inputs, errors.shape[1], rng)
+    start = _untrained(inputs, errors.shape[1])
     standard, best = start.standard(inputs), (start, prior)
     unseen = [np.flatnonzero(folds % _COPIES == copy) for copy in range(_COPIES)]
     seen = [np.flatnonzero(folds % _COPIES != copy) for copy in range(_COPIES)]
@@ -104,7 +118,8 @@ def train(
 
     errors = errors / np.float32(np.sqrt(loss(prior) / importance.sum()) + 1e-12)
     least, stalled = loss(prior), 0
-    first, second = (np.stack([matrix] * _COPIES) for matrix in (start.first, start.second))
+    first = rng.normal(0, len(start.first) ** -0.5, (_COPIES, *start.first.shape))
+    first, second = first.astype(np.float32), np.stack([start.second] * _COPIES)
     moments = [np.zeros((2, *matrix.shape), np.float32) for matrix in (first, second)]
     for step in range(1, steps + 1):
         rows = np.stack([own[rng.integers(len(own), size=_BATCH)] for own in seen])
@@ -121,10 +136,18 @@ def train(
             weights[own] = _forward(first[copy], second[copy], standard[own], prior[own])[1]
         if (now := loss(weights)) < least:
             least, stalled = now, 0
-            best = Network(start.usual, first.mean(axis=0), second.mean(axis=0)), weights
+            best = _ensemble(start.usual, first.copy(), second.copy()), weights
         if stalled >= _PATIENCE:
             break
     return best
+
+
+def _ensemble(usual: np.ndarray, first: np.ndarray, second: np.ndarray) -> Network:
+    """Join the copies' hidden layers, which gives the mean of their scores."""
+    direct, hidden = np.split(second, [first.shape[1]], axis=1)
+    joined = np.vstack([direct.sum(axis=0), *hidden]) / np.float32(len(first))
+    copies = tuple(map(partial(Network, usual), first, second))
+    return Network(usual, np.hstack(list(first)), joined, copies)
 
 
 def discounted(
@@ -140,17 +163,19 @@ def discounted(
     gains = np.bincount(folds, importance * (before - after))
     agreement = gains.sum() / (np.linalg.norm(gains) + 1e-30)  # √n if n folds gain alike
     trust = np.float32(np.clip((agreement - 1) / 1.5, 0, 1))
-    return replace(network, second=trust * network.second), prior + trust * (weights - prior)
+    copies = tuple(replace(copy, second=trust * copy.second) for copy in network.copies)
+    network = replace(network, second=trust * network.second, copies=copies)
+    return network, prior + trust * (weights - prior)
 
 
-def _untrained(inputs: np.ndarray, outputs: int, rng: np.random.Generator) -> Network:
+def _untrained(inputs: np.ndarray, outputs: int) -> Network:
     known, count = np.isfinite(inputs), inputs.shape[1] + 1
     counts = np.maximum(known.sum(axis=0), 1)
     mean = np.sum(inputs, axis=0, where=known) / counts
     deviation = np.sqrt(np.sum((inputs - mean) ** 2, axis=0, where=known) / counts)
     return Network(
         np.array([mean, deviation + 0.3], np.float32),
-        rng.normal(0, count**-0.5, (count, _HIDDEN)).astype(np.float32),
+        np.zeros((count, _HIDDEN), np.float32),
         np.zeros((count + _HIDDEN, outputs), np.float32),
     )
 

@@ -61,9 +61,9 @@ def _train(
     if varying:
         side = max(stack.shape) if of_planes else _GAP
         tempered = _tempered(errors, importance, validation.squares(side)[rows[picked]])
-    prior_weights = (hedged_weights(errors, tempered, folds, rng) + _LEAST_WEIGHT).astype(
-        np.float32
-    )
+    least = np.array([given.least_weights.get(name, 0) for name in names])
+    stacked = np.maximum(hedged_weights(errors, tempered, folds, rng), least)
+    prior_weights = (stacked + _LEAST_WEIGHT).astype(np.float32)
     yield 0.0
     tables = parallel_map(
         lambda n: given.read(names, features, prior_weights, stack.regions[n], stack.parts[n]),

@@ -56,6 +56,11 @@ class GapRegion:
     def shape(self) -> tuple[int, ...]:
         return self.wanted.shape[1:]
 
+    @property
+    def cost(self) -> int:
+        """The time that it takes, in pixels."""
+        return self.wanted[0].size + _OVERHEAD
+
 
 class PlaneStack:
     """A problem, seen plane by plane. Axes without a role count independent windows.
@@ -170,25 +175,6 @@ class PlaneStack:
             places[part] = (first[:, None, None] + rows[:, None] + columns)[region.wanted]
         return places
 
-    def thinned(self, pixels: float, rng: np.random.Generator) -> PlaneStack:
-        """Return a stack that wants only some regions, of about so many pixels, and lost planes."""
-        order = [self.regions[number] for number in rng.permutation(len(self.regions))]
-        sizes = np.array([0 if self.lost[s.index] else s.wanted[0].size + _OVERHEAD for s in order])
-        if sizes.sum() <= pixels:
-            return self
-        kept = {
-            id(s)
-            for s, size, end in zip(order, sizes, np.cumsum(sizes), strict=True)
-            if end - size < pixels or not size
-        }
-        wanted = self.given.wanted.copy()
-        for region, part in zip(self.regions, self.parts, strict=True):
-            if id(region) not in kept:
-                wanted.reshape(-1)[self.places[part] // (self.problem.data.size // wanted.size)] = (
-                    False
-                )
-        return PlaneStack(replace(self.given, wanted=wanted), self.given_roles)
-
     def gathered(self, estimate: np.ndarray) -> np.ndarray:
         """Return an estimate's values at `places`."""
         return as_real(np.ascontiguousarray(estimate)).reshape(-1)[self.places]
@@ -219,7 +205,7 @@ class PlaneStack:
         self, work: Callable[[GapRegion, slice], Output]
     ) -> Generator[float, None, list[Output]]:
         """Work on the regions and their parts of `places` side by side, yielding the share done."""
-        sizes = np.cumsum([region.wanted[0].size + _OVERHEAD for region in self.regions])
+        sizes = np.cumsum([region.cost for region in self.regions])
         results: list[Output] = []
         while (done := len(results)) < len(sizes):
             begun = sizes[done - 1] if done else 0
