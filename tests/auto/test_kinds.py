@@ -61,6 +61,8 @@ def test_a_price_rises_with_the_run_and_the_best_effort_pays_any():
     assert costs.thin_price(stack, "full") == costs.expert_price(4, stack, "full") == 0
     assert costs.thin_price(recording, "full") == math.inf
     assert costs.thin_price(recording, "best") == costs.expert_price(4, recording, "best") == 0
+    dust = Census(2e8, {"holes": 1e5}, near_holes=3e7)
+    assert costs.expert_price(4, dust, "full") > 2 * costs.expert_price(4, recording, "full")
     few, many = (Census(1e11, {"planes": gaps}) for gaps in (1e7, 1e10))
     assert costs.expert_price(4, few, "full") < 0.01 < 0.5 < costs.expert_price(4, many, "full")
 

@@ -11,6 +11,7 @@ import zarr
 import tensorfill
 from tensorfill.auto import costs
 from tensorfill.formats.tiff import pages
+from tensorfill.in_memory import surveys
 from tensorfill.tiled import budget
 
 SHAPE = (96, 48, 64)
@@ -104,6 +105,17 @@ def test_a_lazy_result_follows_the_chunks_and_computes_each_once(movie, solves):
     assert rmse(errors, 0, np.s_[:, DEAD]) == pytest.approx(
         rmse(filled, movie, np.s_[:, DEAD]), rel=0.2
     )
+
+
+def test_lost_planes_that_no_sample_showed_share_one_plan(movie, monkeypatch):
+    data, learnt = np.tile(movie[:, :, :32], (12, 1, 1)).astype("f4"), []
+    truth, dropped, fit = data.copy(), [5, 1140], surveys.fit
+    data[:, DEAD[:, :32]] = data[dropped] = np.nan
+    monkeypatch.setattr(surveys, "fit", lambda *given: learnt.append(1) or fit(*given))
+    result = tensorfill.complete(da.from_array(data), axes="TYX", tile=(12, 48, 32))
+    assert (list(result.report.plan["kinds"]), learnt) == (["thin"], [])
+    assert rmse(result.data[dropped].compute(), truth[dropped], ...) < 4
+    assert learnt == [1]
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

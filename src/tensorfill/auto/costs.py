@@ -15,7 +15,7 @@ RECORDING = 16_000_000  # entries; a larger array is expected to take little lon
 
 COPYING = 25e-9  # for each entry that is read, compressed and written
 PREDICTING = 0.5e-6  # for each thin gap, by the linear predictor
-MIXING_NEAR_THIN = 5e-6  # for each entry around thin gaps, by the whole mixture
+MIXING_NEAR = 5e-6  # for each entry around thin gaps or small holes, by the whole mixture
 UNIT = 0.5e-6  # for each gap, by an expert whose `cost` is 1
 # For each gap, by the mixture: its first round, and the costly experts that holes mostly get.
 MIXING = {PLANES: 2e-6, HOLES: 10e-6}
@@ -35,7 +35,7 @@ def thin_price(census: Census, effort: str) -> float:
     """Return the dB that the mixture must gain on the predictor alone. Infinite if it cannot."""
     most, least = _PATIENCE[effort]
     allowed = max(most * _STACK / max(census.entries, _STACK), least) + COPYING * census.entries
-    price = _THIN_PRICE * math.log2(max(MIXING_NEAR_THIN * census.near_thin / allowed, 1))
+    price = _THIN_PRICE * math.log2(max(MIXING_NEAR * census.near_thin / allowed, 1))
     return price if price <= _THIN_HOPE[effort] else math.inf
 
 
@@ -43,16 +43,20 @@ def expert_price(cost: float, census: Census, effort: str) -> float:
     """Return the dB that a costly expert must gain, for the time that it adds to a recording."""
     if effort == BEST or census.entries <= RECORDING:
         return 0.0
-    seconds = SCREENING + cost * UNIT * census.count()
+    # Around a small hole, most of the work goes into its surroundings.
+    work = max(census.count(), census.near_holes * bool(census.count(HOLES)))
+    seconds = SCREENING + cost * UNIT * work
     return _PRICE * math.log2(1 + seconds / (COPYING * census.entries))
 
 
 def filling_seconds(census: Census, effort: str) -> dict[str, float]:
     """Return the time that each kind of gap is likely to take."""
     alone = thin_price(census, effort) == math.inf
-    thin = PREDICTING * census.count(THIN) if alone else MIXING_NEAR_THIN * census.near_thin
+    thin = PREDICTING * census.count(THIN) if alone else MIXING_NEAR * census.near_thin
     rates = dict.fromkeys(MIXING, MIXING[PLANES]) if effort == QUICK else MIXING
-    return {THIN: thin} | {kind: rate * census.count(kind) for kind, rate in rates.items()}
+    found = {THIN: thin} | {kind: rate * census.count(kind) for kind, rate in rates.items()}
+    around = MIXING_NEAR * census.near_holes * rates[HOLES] / MIXING[HOLES]
+    return found | {HOLES: max(found[HOLES], around)}
 
 
 def goes_by_kind(census: Census, effort: str) -> bool:

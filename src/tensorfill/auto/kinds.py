@@ -22,7 +22,7 @@ _FRINGE = 2  # pixels by which the ragged edge of a hole may stand out, and stil
 REACH = 2 * RADIUS + _FRINGE
 _FEW = 0.05  # of an array's entries: gathering more takes longer than going through them all
 _TESTED = 64  # thin gaps, from which the share of dead pixels is told
-_CELL = 64  # pixels across the surroundings that the experts work on, for each thin gap
+_CELL = 64  # pixels across the surroundings that the experts work on, for each gap
 
 Plane = tuple[int, int]
 
@@ -99,8 +99,8 @@ class Census:
     ----------
     gaps
         By kind.
-    near_thin
-        The entries in the surroundings of the thin gaps.
+    near_thin, near_holes
+        The entries in the surroundings of such gaps.
     dead
         The thin gaps that are missing in every plane.
     longest_run
@@ -112,6 +112,7 @@ class Census:
     near_thin: float = 0
     dead: float = 0
     longest_run: int = 0
+    near_holes: float = 0
 
     @classmethod
     def of(cls, damaged: Damaged, plane: Plane, kinds: Mapping[str, np.ndarray]) -> Census:
@@ -119,14 +120,16 @@ class Census:
         size, near, dead, run = damaged.gaps.size, 0.0, 0.0, 0
         others = tuple(axis for axis in range(damaged.gaps.ndim) if axis not in plane)
         if THIN in kinds:
-            near, dead = _about_thin(kinds[THIN], damaged.unusable, plane)
+            near, dead = _near(kinds[THIN], plane), _dead(kinds[THIN], damaged.unusable, plane)
         if PLANES in kinds and others:
             lost = np.zeros([damaged.shape[axis] for axis in others], bool)
             for index in _lost_planes(damaged.unusable, plane):
                 lost[tuple(index[axis] for axis in others)] = kinds[PLANES][index].any()
             run = _longest_run(np.moveaxis(lost, int(np.argmax(lost.shape)), -1))
         counts = {kind: int(np.count_nonzero(marks)) for kind, marks in kinds.items()}
-        return cls(size, counts, near, dead, run)
+        return cls(
+            size, counts, near, dead, run, _near(kinds[HOLES], plane) if HOLES in kinds else 0
+        )
 
     @classmethod
     def total(cls, parts: Iterable[Census], times: float = 1) -> Census:
@@ -139,6 +142,7 @@ class Census:
             times * sum(part.near_thin for part in parts),
             times * sum(part.dead for part in parts),
             max((part.longest_run for part in parts), default=0),
+            times * sum(part.near_holes for part in parts),
         )
 
     @classmethod
@@ -152,6 +156,7 @@ class Census:
             max(each.near_thin for each in every),
             max(each.dead for each in every),
             max(each.longest_run for each in every),
+            max(each.near_holes for each in every),
         )
 
     def of_kinds(self, kinds: Iterable[str]) -> Census:
@@ -162,15 +167,22 @@ class Census:
         return sum(self.gaps.get(kind, 0) for kind in kinds or KINDS)
 
 
-def _about_thin(thin: np.ndarray, unusable: np.ndarray, plane: Plane) -> tuple[float, float]:
-    """Return the entries in cells that hold a thin gap, and about how many of the gaps are dead."""
-    points = np.unravel_index(np.flatnonzero(thin), thin.shape)
-    sides = [_CELL if axis in plane else 1 for axis in range(thin.ndim)]
-    cells = np.zeros([-(-size // side) for size, side in zip(thin.shape, sides, strict=True)], bool)
-    cells[tuple(at // side for at, side in zip(points, sides, strict=True))] = True
-    rows, columns = (points[axis][:: -(-len(points[axis]) // _TESTED)] for axis in plane)
-    courses = np.moveaxis(unusable, plane, (0, 1))[rows, columns].reshape(len(rows), -1)
-    return thin.size * float(cells.mean()), len(points[0]) * float(courses.all(axis=1).mean())
+def _near(marks: np.ndarray, plane: Plane) -> float:
+    """Return the entries in the cells of the planes that hold a mark."""
+    cells = marks
+    for axis in plane:
+        lines = np.moveaxis(cells, axis, 0)
+        some = [lines[start : start + _CELL].any(axis=0) for start in range(0, len(lines), _CELL)]
+        cells = np.stack(some, axis)
+    return marks.size * float(cells.mean())
+
+
+def _dead(thin: np.ndarray, unusable: np.ndarray, plane: Plane) -> float:
+    """Return about how many of the thin gaps are missing in every plane."""
+    places = np.flatnonzero(thin)
+    points = np.unravel_index(places[:: -(-len(places) // _TESTED)], thin.shape)
+    courses = np.moveaxis(unusable, plane, (0, 1))[points[plane[0]], points[plane[1]]]
+    return len(places) * float(courses.reshape(len(courses), -1).all(axis=1).mean())
 
 
 def _longest_run(lines: np.ndarray) -> int:

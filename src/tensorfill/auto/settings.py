@@ -55,7 +55,7 @@ class Effort:
     @classmethod
     def of(cls, problems: Sequence[Problem], census: Census, name: str) -> Effort:
         """`census` is that of the whole run, for which the problems stand."""
-        gaps = float(np.mean([np.count_nonzero(problem.wanted) for problem in problems]))
+        gaps = max(float(np.mean([np.count_nonzero(each.wanted) for each in problems])), 1.0)
         size = census.entries / costs.RECORDING
         thrift = 1.0 if name == costs.BEST else float(np.clip(math.sqrt(size), 1, 4))
         level = float(np.clip((gaps / _USUAL_GAPS) ** 0.25, *_LEVELS)) / thrift**0.25

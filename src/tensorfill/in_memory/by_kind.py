@@ -13,7 +13,7 @@ import numpy as np
 
 from tensorfill.aliases import Region, Shape
 from tensorfill.auto import costs
-from tensorfill.auto.kinds import HOLES, KINDS, THIN, Census, Plane, by_kind
+from tensorfill.auto.kinds import HOLES, KINDS, PLANES, THIN, Census, Plane, by_kind
 from tensorfill.auto.plan_by_kind import Part, PlanByKind
 from tensorfill.in_memory import doubts
 from tensorfill.in_memory.problems import make_observer, make_problem, part_of
@@ -32,6 +32,7 @@ from tensorfill.solvers.windows import shrunk
 
 Masks = Mapping[str, np.ndarray]
 _WINDOWS, _WINDOW = 4, 1_500_000  # from which the units and the predictor are learnt; entries
+_RARELY = 0.01  # the share of lost planes to expect, where the samples have shown none
 _TRIAL_SHIFT = (9, 11)  # pixels from the thin gaps to their held-out copies
 
 
@@ -167,6 +168,29 @@ def _gain(
 def _survey_of(part: Part, whole: Survey) -> Survey:
     assert isinstance(part.how, dict)
     return replace(whole, plan=part.how, expected_rmse=part.relative_error * (whole.spread or 0))
+
+
+def with_lost_planes(
+    surveyed: Survey,
+    sample: Damaged,
+    axis: int,
+    entries: int,
+    request: Request,
+    progress: ProgressCallback | None,
+) -> Survey:
+    """Add a part for lost planes, of which the samples had none, by losing one of a sample's."""
+    plan = PlanByKind.among(surveyed.plan)
+    assert plan is not None
+    if plan.predictor is not None:
+        predictor = Predictor(plan.predictor, plan.plane, surveyed.units)
+        sample = predictor.mended(sample, by_kind(sample, plan.plane).get(THIN))
+    lost = np.zeros(sample.shape, bool)
+    np.moveaxis(lost, axis, 0)[sample.shape[axis] // 2] = True
+    sample = replace(sample, gaps=lost, ignored=sample.unusable & ~lost, saturated=None)
+    request = replace(request, options=replace(request.options, plan=None))
+    census = Census(entries, {PLANES: _RARELY * entries})
+    part = _mixture([sample], census, 0.0, request, surveyed, progress)
+    return replace(surveyed, plan=replace(plan, parts={**plan.parts, PLANES: part}).to_json())
 
 
 def following(plan: PlanByKind, samples: Sequence[Damaged], request: Request) -> Survey:

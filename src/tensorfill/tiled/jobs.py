@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ import numpy as np
 from tensorfill.aliases import Region, Shape
 from tensorfill.auto.kinds import HOLES, KINDS, PLANES, THIN, Census, Plane, by_kind
 from tensorfill.auto.plan_by_kind import PlanByKind
+from tensorfill.cache import Cache
 from tensorfill.in_memory import completion
+from tensorfill.in_memory.by_kind import with_lost_planes
 from tensorfill.in_memory.completion import Survey
 from tensorfill.in_memory.reports import merge_reports
 from tensorfill.in_memory.request import Request
@@ -63,6 +66,7 @@ class Job:
     request: Request
     survey: Survey | None = None
     refuge: Region = ()
+    _later: Cache[Survey] = field(default_factory=partial(Cache, 1), repr=False, compare=False)
 
     @property
     def dtypes(self) -> tuple[np.dtype, ...]:
@@ -239,7 +243,7 @@ class Filling(Job):
         errors = np.full(values.size, 0 if unsolved.all() else self._guess_error(started), _FLOAT32)
         if unsolved.any():
             rest = windows.only_near(self.tiling, started, own) if self.tiling.plane else started
-            survey = self.survey and self._survey_for(rest)
+            survey = self.survey and self._knowing(rest, progress)
             found = completion.estimate_gaps(rest, self.request, survey, progress)
             is_own = np.zeros(rest.shape, bool)
             is_own[own] = True
@@ -250,9 +254,27 @@ class Filling(Job):
             reports.append(found.report)
         # The plan is the survey's, and need not be stored with each tile.
         report = merge_reports(reports)
-        return (values, errors)[: len(self.dtypes)], replace(
-            report, plan=None
-        ) if self.survey else report
+        report = replace(report, plan=None) if self.survey else report
+        return (values, errors)[: len(self.dtypes)], report
+
+    def _knowing(self, seen: Damaged, progress: _Told) -> Survey:
+        """Return the survey for a tile, which may have lost planes that no sample had.
+
+        Their plan is learnt once in each process, on a sample, and so is the same in all.
+        """
+        survey, axes = self._survey_for(seen), self.tiling.stack_axes
+        plan = PlanByKind.among(survey.plan)
+        if not plan or {HOLES, PLANES} & set(plan.parts) or not axes:
+            return survey
+        if PLANES not in by_kind(seen, self.plane):
+            return survey
+
+        def learn() -> Survey:
+            assert self.survey is not None
+            sample, entries = self.source.read(self.refuge), math.prod(self.source.shape)
+            return with_lost_planes(self.survey, sample, axes[0], entries, self.request, progress)
+
+        return replace(survey, plan=self._later.get(PLANES, learn).plan)
 
     def _guess_error(self, started: Damaged) -> float:
         """A coarse fill has no detail, so it is about as wrong as the data vary."""
