@@ -136,9 +136,9 @@ def test_layers_of_overlapping_segments_are_filled_apart(tmp_path, capsys):
 def test_the_command_keeps_to_the_budget_that_it_asks_for(tmp_path, capsys, monkeypatch):
     monkeypatch.undo()
     drawn = zarr.create_array(
-        tmp_path / "in.zarr", shape=(16, 720, 720), chunks=(4, 720, 720), dtype="u2"
+        tmp_path / "in.zarr", shape=(7, 680, 680), chunks=(1, 680, 680), dtype="u2"
     )
-    drawn[::5, 100:500, 100:500] = 1
+    drawn[::2, 100:500, 100:500] = 1
     words = [tmp_path / "in.zarr", tmp_path / "out.zarr", "--save-uncertainty", tmp_path / "u.zarr"]
     tensorfill.complete_labels(DRAWN)  # loads the compiled loops, which count as the process's own
     budget, refusals = 300, 0

@@ -88,12 +88,14 @@ class LabelRequest:
         return int(np.array(label, f"u{self.labels.dtype.itemsize}").view(self.labels.dtype))
 
 
-def _from_floats(labels: Array, mask: Array | None) -> tuple[Array, Array | None]:
+def _from_floats(labels: Any, mask: Array | None) -> tuple[Array, Array | None]:
     """Return the labels as the smallest integers that hold them, and the mask with any NaN."""
     if is_lazy(labels):
         import dask.array as da
 
         labels = da.asarray(labels)
+    elif mask is not None:
+        mask = np.asarray(mask)  # or a lazy mask would make the labels lazy
     lost = np.isnan(labels)
     known = np.where(lost if mask is None else lost | mask, 0, labels)
     facts = np.stack([known.min(), known.max(), (known != np.rint(known)).any(), lost.any()])

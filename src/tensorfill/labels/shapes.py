@@ -135,7 +135,7 @@ def _vanishes(span: Span, shift: np.ndarray) -> bool:
     """Tell whether two outlines miss each other, as a membrane does that moves by its thickness."""
     first, second = span.outlines
     halfway = first.sdf_in(span.box, shift[None] / 2) + second.sdf_in(span.box, -shift[None] / 2)
-    return np.count_nonzero(halfway > 0) < _LEAST_KEPT * min(first.area, second.area)
+    return int(np.count_nonzero(halfway > 0)) < _LEAST_KEPT * min(first.area, second.area)
 
 
 def _transported(span: Span, shift: np.ndarray, t: np.ndarray, box: Box) -> np.ndarray:
