@@ -140,8 +140,8 @@ class Display:
         self, images: Sequence[Image], pyramids: list[list[Array]]
     ) -> Iterator[NewLayer]:
         sources = [Source.of(image) for image in images]  # as they look by now
-        for source, levels in zip(sources, pyramids, strict=False):
-            yield source.image(levels, "filled")
+        for source, levels, marks in zip(sources, pyramids, self._estimates(), strict=False):
+            yield source.image(levels, "filled", **{ESTIMATES: marks})
         yield sources[0].uncertainty(pyramids[-2])
         yield sources[0].overview(pyramids[-1], "estimates")
 

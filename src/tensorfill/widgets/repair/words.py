@@ -48,7 +48,7 @@ def summary(state: State) -> Words:
 def _looks(state: State) -> str:
     if state.is_textured:
         return " Its detail is borrowed."
-    return " It looks smooth: try Add texture." * any(f.lacking > VISIBLE for f in state.fills[-1:])
+    return " It looks smooth: add texture." * any(f.lacking > VISIBLE for f in state.fills[-1:])
 
 
 def kept(name: str) -> str:
