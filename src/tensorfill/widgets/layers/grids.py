@@ -80,5 +80,7 @@ def _to_viewer(viewer: Viewer, layer: Layer) -> np.ndarray:
 
 def _factors(units: Sequence[pint.Unit], to: Sequence[pint.Unit]) -> np.ndarray:
     """Units of different kinds, such as pixels and millimetres, count as the same."""
+    if tuple(units) == tuple(to):  # as they mostly are, and pint is slow
+        return np.ones(len(to))
     pairs = zip(units, to, strict=True)
     return np.array([(1.0 * a).m_as(b) if a.is_compatible_with(b) else 1.0 for a, b in pairs])

@@ -173,7 +173,9 @@ class Display:
         for channel, layer in enumerate(self.filled):
             replaced = np.concatenate([self._replaced(fill, channel) for fill in new])
             finest = layer.data[0] if layer.multiscale else layer.data
-            layer.contrast_limits = narrowed(tuple(layer.contrast_limits), replaced, finest, marker)
+            limits = tuple(layer.contrast_limits)
+            if (fitted := narrowed(limits, replaced, finest, marker)) != limits:
+                layer.contrast_limits = fitted
 
     def _replaced(self, fill: Fill, channel: int) -> np.ndarray:
         if len(self._sources) == 1:
