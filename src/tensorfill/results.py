@@ -108,8 +108,9 @@ class Report:
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Report:
         """Rebuild a report from `to_dict`'s output, ignoring keys that a later release added."""
-        known = {f.name: values[f.name] for f in fields(cls) if f.name in values}
-        return cls(**{"version": None, **known})
+        known: JsonObject = {f.name: values[f.name] for f in fields(cls) if f.name in values}
+        known.setdefault("version", None)
+        return cls(**known)
 
 
 @dataclass(frozen=True, eq=False)

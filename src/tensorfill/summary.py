@@ -55,7 +55,8 @@ def planes_in_words(planes: Iterable[Mapping[str, int]], most: int | None = None
     for plane in planes:
         *outer, (axis, number) = plane.items()
         groups.setdefault("".join(f"{a}={n} " for a, n in outer) + f"{axis}=", []).append(number)
-    words, left = [], sum(map(len, groups.values()))
+    words: list[str] = []
+    left = sum(map(len, groups.values()))
     for prefix, numbers in groups.items():
         for order, (_, pairs) in enumerate(groupby(enumerate(numbers), lambda p: p[1] - p[0])):
             if len(words) == most:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from functools import cache, partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def find_in_memory(
     """Search a NumPy or masked array."""
     tiles, marks = Tiles(data.shape, search), np.empty(data.shape, np.uint8)
     centre, every, votes = tiles.centre(), list(tiles), {}
-    plane = tiles.plane(centre and data[centre])
+    plane = tiles.plane(data[centre] if centre else None)
     learn = cache(lambda first: tiles.learn([data[r] for r in tiles.sample(first)], first, plane))
     for done, index in enumerate(every):
 
@@ -72,7 +72,7 @@ def find_lazily(data: Array, search: Search) -> da.Array:
         voters = [[graph.key("votes", i) for i in line] for line in tiles.in_line_with(index)]
         graph.tasks[name, *index] = (tiles.finish, marks, voters)
     chunks = [shape_of(tuple(along)) for along in tiles.cuts]
-    layers = HighLevelGraph.from_collections(name, graph.tasks, [array])
+    layers = HighLevelGraph.from_collections(name, graph.tasks, [cast(Any, array)])
     return da.Array(layers, name, chunks, meta=np.empty((0,) * array.ndim, search.dtype))
 
 

@@ -102,7 +102,7 @@ class Detection:
         # Bands go first: one that covers much of a plane would make all of it seem broken.
         bands, lines = self._bands(stack, series, background, step, report)
         if seeks_points and not fixed:
-            clusters = self._clusters(stack, background, step)[..., *self._near[-2:]]
+            clusters = self._clusters(stack, background, step)[..., self._near[-2], self._near[-1]]
             fixed["dead clusters"], fixed["hot clusters"] = clusters
         stack, bands = np.ascontiguousarray(stack[self._near]), bands[self._near]
         slices = self._slices(stack, series, scaling, background.level)

@@ -31,7 +31,8 @@ def find_spikes(
     shared = tuple(axis for axis, colour in enumerate(colours) if colour and stack.shape[axis] > 1)
     if shared and not all(colours):
         # The channels of a white spike explain each other, so look at their mean as well.
-        grey, judged = stack.mean(shared, keepdims=True), judged.any(shared, keepdims=True)
+        grey = stack.mean(shared, keepdims=True)
+        judged = np.asarray(judged.any(shared, keepdims=True))
         white = _outliers(grey, judged, step, strictness, lambda _: None)
         white = np.broadcast_to(white, stack.shape)
         for index in map(tuple, np.argwhere(white.any((-2, -1)))):

@@ -40,7 +40,7 @@ def with_defects(
     """Return the source with its defects as one more mask. What was searched before is kept."""
     tiles = defects.Tiles(source.shape, search)
     centre = tiles.centre()
-    job = _Job(source, tiles, tiles.plane(centre and _measured(source, centre)), scratch)
+    job = _Job(source, tiles, tiles.plane(_measured(source, centre) if centre else None), scratch)
     runner.map(_Job.learn, job, dict.fromkeys(map(tiles.leader, tiles)))
     runner.map(_Job.search, job, tiles)
     counts = np.sum(runner.map(_Job.finish, job, tiles), axis=0)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from tensorfill import formats
+from tensorfill.formats.provenance.document import TOO_LARGE
 from tensorfill.formats.zarr.stores import is_store
 from tensorfill.in_memory import completion
 from tensorfill.inputs.units import off_markers
@@ -36,5 +38,5 @@ def fill(
     values = off_markers(result.data, result.missing, markers)
     report = concluded(result.report, job, result.missing, notes, error_scale, damaged.__getitem__)
     image = image.with_fill(values, result.missing, report.to_dict())
-    formats.write_image(target.location, image, overwrite=target.overwrite)
-    return report
+    lost = formats.write_image(target.location, image, overwrite=target.overwrite)
+    return replace(report, warnings=[*report.warnings, *[TOO_LARGE] * (TOO_LARGE in lost)])

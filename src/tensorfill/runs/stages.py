@@ -80,6 +80,7 @@ class Run:
         result = source.with_fill(source.data, None if self.layout.label else gaps, known["report"])
         for name, companion in self.companions.items():
             estimates = source.with_fill(source.data, gaps, None).estimates
+            assert estimates is not None
             values = estimates if name == "mask" else self._sink(job).uncertainty()
             image = replace(companion.image.with_data(values), report=known["report"])
             formats.write_image(companion.location, image, overwrite=companion.overwrite)

@@ -24,7 +24,7 @@ _PIECES, _PIECE_BYTES = 256, 1 << 18
 
 def sample_of(image: Image, estimates: PackedMask | None, exact: bool) -> JsonObject:
     """Note some values near an estimate. Estimates count too if the format stores them `exact`."""
-    box = _box(image.shape, estimates and estimates.first())
+    box = _box(image.shape, estimates.first() if estimates else None)
     values = _values(image, box)
     usable = np.isfinite(values) & (values != image.missing_value)
     marks = np.zeros(values.size, bool)
