@@ -51,9 +51,9 @@ def local_mean(first: np.ndarray, second: np.ndarray, levels: int) -> np.ndarray
     """
     plane = first.shape[-2:]
     cells = tuple(-(-length // _CELL) for length in plane)
-    factors = (np.ascontiguousarray(x, np.float32).reshape(-1, *plane) for x in (first, second))
+    left, right = (np.ascontiguousarray(x, np.float32).reshape(-1, *plane) for x in (first, second))
     sums = np.zeros((2, first.size // (plane[0] * plane[1]), *cells), np.float32)
-    _add_cells(*factors, sums)
+    _add_cells(left, right, sums)
     total, count = smoothed(sums, levels)
     return (total / np.maximum(count, 1e-20)).reshape(*first.shape[:-2], *cells)
 

@@ -96,9 +96,8 @@ def _sample(planes: Planes) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
     every = list(np.ndindex(planes.series))
     every = every[:: len(every) // _CANDIDATES + 1]
     whole = regions.whole(planes.plane)
-    box = regions.centred(
-        [n // 2 for n in planes.plane], np.minimum(planes.plane, _WIDEST), planes.plane
-    )
+    sides = [min(length, _WIDEST) for length in planes.plane]
+    box = regions.centred([length // 2 for length in planes.plane], sides, planes.plane)
     lost = {index: planes.cut(planes.unusable, index, whole).mean() for index in every}
     count = min(_SAMPLED // (regions.volume(box) * len(planes.scale)) + 1, _CANDIDATES // 4)
     for index in sorted(every, key=lost.__getitem__)[:count]:

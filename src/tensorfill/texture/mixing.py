@@ -16,7 +16,7 @@ from tensorfill.texture.bands import Donor, at_pixels, local_mean, octaves, only
 _POOL = 2  # octaves of cells over which power is averaged
 _UNSEEN = 0.1  # a band that lacks less of its power is left alone
 _FULL = 0.6  # one that lacks more takes the donor's whole
-_DROP = 0.7  # and gives up this much of its own. The rest still tells where things lie.
+_DROP = 0.5  # and gives up this much of its own. The rest still tells where things lie.
 _GAIN = 1.6  # the most by which a band is amplified
 _LEEWAY = 1.5  # times the expected squared error may be lacking, and may be added
 _NOISY = 0.35, 0.6  # the noise's share of that error, between which grain comes to be drawn anew

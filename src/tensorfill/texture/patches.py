@@ -27,8 +27,9 @@ _DRAWS, _STEPS, _SWEEPS = 300, 8, 3
 _COHERENT = 0.8  # of its cost counts for a shift that a patch shares with a surer neighbour
 _STEADY = 0.7  # and for the shift that it had in the plane before, against flicker
 _NONE, _UNMATCHED = -(2**30), 1e30  # the shift and the cost of a patch that has found no place
-_FILL, _STRENGTH = 0.2, 4.0  # the weights of the fill and of detail, beside a measured pixel's
+_FILL, _STRENGTH = 0.8, 2.0  # the weights of the fill and of detail, beside a measured pixel's
 _UNDERSTATED = 1.2  # times its power is the truth's: what best fits a smooth fill is too smooth
+_OFFSET_FREE = 0.85  # of a difference in mean brightness is forgiven
 _OWN_PLANE = 4  # times as much must another plane show, to lend in its place
 
 Shifts = dict[tuple[int, int], tuple[int, int]]  # by a patch's corner in the plane
@@ -139,7 +140,7 @@ def _cost(
             squares += weight * step * step + weights[1, here, own] * detail * detail
             mean += weight * step
             count += weight
-    return squares - 0.85 * mean * mean / (count + 1e-9)
+    return float(squares - _OFFSET_FREE * mean * mean / (count + 1e-9))
 
 
 @loop(

@@ -160,7 +160,7 @@ def _range(values: np.ndarray, unusable: np.ndarray) -> tuple[float, float, floa
     peak = max(-low, high) or 1.0
     # Values pile up where a detector or a format clips them.
     piled = [np.count_nonzero(sample == end) > 3 + sample.size // 2000 for end in (low, high)]
-    lowest = low if piled[0] else 0.0 if low >= 0 else -np.inf
+    lowest = low if piled[0] or low >= 0 else -np.inf
     spread = peak * (sample / peak).std() or peak
     whole = high > low and not np.any(sample % 1)
     return peak * (sample / peak).mean(), spread, lowest, high if piled[1] else np.inf, whole

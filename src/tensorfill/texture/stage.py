@@ -35,10 +35,14 @@ def texture_planes(planes: Planes, progress: Callable[[float], object]) -> float
         stage.add_grain(index)
     for done, index in enumerate(damaged):
         for window in stage.windows(index):
-            for core, box in _blocks(window.wide.any(axis=0)):
+            for core, box in _blocks(_in_any_channel(window.wide)):
                 progress(_FIRST_PASS + (1 - _FIRST_PASS) * done / len(damaged))
                 stage.add_structure(window, core, box)
     return 1 - stage.before / stage.after if stage.after > stage.before else 0.0
+
+
+def _in_any_channel(marks: np.ndarray) -> np.ndarray:
+    return np.asarray(marks.any(axis=0))
 
 
 def _blocks(gaps: np.ndarray) -> Iterator[tuple[Region, Region]]:
@@ -70,7 +74,7 @@ class _Window:
     @cached_property
     def neighbours(self) -> list[Neighbour]:
         others = [self.planes.lendable(other, self.region)[self.channels] for other in self.lenders]
-        return aligned(self.values[self.channels], others, self.wide.any(axis=0))
+        return aligned(self.values[self.channels], others, _in_any_channel(self.wide))
 
 
 class _Stage:
@@ -89,12 +93,12 @@ class _Stage:
             planes.wide[index] = gaps & dilated(cores, [3 * side for side in square])
         narrow = planes.cut(gaps & ~planes.wide[index], (), self._whole)
         if narrow.any():
-            box = regions.around(clusters(narrow.any(axis=0), REACH))
+            box = regions.around(clusters(_in_any_channel(narrow), REACH))
             values, narrow = planes.filled(index, box), narrow[:, box[0], box[1]]
             self._change(index, box, values, narrow, self._only_grain(index, box, values, narrow))
 
     def windows(self, index: Index) -> Iterator[_Window]:
-        wide = self._planes.cut(self._planes.wide, index, self._whole).any(axis=0)
+        wide = _in_any_channel(self._planes.cut(self._planes.wide, index, self._whole))
         for region in clusters(wide, _MOTION) if wide.any() else ():
             yield _Window(self._planes, index, region)
 
@@ -128,7 +132,7 @@ class _Stage:
             power = (grain.band_power * variance)[:, channels]
             return mixing.regrained(donor, lambda: draw()[channels], power, errors)
 
-        picture, wanted = grey(values[channels]), gaps.any(axis=0)
+        picture, wanted = grey(values[channels]), _in_any_channel(gaps)
         donor = choose_donor(picture, wanted, window.neighbours, part, patches, regrained)
         return mixing.with_detail(own, donor, gaps[channels], errors), np.isfinite(donor.bands[0])
 
