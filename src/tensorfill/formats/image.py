@@ -231,7 +231,7 @@ class Image:
             masks: Any = {name: arrange(as_dask(m)) for name, m in self.provenance.masks.items()}
             arrays["provenance"] = replace(self.provenance, masks=masks)
         native = self.native and {**self.native, "file order": tuple(pick(self.file_order, None))}
-        coords = {new: self.coords[old] for new, old in enumerate(sources) if old in self.coords}
+        coords = {list(sources).index(old): at for old, at in self.coords.items() if old in kept}
         fields = {**arrays, **per_axis}
         return replace(self, axes=letters, coarser=(), native=native, coords=coords, **fields)
 

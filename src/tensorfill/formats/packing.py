@@ -89,7 +89,7 @@ class Packing:
     def held(self, number: float) -> tuple[float, ...]:
         """Return an attribute's number as it is stored, or nothing if it cannot be."""
         is_wrapped = self.stored.kind == "u" and number < 0  # a signed type, called _Unsigned
-        return _held([np.array(number + 256**self.stored.itemsize * is_wrapped)[()]], self.stored)
+        return _held(list(np.array([number + 256**self.stored.itemsize * is_wrapped])), self.stored)
 
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """Return the values of stored numbers."""

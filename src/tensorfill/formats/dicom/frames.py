@@ -169,7 +169,7 @@ def _segment(fields: Fields) -> Segment:
 def _old_multiframe(first: Frame, fields: Fields, count: int) -> list[Frame]:
     """Such a file describes its first frame, and at most lists the others' depths or times."""
     offsets = fields.numbers("GridFrameOffsetVector", count) if first.position else ()
-    normal = np.cross(first.orientation[:3], first.orientation[3:]) if offsets else None
+    normal = np.cross(first.orientation[:3], first.orientation[3:]) if offsets else np.zeros(3)
     elapsed = np.cumsum(fields.numbers("FrameTimeVector", count))
     is_timed = len(elapsed) and (np.diff(elapsed) > 0).all()
     interval = float(np.diff(elapsed).mean()) if is_timed else first.interval
@@ -178,7 +178,7 @@ def _old_multiframe(first: Frame, fields: Fields, count: int) -> list[Frame]:
             first,
             pixels=replace(first.pixels, index=index),
             identity=f"{first.identity} {index}",
-            position=offsets and tuple(first.position + normal * (offsets[index] - offsets[0])),
+            position=offsets and tuple(normal * (offsets[index] - offsets[0]) + first.position),
             clocks={IN_LOOP: elapsed[index]} if is_timed else {},
             interval=interval,
         )
@@ -192,7 +192,7 @@ def _acquired(fields: Fields) -> float | None:
     if not text and (time := fields.value("AcquisitionTime")):
         text = f"{fields.value('AcquisitionDate') or '20000101'}{time}".replace(":", "")
     with suppress(ValueError):
-        if moment := text and DT(str(text)):
+        if text and (moment := DT(str(text))):
             naive = datetime.combine(moment.date(), moment.time())
             return (naive - datetime(2000, 1, 1)).total_seconds() * 1000
     return None

@@ -86,7 +86,7 @@ def seconds(frames: Sequence[Frame], grid: Grid) -> np.ndarray | None:
     picked = picked[np.argsort(grid.times[picked])]
     volumes, every = grid.times[picked], np.arange(grid.shape[0])
     for name in TIMES if len(picked) > 1 else ():
-        stated = np.array([frames[n].clocks.get(name, np.nan) for n in picked])
+        stated = np.array([frames[n].clocks.get(name, np.nan) for n in picked.tolist()])
         if (np.diff(stated) > 0).all():
             # A volume that lacks this slice is taken to keep step with the others.
             beyond = every - np.clip(every, volumes[0], volumes[-1])
@@ -181,7 +181,7 @@ def _share_their_extent(times: np.ndarray, levels: np.ndarray) -> bool:
     """Two runs of the table that overlap are not two times."""
     counts = np.bincount(levels)
     reaches_both_ends = set(times[levels == levels.min()]) & set(times[levels == levels.max()])
-    return bool(reaches_both_ends) and np.median(counts[counts > 0]) > 1
+    return bool(reaches_both_ends and np.median(counts[counts > 0]) > 1)
 
 
 def _guesses(frames: Sequence[Frame], levels: np.ndarray) -> Iterator[np.ndarray]:

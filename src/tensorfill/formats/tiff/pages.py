@@ -67,7 +67,9 @@ class _Pages:
         window = [slice(0, 1) if axis is None else region[axis] for axis in self.inner]
         spans = [range(region[axis].start, region[axis].stop) for axis in self.outer]
         counts = [self.shape[axis] for axis in self.outer]
-        result = np.full([math.prod(map(len, spans)), *shape_of(window)], self.blank, self.dtype)
+        result = np.full(
+            [math.prod(map(len, spans)), *shape_of(tuple(window))], self.blank, self.dtype
+        )
         with complaints(), ExitStack() as files:
             current = None
             for index, out in zip(product(*spans), result, strict=True):

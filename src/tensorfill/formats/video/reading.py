@@ -29,7 +29,7 @@ _MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
 class _Packets(NamedTuple):
     times: list[int | None]
     slots: list[int]  # the times of decoding
-    keyframes: list[int | None]  # their times
+    keyframes: list[int]  # their times
     uncoded: list[int | None]  # the times of those that may say only "as before"
     needs_counting: bool  # whether some may give no picture
     is_cut: bool
@@ -97,6 +97,7 @@ def _pixels(frame: av.VideoFrame) -> tuple[str, np.dtype, tuple[int, ...]]:
     has_alpha = any(component.is_alpha for component in layout.components)
     if layout.has_palette:
         has_alpha = frame.to_ndarray(format="rgba")[..., 3].min() < 255
+    samples: tuple[int, ...]
     kind, samples = ("gbrap", (4,)) if has_alpha else ("gbrp", (3,))
     if layout.name.startswith("gray"):
         kind, samples = "gray", ()
@@ -139,7 +140,7 @@ def _list_packets(path: Path, container: InputContainer) -> _Packets:
             continue
         if codec == "mpeg4" and packet.size <= _UNCODED_BYTES:
             uncoded.append(packet.pts)
-        elif packet.is_keyframe:
+        elif packet.is_keyframe and packet.pts is not None:
             keyframes.append(packet.pts)
         hidden |= codec == "vp8" and not memoryview(packet)[0] & _VP8_SHOWN
         hidden |= reached == 1 and not packet.is_keyframe  # cut from a longer video

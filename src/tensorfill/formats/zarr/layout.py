@@ -82,9 +82,9 @@ class ZarrLayout:
         chunks, shards = grid.capped(*wanted, image.dtype.itemsize, largest)
         storage = (location, zarr_format, image.dtype, chunks, shards)
         if not location.lower().endswith(".ome.zarr"):
-            levels, order = (Level(image.shape, (), ()),), tuple(range(len(image.shape)))
+            single, order = (Level(image.shape, (), ()),), tuple(range(len(image.shape)))
             described = describe(image, zarr_format)
-            return cls(*storage, order, None, levels, described, compressors=compressors)
+            return cls(*storage, order, None, single, described, compressors=compressors)
         order, axes = metadata.axis_order(image, location)
         image = image.rearranged(order, axes)
         attributes = dict(image.native.get("ome-zarr", {}).get("attributes", {}))

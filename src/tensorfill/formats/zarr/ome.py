@@ -143,7 +143,7 @@ def _refuse_unknown(metadata: JsonObject, multiscale: JsonObject, path: str, loc
     versions = [str(part["version"]) for part in (metadata, multiscale) if part.get("version")]
     unknown = [version for version in versions if not _VERSIONS.fullmatch(version)]
     if unknown or "coordinateSystems" in multiscale:
-        first = next(iter(multiscale.get("datasets", ())), {}).get("path", "0")
+        first = (multiscale.get("datasets") or [{}])[0].get("path", "0")
         raise InputError(
             f"{location} is OME-Zarr of version {[*unknown, '0.6'][0][:20]!r}, but only 0.1 to 0.5"
             f" are read. --key {path}{first} opens its values without their calibration."
