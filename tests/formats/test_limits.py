@@ -3,13 +3,17 @@
 import gzip
 import struct
 import tracemalloc
+import zipfile
+import zlib
 
 import h5py
 import mrcfile
 import netCDF4
+import nibabel
 import numpy as np
 import pydicom
 import pytest
+import scipy.io
 import tifffile
 import zarr
 
@@ -60,7 +64,29 @@ def dicom(path, syntax, side=4, **fields):
     file.save_as(path, enforce_file_format=True)
 
 
+def nifti(path, offset):
+    header = nibabel.Nifti1Header()
+    header.set_data_offset(offset)
+    extension = b"\1\0\0\0" + struct.pack("=ii", 2**26, 6)
+    path.write_bytes(gzip.compress(header.binaryblock + extension) + BOMB)
+
+
+def npz(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
+        file.writestr("a.npy", b"\x93NUMPY\2\0" + struct.pack("<I", 2**25) + bytes(2**25))
+
+
+def matlab(path):
+    scipy.io.savemat(path, {"a": np.zeros((4, 4), "u1")})
+    content = path.read_bytes()
+    packed = zlib.compress(content[128:-20] + struct.pack("=I", 2**26) + bytes(2**26), 1)
+    path.write_bytes(content[:128] + struct.pack("=II", 15, len(packed)) + packed)
+
+
 ABSURD = {
+    "a.nii.gz": lambda path: nifti(path, 2**26 + 352),
+    "b.nii.gz": lambda path: nifti(path, 400),
+    "a.npz": npz,
     "a.h5": hdf5,
     "a.nc": netcdf,
     "a.zarr": lambda path: zarr.create_array(path, shape=(10**9, 4), chunks=(1, 4), dtype="u1"),
@@ -92,6 +118,12 @@ def test_an_absurd_size_is_refused_within_little_memory(tmp_path, refused, name)
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_matlab_variable_is_as_large_as_it_inflates(tmp_path, refused):
+    """Apart from the others, as SciPy inflates a block of 128 KiB even to list the variables."""
+    matlab(tmp_path / "a.mat")
+    refused("over the budget", open_image, tmp_path / "a.mat", memory="10MB")
 
 
 @pytest.mark.parametrize("error", [TypeError, AttributeError, KeyError, ImportError, NameError])

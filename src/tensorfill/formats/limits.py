@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from dask.utils import format_bytes, parse_bytes
 
@@ -18,6 +20,7 @@ MOST_PLANES = 10**7  # and chunks along one axis, each of which costs a Python o
 # Compression and chunks that were never written let a file hold far more than its length.
 _FREELY_DECLARED = 4 << 30
 _MOST_PER_BYTE = 100_000
+_PIECE = 1 << 12  # inflates to about 4 MB at most
 
 
 def check_size(path: object, needed: int) -> None:
@@ -69,6 +72,16 @@ def check_fits(path: object, nbytes: int, memory: int | str | None, remedy: str 
             f" the budget of {format_bytes(int(budget))}. Raise --memory, or"
             f" {remedy or 'save the data as zarr or .npy'}."
         )
+
+
+def check_inflated(
+    path: Path, file: BinaryIO, wbits: int, memory: int | str | None, remedy: str
+) -> None:
+    """Refuse the deflated stream that comes next, if it would not fit once inflated."""
+    inflater, size = zlib.decompressobj(wbits), 0
+    while not inflater.eof and (piece := file.read(_PIECE)):
+        size += len(inflater.decompress(piece))
+        check_fits(path, size, memory, remedy)
 
 
 def _machine_memory() -> int | None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import gzip
 import math
 import shutil
+import struct
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,8 @@ class _Scaled:
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
     refuse_key(path, key)
+    if path.suffix.lower() == ".gz":
+        _check_extensions(path, memory)
     with nibabel.imageglobals.LoggingOutputSuppressor():
         scan: Any = nibabel.load(path, mmap=False)
     files = {name: holder.filename for name, holder in scan.file_map.items()}
@@ -86,6 +89,24 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
         losses.named("the header's fields", (name for name in _NOTES if header[name].item())),
         "the header's extensions" if header.extensions else None,
     )
+
+
+def _check_extensions(path: Path, memory: int | str | None) -> None:
+    """nibabel inflates as much as the header's extensions declare."""
+    with gzip.open(path) as file:
+        first = file.read(4)
+        order = "<" if first[:1] != b"\0" else ">"
+        kind = nibabel.Nifti1Header if b"\x5c" in first else nibabel.Nifti2Header  # 348 bytes
+        block = first + file.read(kind.sizeof_hdr - 4)
+        if len(block) < kind.sizeof_hdr or file.read(4)[:1] in (b"", b"\0"):
+            return
+        end = kind(block, order, check=False).get_data_offset()
+        check_fits(path, end, memory, "remove its extensions")
+        while file.tell() + 16 <= end and len(sized := file.read(8)) == 8:
+            (size,) = struct.unpack(f"{order}i", sized[:4])
+            if not 0 <= size - 8 <= end - file.tell():
+                raise InputError(f"{path} is damaged: an extension declares {size:,} bytes.")
+            file.seek(size - 8, 1)
 
 
 def _take_report(header: nibabel.Nifti1Header) -> JsonObject | None:

@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
+from tensorfill.errors import InputError
 from tensorfill.formats import losses
 from tensorfill.formats.choosing import choose, refuse_key
 from tensorfill.formats.image import Image
@@ -18,6 +19,8 @@ from tensorfill.formats.interface import Backend, Writer
 from tensorfill.formats.lazy import Stored
 from tensorfill.formats.limits import check_fits
 from tensorfill.formats.raw import RawArray
+
+_LONGEST_HEADER = 1 << 16
 
 
 def read(path: Path, key: str | None, memory: int | str | None) -> Image:
@@ -30,6 +33,10 @@ def read(path: Path, key: str | None, memory: int | str | None) -> Image:
 
 def _parse_header(path: Path, file: IO[bytes]) -> RawArray:
     old = npy_format.read_magic(file) == (1, 0)
+    if not old:  # NumPy reads a header of any length before it finds it too long.
+        if int.from_bytes(file.read(4), "little") > _LONGEST_HEADER:
+            raise InputError(f"{path} is damaged: its header is over the limit of 64 KiB.")
+        file.seek(-4, 1)
     parse = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
     shape, fortran, dtype = parse(file)
     order = tuple(reversed(range(len(shape)))) if fortran else None

@@ -17,7 +17,7 @@ from pydicom.pixels.utils import pixel_dtype
 from pydicom.valuerep import DT
 
 from tensorfill.aliases import Shape
-from tensorfill.formats.dicom.headers import Fields, Numbers, PixelData, check_inflated, parse
+from tensorfill.formats.dicom.headers import Fields, Numbers, PixelData, check_deflated, parse
 from tensorfill.formats.lazy import listed
 from tensorfill.formats.limits import MOST_PLANES, check_declared
 
@@ -95,7 +95,7 @@ def read_frames(path: Path, memory: int | str | None = None) -> list[Frame]:
     """Return a file's slices: none if it is a report, a plan or the like."""
     # pydicom's warnings quote the values that break the standard, which may be personal.
     with warnings.catch_warnings(action="ignore"):
-        check_inflated(path, memory)
+        check_deflated(path, memory)
         dataset = parse(path)
         if "SOPClassUID" not in dataset and "Rows" not in dataset:
             raise UnreadableError

@@ -17,7 +17,7 @@ from pydicom.encaps import parse_basic_offsets, parse_fragments
 from pydicom.pixels.utils import as_pixel_options, get_expected_length
 
 from tensorfill.aliases import JsonObject
-from tensorfill.formats.limits import check_fits
+from tensorfill.formats.limits import check_inflated
 
 Numbers = tuple[float, ...]
 _PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
@@ -46,7 +46,7 @@ _SYNTAXES = {
     (False, False): uid.ExplicitVRBigEndian,
 }
 _LARGE = 1024  # bytes from which a value is read only when it is used
-_PIECE = 1 << 14
+_META_BYTES = 1 << 14  # in which the transfer syntax is looked for
 
 
 def parse(path: Path) -> Dataset:
@@ -58,19 +58,16 @@ def parse(path: Path) -> Dataset:
     return dataset
 
 
-def check_inflated(path: Path, memory: int | str | None) -> None:
+def check_deflated(path: Path, memory: int | str | None) -> None:
     """Refuse a deflated file that does not fit the budget: pydicom inflates all of it at once."""
     with path.open("rb") as file:
-        if uid.DeflatedExplicitVRLittleEndian.encode() not in file.read(_PIECE):
+        if uid.DeflatedExplicitVRLittleEndian.encode() not in file.read(_META_BYTES):
             return
         meta = pydicom.filereader.read_file_meta_info(path)
         if meta.get("TransferSyntaxUID") != uid.DeflatedExplicitVRLittleEndian:
             return
         file.seek(144 + meta.get("FileMetaInformationGroupLength", 0))  # the field ends at 144
-        inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
-        while (piece := file.read(_PIECE)) and not inflater.eof:
-            size += len(inflater.decompress(piece))
-            check_fits(path, size, memory, "save it in another transfer syntax")
+        check_inflated(path, file, -zlib.MAX_WBITS, memory, "save it in another transfer syntax")
 
 
 @dataclass(frozen=True, eq=False)
