@@ -89,7 +89,8 @@ def test_a_microscopes_careless_header_is_read_and_mended(tmp_path, noise, holds
     assert image.scale is None
     write_image(tmp_path / "b.mrc", image)
     assert is_valid(tmp_path / "b.mrc")
-    assert not recwarn
+    # With NumPy 2.5, mrcfile itself uses what is deprecated, whatever the file.
+    assert {warning.category for warning in recwarn} <= {DeprecationWarning}
 
 
 def test_what_mrc_cannot_hold_is_widened_or_refused(tmp_path, noise, refused):

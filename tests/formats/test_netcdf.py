@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from unittest.mock import ANY
 
 import dask.array as da
 import netCDF4
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.io import netcdf_file
 
 import tensorfill
-from tensorfill.formats import Image, lazy, open_image, write_image
+from tensorfill.formats import Image, lazy, open_image, reports, write_image
 from tensorfill.formats.packing import Packing
 
 DIMENSIONS = ("time", "lat", "lon")
@@ -70,6 +71,7 @@ def test_a_packed_product_comes_back_with_only_its_gaps_changed(tmp_path, kind):
         xr.open_dataset(source, decode_cf=False) as old,
         xr.open_dataset(target, decode_cf=False) as new,
     ):
+        del new.sst.attrs[reports.KEY]
         xr.testing.assert_identical(new.copy(data={"sst": old.sst, "sea": new.sea}), old)
     with netCDF4.Dataset(target) as file:
         assert (file.data_model, file.dimensions["time"].isunlimited()) == (kind, True)
@@ -176,10 +178,8 @@ def test_measured_values_are_not_rounded_again(tmp_path, monkeypatch, rounding):
     measured = ~np.isnan(data)
     np.testing.assert_array_equal(stored(tmp_path / "b.nc")[measured], stored(source)[measured])
     with netCDF4.Dataset(source) as old, netCDF4.Dataset(tmp_path / "b.nc") as new:
-        assert (new["sst"].__dict__, new["sst"].filters()) == (
-            old["sst"].__dict__,
-            old["sst"].filters(),
-        )
+        assert new["sst"].__dict__ == old["sst"].__dict__ | {reports.KEY: ANY}
+        assert new["sst"].filters() == old["sst"].filters()
 
 
 def test_groups_are_kept_and_their_variables_picked_by_path(tmp_path, refused):
@@ -308,7 +308,7 @@ def test_xarray_may_have_the_file_open_and_read_beside_us(tmp_path):
     """In a process of its own, as the failure is a crash."""
     program = """
 import numpy as np, xarray as xr
-from tensorfill.formats import open_image, write_image
+from tensorfill.formats import open_image, reports, write_image
 from tensorfill.formats.netcdf import reading
 reading.CHUNK_BYTES = 2048
 values = (("band", "y", "x"), np.random.default_rng(0).random((60, 16, 16)))

@@ -20,7 +20,10 @@ from tensorfill.formats.tiff.pages import complaints, stored
 from tensorfill.formats.tiff.writing import keeps, prepare, write
 from tensorfill.inputs.axes import axes_from_names
 
-_DAMAGE = re.compile("invalid page offset|corrupted|series raised|failed to reshape|not match")
+_DAMAGE = re.compile(
+    "invalid page offset|corrupted|series raised|failed to reshape|not match"
+    r"|missing \d+ pages|but file contains"
+)
 _MICROMETERS = {2: 25400.0, 3: 10000.0, 4: 1000.0, 5: 1.0}  # in each of TIFF's resolution units
 _PRINT_RESOLUTION = 20.0  # micrometres: a coarser pixel given in inches is a printer's setting
 
