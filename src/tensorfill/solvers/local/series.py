@@ -56,11 +56,13 @@ def clouded_axis(problem: Problem, roles: Roles) -> int | None:
 
 
 def is_timed(problem: Problem, axis: int) -> bool:
-    """Tell whether the dates matter: they are uneven, or the planes' levels have a cycle."""
+    """Tell whether the dates matter: they are uneven, or some are lost from a cycle of levels."""
     if axis in problem.positions:
         return True
     others = tuple({*range(problem.data.ndim)} - {axis})
     counts = np.sum(~problem.missing, others)
+    if counts.all():
+        return False
     seen = counts > counts.max() / 2
     levels = problem.data.sum(others, float)[seen] / counts[seen]
     levels = (levels - levels.mean()) / (levels.std() + 1e-12)
