@@ -10,6 +10,7 @@ nav:
       - record.md
       - dask and zarr: dask.md
       - datasets.md
+      - series.md
       - resample.md
       - Labels: labels.md
       - defects.md
