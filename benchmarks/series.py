@@ -57,7 +57,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=32)
     warnings.simplefilter("ignore", tensorfill.FillWarning)
-    print("| series | linear | `auto` | expected | `auto` without `coords` |\n|---|---|---|---|---|")
+    print("| series | linear | `auto` | expected | `auto` without `coords` |")
+    print("|---|---|---|---|---|")
     for name, truth, gaps, days in cases(parser.parse_args().side):
         damaged = truth.copy()
         damaged[0, gaps] = np.nan

@@ -210,9 +210,30 @@ def _hide(
             planes = _MOST_PLANES * max(share, 0.5) * np.count_nonzero(~blocked)
             most = min(most * _PLANES / _HIDDEN, planes)
         if not (taken := blocked | hidden).all():
-            more = hidden | holdout.hide(replace(window, missing=taken, wanted=kind), rng, most)
+            imitated = replace(window, missing=taken, wanted=kind)
+            if len(roles.channels) == 1 and roles.series and not (kind & ~lost).any():
+                more = hidden | _hide_by_channel(imitated, roles.channels[0], rng, most)
+            else:
+                more = hidden | holdout.hide(imitated, rng, most)
             hidden = hidden if (more | blocked).all() else more
     return hidden
+
+
+def _hide_by_channel(
+    window: Problem, axis: int, rng: np.random.Generator, most: float
+) -> np.ndarray:
+    """Imitate lost planes as runs along the series, in the channels that have lost them."""
+    wanted = np.moveaxis(window.wanted, axis, 0)
+    if (wanted == wanted[0]).all():
+        return holdout.hide(window, rng, most)
+    hidden, groups = np.zeros_like(window.missing), dict[bytes, list[int]]()
+    for channel in np.flatnonzero(wanted.reshape(len(wanted), -1).any(axis=1)).tolist():
+        groups.setdefault(np.packbits(wanted[channel]).tobytes(), []).append(channel)
+    for channels in groups.values():
+        box = (*[slice(None)] * axis, slice(channels[0], channels[0] + 1))
+        found = holdout.hide(window.cropped(box), rng, most / len(wanted))
+        np.moveaxis(hidden, axis, 0)[channels] = np.moveaxis(found, axis, 0)
+    return hidden & ~window.missing
 
 
 def _suffice(hidden: np.ndarray, roles: Roles, share: float) -> bool:

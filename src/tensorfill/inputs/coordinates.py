@@ -148,7 +148,8 @@ def as_values(given: object, text: bool) -> np.ndarray | None:
         elif values.dtype.kind == "O":
             values = np.array([_from_object(value, values.flat[0]) for value in values])
         if values.dtype.kind in "iuf":
-            return np.ma.filled(np.ma.array(values, float, mask=np.ma.getmask(given)), np.nan)
+            masked = given.mask if isinstance(given, np.ma.MaskedArray) else False
+            return np.where(masked, np.nan, values.astype(float))
     except (ValueError, TypeError):
         return None
     if values.dtype.kind not in "Mm":

@@ -24,7 +24,7 @@ def misfits(
     `kernels` is (series, term, 3), or (1, term, 3) if they share one.
     """
     out = np.empty(len(values))
-    _misfits(*map(_plain, (times, kernels, values, noise)), out)
+    _misfits(_plain(times), _plain(kernels), _plain(values), _plain(noise), out)
     return out
 
 
@@ -33,7 +33,7 @@ def left_out(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the process's mean and variance at each date, given the values at all the others."""
     means, variances = np.empty(values.shape), np.empty(values.shape)
-    _left_out(*map(_plain, (times, kernels, values, noise)), means, variances)
+    _left_out(_plain(times), _plain(kernels), _plain(values), _plain(noise), means, variances)
     return means, variances
 
 
