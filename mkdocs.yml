@@ -17,6 +17,7 @@ nav:
       - Formats: formats.md
   - How it fills:
       - auto.md
+      - texture.md
       - methods.md
   - Figures:
       - benchmarks.md
