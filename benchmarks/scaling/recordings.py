@@ -1,8 +1,9 @@
 """Whole recordings from zarr to zarr, beside a script that copies them and takes neighbours' means.
 
-python recordings.py [WORD ...] [--scale 0.1]
+python recordings.py [WORD ...] [--scale 2]
 
-Times are CPU seconds of the whole process. Words pick cases by name, and the scale shortens them.
+Times are CPU seconds of the whole process. Words pick cases by name, and the scale shortens them:
+under 0.5 some are no long recordings any more, and get the whole mixture.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ def cases(scale: float) -> Iterator[Case]:
     yield Case("dropped frames", runs.video(frames, 256, 0), (1, 256, 256))
     yield Case("both, in columns", runs.video(frames, 256), (frames, 64, 64))
     yield Case("dead elements", runs.cube(frames, 400, 160), (64, 400, 160))
-    yield Case("detect dead pixels", runs.video(frames // 4, 256, 40, 0), (16, 256, 256), "dead")
+    yield Case("detect dead pixels", runs.video(frames // 2, 256, 40, 0), (16, 256, 256), "dead")
 
 
 def script(recording: runs.Recording, source: zarr.Array, path: Path) -> None:
@@ -110,10 +111,9 @@ if __name__ == "__main__":
             opened.append(str(facts[0]))
 
     sys.addaudithook(count)
-    for method in ("auto", "linear"):  # The loops are loaded.
-        tensorfill.complete(
-            runs.video(8, 32).truth(range(8)), np.eye(32), method=method, axes="TYX"
-        )
+    with tempfile.TemporaryDirectory() as folder:  # The libraries and the loops are loaded.
+        small = runs.video(12, 32, 2, 10).write(Path(folder, "small.zarr"), (12, 32, 32))
+        tensorfill.complete_file(small, Path(folder, "out.zarr"), missing_value=0, memory="2GB")
     print(f"{'':19} script   ours  times  reads  h per TB  lead over the script")
     for case in cases(args.scale):
         if all(word in case.name for word in args.words):

@@ -34,7 +34,7 @@ def in_plane(radius: int, plane: Plane, ndim: int) -> list[int]:
 
 def by_kind(damaged: Damaged, plane: Plane) -> dict[str, np.ndarray]:
     """Return a mask for each kind of gap that is there. Together they are the gaps."""
-    rest, unusable, found = damaged.gaps, damaged.unusable, {}
+    rest, unusable, found = damaged.gaps, damaged.unusable, dict[str, np.ndarray]()
     if not rest.any():
         return found
     if lost := _lost_planes(unusable, plane):

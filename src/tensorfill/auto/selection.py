@@ -22,6 +22,7 @@ from tensorfill.threads import core_count, parallel_map, take
 Output = TypeVar("Output")
 _AT_ONCE = 4  # candidates in memory together, at most one to a core
 _TURN = 0.15  # seconds between two chances to cancel
+_UNEARNED = 0.5  # dB; the highest price for its time at which a step is taken on trust
 _SHARE = 0.3  # of the progress bar that is left, for each batch of runs
 
 
@@ -103,6 +104,8 @@ class Selection:
         """
         fills, validation = [self.baseline], self.validation
         for step, final in steps:
+            if self.effort.price(final.expert.cost) > _UNEARNED:
+                continue
             self.chosen.append(Candidate(final, self.run([step])[0].values))
             fills.append(self.chosen[-1].values)
             self._start = self._start.after(fills[-1])

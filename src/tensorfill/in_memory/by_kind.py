@@ -228,7 +228,7 @@ def estimate(
                 data[marks] = to_dtype(values[own], data.dtype)
                 damaged = damaged.mended(data, marks)
         else:
-            known = part and _survey_of(part, surveyed)
+            known = _survey_of(part, surveyed) if part else None
             found = solve_sites(damaged.only(marks), request, known, turn)
             values[own], errors[own] = found.values, found.uncertainty
             reports.append(found.report)

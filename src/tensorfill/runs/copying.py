@@ -26,7 +26,11 @@ Chunks = dict[tuple[int, ...], Any]  # zarr's buffers by their place in the grid
 def storage_like(array: zarr.Array) -> dict[str, object]:
     """Return the options with which a target is stored as this array is, as far as is safe."""
     version = array.metadata.zarr_format
-    storage = {"chunks": array.chunks, "shards": array.shards, "zarr_format": version}
+    storage: dict[str, object] = {
+        "chunks": array.chunks,
+        "shards": array.shards,
+        "zarr_format": version,
+    }
     compressors: tuple[Any, ...] = array.compressors
     names = (each.codec_id if version == 2 else each.to_dict()["name"] for each in compressors)
     if all(str(name).removeprefix("numcodecs.") in _LOSSLESS for name in names):
@@ -59,7 +63,7 @@ class Twins:
         return dict(zip(places, found, strict=True))
 
     def decoded(self, block: Region, chunks: Chunks) -> np.ndarray:
-        metadata = self.source.metadata
+        metadata: Any = self.source.metadata
         stored = {metadata.encode_chunk_key(at): b for at, b in chunks.items() if b is not None}
         return np.asarray(
             zarr.Array(zarr.AsyncArray(metadata, StorePath(MemoryStore(stored))))[block]

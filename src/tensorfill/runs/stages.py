@@ -82,6 +82,7 @@ class Run:
             estimates = source.with_fill(source.data, gaps, None).estimates
             assert estimates is not None
             values = estimates if name == "mask" else self._sink(job).uncertainty()
+            assert values is not None
             image = replace(companion.image.with_data(values), report=known["report"])
             formats.write_image(companion.location, image, overwrite=companion.overwrite)
         if self.target.is_zarr:  # Any other target's store is removed whole.

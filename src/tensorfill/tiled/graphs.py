@@ -44,7 +44,9 @@ class Stencil:
         ]
 
     def keys(self, index: Index) -> Iterator[Key]:
-        keys = product([self._name], *[table[index[axis]] for axis, table in self._tables])
+        keys: Iterator[Any] = product(
+            [self._name], *[table[index[axis]] for axis, table in self._tables]
+        )
         return keys if self._among is None else (key for key in keys if key[1:] in self._among)
 
 

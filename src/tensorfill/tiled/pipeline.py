@@ -8,10 +8,10 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from tensorfill import auto
 from tensorfill.aliases import Region, Shape
@@ -33,7 +33,7 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 _MOST_SHARE = 0.98  # of the progress bar that is left, for one stage
-_SETTLED = 2.0  # seconds after which a stage's own pace is believed
+_SETTLED, _TELLING = 2.0, 8  # seconds, and tasks, after which a stage's own pace is believed
 _PATIENCE = 32  # tiles that are looked at for one kind of gap
 
 
@@ -46,11 +46,12 @@ class Runner:
         self._stage, self._start, self._end, self._shown = "", 0.0, 0.0, 0.0
         self._outlook: Outlook | None = None
         self._nominal = 0.0, 0.0  # seconds on one core: of this stage, and of the later ones
-        self._began: tuple[float, float] | None = None  # the stage's first report: time, and share
+        self._finished = 0  # of the stage's tasks
+        self._began: tuple[float, float] | None = None  # the time and the share after the first
 
     def stage(self, name: str, share: float) -> None:
         """Begin a stage that takes this share of what is left."""
-        self._stage, self._start, self._began = name, self._end, None
+        self._stage, self._start, self._began, self._finished = name, self._end, None, 0
         self._end += share * (1 - self._end)
         self._nominal = 0.0, self._nominal[1]
         self.tell(0.0)
@@ -76,14 +77,27 @@ class Runner:
             self._progress(Progress(self._shown, self._stage, seconds_left=left, note=note))
 
     def _seconds_left(self, done: float) -> float | None:
-        """Go by the nominal times, until the stage has run long enough to show its own pace."""
+        """Go by the nominal times, until the stage has run long enough to show its own pace.
+
+        Its first task does not count, as that may have waited for loops to be compiled.
+        """
         if self._outlook is None:
             return None
         own, later = (seconds / self.pool.width() for seconds in self._nominal)
-        began, before = self._began = self._began or (time.monotonic(), done)
-        if (elapsed := time.monotonic() - began) > _SETTLED and own and done > before:
-            own = elapsed / (done - before)
+        if self._finished:
+            began, before = self._began = self._began or (time.monotonic(), done)
+            elapsed = time.monotonic() - began
+            if elapsed > _SETTLED and self._finished >= _TELLING and own and done > before:
+                own = elapsed / (done - before)
         return own * (1 - done) + later
+
+    def run(
+        self, shared: object, tasks: deque[Task], tick: Callable[[list[Task]], None]
+    ) -> Iterator[tuple[Task, Any]]:
+        """Yield tasks with their results, as `Pool.run` does."""
+        for finished in self.pool.run(shared, tasks, tick):
+            self._finished += 1
+            yield finished
 
     def map(
         self,
@@ -99,7 +113,7 @@ class Runner:
         def tick(running: list[Task]) -> None:
             self.tell((len(results) + sum(task.fraction for task in running)) / len(tasks))
 
-        for task, result in self.pool.run(shared, deque(tasks), tick):
+        for task, result in self.run(shared, deque(tasks), tick):
             results[task] = result
             if each is not None:
                 each(result)
@@ -235,7 +249,7 @@ def solve_and_deliver(
         tiles = len(waiting) - sum(task.fraction for task in running)
         runner.tell(1 - (a_tile * tiles + a_block * (len(due) - len(results))) / total)
 
-    for task, result in runner.pool.run(sink, tasks, tick):
+    for task, result in runner.run(sink, tasks, tick):
         if task.function is _solve:
             runner.solved += 1
             ready = waiting.pop(task.arguments[0])

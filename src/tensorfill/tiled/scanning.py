@@ -76,11 +76,11 @@ def _runs(marks: np.ndarray, axis: int) -> Iterable[Region]:
     lines = np.moveaxis(marks, axis, 0)
     marked = lines.any(axis=tuple(range(1, lines.ndim)))
     for start, stop in np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2):
-        rest, box = lines[start:stop].any(axis=0), []
+        rest, box = np.asarray(lines[start:stop].any(axis=0)), []
         while rest.ndim:
             taken = np.flatnonzero(rest.reshape(len(rest), -1).any(axis=1))
             box.append(slice(int(taken[0]), int(taken[-1]) + 1))
-            rest = rest.any(axis=0)
+            rest = np.asarray(rest.any(axis=0))
         yield (*box[:axis], slice(int(start), int(stop)), *box[axis:])
 
 

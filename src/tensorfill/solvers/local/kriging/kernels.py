@@ -14,10 +14,13 @@ _WORD = 62
 _RESIDUALS = 8  # measured neighbours, whose own misfit tells how hard the place is
 _SINGULAR = 1e-9
 
-_INDICES, _OFFSETS = reads(np.int64), reads(np.int64, 2)
+_INDICES, _TABLE, _OUT = reads(np.int64), reads(np.int64, 2), writes(np.float64, 2)
+# The arguments after the data, which come in either precision.
+_GATHERING = _INDICES, _INDICES, _TABLE, _OUT
+_PREDICTING = float, _INDICES, _INDICES, _INDICES, _TABLE, reads(np.float64, 3), _OUT
 
 
-@loop(reads(np.bool_), _INDICES, _INDICES, _OFFSETS, _INDICES, writes(np.int64, 2))
+@loop(reads(np.bool_), _INDICES, _INDICES, _TABLE, _INDICES, writes(np.int64, 2))
 def find_patterns(
     missing: np.ndarray,
     shape: np.ndarray,
@@ -52,12 +55,7 @@ def _is_set(patterns: np.ndarray, number: int, point: int) -> bool:
     return patterns[point // _WORD, number] >> (point % _WORD) & 1 == 1
 
 
-@loop(
-    reads(np.float32),
-    *(gathering := (_INDICES, _INDICES, reads(np.int64, 2), writes(np.float64, 2))),
-    also=[(reads(np.float64), *gathering)],
-    allocates=False,
-)
+@loop(reads(np.float32), *_GATHERING, also=[(reads(np.float64), *_GATHERING)], allocates=False)
 def gather(
     data: np.ndarray, places: np.ndarray, steps: np.ndarray, patterns: np.ndarray, out: np.ndarray
 ) -> None:
@@ -114,18 +112,7 @@ def _condition(
 
 
 @loop(
-    reads(np.float32),
-    *(
-        predicting := (
-            float,
-            *[_INDICES] * 3,
-            reads(np.int64, 2),
-            reads(np.float64, 3),
-            writes(np.float64, 2),
-        )
-    ),
-    also=[(reads(np.float64), *predicting)],
-    fastmath="keep_nan",
+    reads(np.float32), *_PREDICTING, also=[(reads(np.float64), *_PREDICTING)], fastmath="keep_nan"
 )
 def predict(
     data: np.ndarray,

@@ -46,7 +46,7 @@ def candidates(shape: Shape, plane: tuple[int, int], spectral: Sequence[int]) ->
     for own, *further in _ACROSS_PLANES:
         layers = beside | dict.fromkeys(series[:1], tuple(further))
         layers |= {axis: (min(own - 1, _ACROSS_COLOURS),) * (shape[axis] - 1) for axis in colours}
-        found.append(Stencil(_offsets(len(shape), plane, own, layers), (colours or [None])[0]))
+        found.append(Stencil(_offsets(len(shape), plane, own, layers), next(iter(colours), None)))
     for axis in (a for a in spectral if a in series and shape[a] <= _MOST_BANDS):
         layers = dict.fromkeys(others, (_ACROSS_OTHERS,)) | {axis: _ACROSS_BANDS[1:]}
         found.append(Stencil(_offsets(len(shape), plane, _ACROSS_BANDS[0], layers), axis))
