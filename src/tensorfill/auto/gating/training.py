@@ -21,6 +21,7 @@ _ROWS = 20_000  # samples that are trained on
 _STEPS = 180
 _GAP = 64  # pixels across the squares that count as one gap each
 _CALM = 0.04  # a square with less than this share of the usual squared error gains no more weight
+_LATER_TEMPERING = 0.6  # the second round has few proposals, and can heed large errors more
 _LUCK = 4.0  # the most by which a squared error is put down to chance
 _LEAST_WEIGHT = 0.01  # keeps every proposal within the network's reach
 
@@ -55,12 +56,13 @@ def _train(
     errors = given.table(names, rows) - validation.truth[rows, None].astype(np.float32)
     picked, importance = _sample(errors, validation.weights[rows], effort * _ROWS, rng)
     errors, folds = errors[picked], validation.folds[rows[picked]]
-    # A blend of blends gains nothing from weights that vary, and risks more.
-    varying, tempered = BLEND not in names, importance
+    later, tempered = BLEND in names, importance
     of_planes = 2 * sum(stack.is_whole(stack.regions[n]) for n in regions) > len(regions)
-    if varying:
+    # On whole planes a blend of blends gains nothing from weights that vary, and risks more.
+    if varying := not (later and of_planes):
         side = max(stack.shape) if of_planes else _GAP
-        tempered = _tempered(errors, importance, validation.squares(side)[rows[picked]])
+        squares = validation.squares(side)[rows[picked]]
+        tempered = _tempered(errors, importance, squares, _LATER_TEMPERING if later else 1.0)
     least = np.array([given.least_weights.get(name, 0) for name in names])
     stacked = np.maximum(hedged_weights(errors, tempered, folds, rng), least)
     prior_weights = (stacked + _LEAST_WEIGHT).astype(np.float32)
@@ -80,7 +82,7 @@ def _train(
     found = np.concatenate(parallel_map(lambda table: gate.decide(table)[2], tables))
     # The errors are those of networks that have not seen these samples, or they would flatter.
     squares = np.einsum("ij,ij->i", unseen, errors) ** 2
-    if not varying and validation.is_subset:
+    if later and validation.is_subset:
         # The first gate saw more samples, and so can tell whether these few were lucky ones.
         foreseen = importance @ given.found[FEATURE + BLEND][rows[picked]]
         met = importance @ np.square(errors[:, names.index(BLEND)])
@@ -92,12 +94,15 @@ def _train(
     return replace(gate, variance_model=variance.fit(found[picked], squares, importance, jumps))
 
 
-def _tempered(errors: np.ndarray, importance: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Give each square about the same weight, or the few gaps that err most would decide alone."""
+def _tempered(
+    errors: np.ndarray, importance: np.ndarray, squares: np.ndarray, power: float
+) -> np.ndarray:
+    """Even out the weight of the squares, or the few gaps that err most would decide alone."""
     known, ones = np.isfinite(errors), np.ones(errors.shape[1], np.float32)
     own = importance * (np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1))
     levels = np.bincount(squares, own) / (np.bincount(squares, importance) + 1e-30)
-    tempered = importance / (levels[squares] + _CALM * own.sum() / importance.sum() + 1e-30)
+    levels += _CALM * own.sum() / importance.sum() + 1e-30
+    tempered = importance / levels[squares] ** power
     return (tempered / tempered.mean()).astype(np.float32)
 
 
