@@ -25,7 +25,7 @@ _MANY_GAPS = 1_000_000  # beyond this, filling takes longer than fitting, and mu
 _BLEMISH = 2000  # gaps in a repair for which the user expects no wait
 _LEVELS = (0.4, 1.2)  # the least and the most work, as shares of the usual
 _GATED = 120_000  # held-out entries for the first gate; more steady it, and take longer
-_SELECTED = 0.4  # the share of those that the costly experts fill
+_SELECTED = 0.35  # the share of those that the costly experts fill
 _SPARSELY_SELECTED = 8000  # gaps that they fill around held-out entries, where most are missing
 _QUICK_VALIDATION, _QUICK_TRAINING = 0.5, 0.6  # what effort="quick" leaves of each
 

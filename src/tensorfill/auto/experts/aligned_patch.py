@@ -10,9 +10,9 @@ from tensorfill.auto.experts.patch import COLOURS, Patch, has_enough, tilings
 from tensorfill.auto.selection import Selection
 from tensorfill.solvers.local import patch
 
-# The planes in a patch, its side in grey and in colour, and the scale of its flow. The first
-# reaches far and corrects the fill, from which the second finds a finer flow.
-_PASSES = ((5, (5, 3), 4), (3, (7, 5), 2))
+# The planes in a patch, its side in grey and in colour, the scale of its flow, and its tilings on the
+# real gaps. The first reaches far and corrects the fill, from which the second finds a finer flow.
+_PASSES = ((5, (5, 3), 4, 6), (3, (7, 5), 2, 12))
 
 
 class AlignedPatch(Patch):
@@ -32,7 +32,7 @@ class AlignedPatch(Patch):
         lengths = stack.given.data.shape[1:]
         colours = {channel: lengths[channel] for channel in roles.channels}
         depth, steps = math.prod(colours.values()), []
-        for planes, sides, scale in _PASSES[: 1 if effort.blemish else None]:
+        for planes, sides, scale, usual in _PASSES[: 1 if effort.blemish else None]:
             side = sides[depth > 1] if depth <= COLOURS else 3
             extents = colours | {axis: planes} | dict.fromkeys(roles.plane, side)
             options = patch.Options(
@@ -42,9 +42,9 @@ class AlignedPatch(Patch):
                 groups=16,
                 samples=int(12_000 * min(effort.level, 1)),
                 rounds=1,
-                tilings=tilings(effort, 6),
+                tilings=tilings(effort, 5),
             )
-            final = options if effort.blemish else replace(options, tilings=tilings(effort, 14))
+            final = replace(options, tilings=tilings(effort, usual))
             steps.append((self.step(options), self.step(final)))
         selection.adopt(steps)
         return []

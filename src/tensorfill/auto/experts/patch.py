@@ -53,7 +53,8 @@ class Patch(Expert):
             return []
         # A cube adds next to nothing to patches that have been aligned.
         few = shapes.few(cube=not selection.chosen)
-        few = [_refining(each, effort, 2, tilings(effort, 6)) for each in few]
+        rounds = 1 if _has_many_gaps(effort) else 2
+        few = [_refining(each, effort, rounds, tilings(effort, 6)) for each in few]
         return selection.run(map(self.step, few))
 
     def refine(self, selection: Selection, screened: list[Candidate]) -> list[Candidate]:
@@ -61,7 +62,7 @@ class Patch(Expert):
         effort, shapes, rivals = selection.effort, Shapes.of(selection), selection.rivals
         if _is_brief(selection):
             selection.rivals = []  # They must hold their place beside these.
-            best = selection.worthwhile(rivals + screened, 2)
+            best = selection.worthwhile(rivals + screened, 1 if _has_many_gaps(effort) else 2)
             return [
                 self._earning(each, weight, effort) if each.step.expert is self else each
                 for each, weight in zip(best.candidates, best.weights, strict=True)
@@ -94,7 +95,7 @@ class Patch(Expert):
         options, share = candidate.step.options, float(np.clip(weight / _HEAVY, 0.4, 1))
         if not _has_many_gaps(effort) and not effort.blemish:
             samples, groups = _samples(options, effort, 26_000 * share), int(40 * share)
-            options = replace(options, groups=groups, samples=samples, rounds=3, tilings=16)
+            options = replace(options, groups=groups, samples=samples, rounds=3, tilings=12)
         return replace(candidate, step=self.step(options))
 
     def _refined(
