@@ -10,8 +10,8 @@ from tensorfill.auto.experts.patch import COLOURS, Patch, has_enough, tilings
 from tensorfill.auto.selection import Selection
 from tensorfill.solvers.local import patch
 
-# The planes in a patch, its side in grey and in colour, the scale of its flow, and its tilings on the
-# real gaps. The first reaches far and corrects the fill, from which the second finds a finer flow.
+# The planes in a patch, its side in grey and in colour, its flow's scale, and its tilings on the
+# real gaps. The first reaches far and corrects the fill, in which the second finds a finer flow.
 _PASSES = ((5, (5, 3), 4, 6), (3, (7, 5), 2, 12))
 
 
