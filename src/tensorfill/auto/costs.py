@@ -59,6 +59,11 @@ def filling_seconds(census: Census, effort: str) -> dict[str, float]:
     return found | {HOLES: max(found[HOLES], around)}
 
 
+def effort_for(kind: str, share: float, effort: str) -> str:
+    """Return the effort for a kind with this share of the gaps. A few specks earn no patches."""
+    return QUICK if kind == THIN and share < _RARE and effort == FULL else effort
+
+
 def goes_by_kind(census: Census, effort: str) -> bool:
     """Tell whether the gaps need a plan by kind. A recording in which none was seen does too."""
     return bool(kinds_apart(census, effort)) if census.count() else census.entries > RECORDING

@@ -65,7 +65,9 @@ def survey(
         if fitted is None or price < math.inf:
             pairs = zip(samples, masks, strict=True)
             wanted = [sample.only(each[kind]) for sample, each in pairs if kind in each]
-            parts[kind] = _mixture(wanted or samples, own, share, request, base, turn)
+            effort = costs.effort_for(kind, share, request.options.effort)
+            earned = replace(request, options=replace(request.options, effort=effort))
+            parts[kind] = _mixture(wanted or samples, own, share, earned, base, turn)
         if fitted is not None:
             predictor = Predictor(fitted.model, plane, base.units)
             if kind not in parts or _gain(parts[kind], predictor, windows, request, base) < price:

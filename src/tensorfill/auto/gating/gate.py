@@ -100,11 +100,13 @@ class Gate:
         ]
         numbers = np.frombuffer(base64.b64decode(given["numbers"]), "<f4").astype(np.float32)
         parts = np.split(numbers, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
-        prior, *network, model = (p.reshape(s) for p, s in zip(parts, shapes, strict=True))
-        positive = (prior > 0).all() and (network[0][1] > 0).all()
+        prior, usual, first, second, model = (
+            p.reshape(s) for p, s in zip(parts, shapes, strict=True)
+        )
+        positive = (prior > 0).all() and (usual[1] > 0).all()
         if not (names and positive and (np.abs(numbers) < _LARGEST).all()):
             raise ValueError("The gate is damaged.")
-        return cls(names, features, prior, Network(*network), model)
+        return cls(names, features, prior, Network(usual, first, second), model)
 
 
 def decide(

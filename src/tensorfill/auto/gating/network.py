@@ -31,8 +31,8 @@ class Network:
     @classmethod
     def idle(cls, inputs: int, outputs: int) -> Network:
         """Return one that leaves the prior weights as they are."""
-        shapes = (inputs + 1, 0), (inputs + 1, outputs)
-        return cls(np.ones((2, inputs), np.float32), *(np.zeros(s, np.float32) for s in shapes))
+        first, second = (np.zeros((inputs + 1, count), np.float32) for count in (0, outputs))
+        return cls(np.ones((2, inputs), np.float32), first, second)
 
     def standard(self, inputs: np.ndarray) -> np.ndarray:
         """What is unknown counts as average, and nothing as more extreme than the samples were."""

@@ -22,6 +22,7 @@ _STEPS = 180
 _GAP = 64  # pixels across the squares that count as one gap each
 _CALM = 0.04  # a square with less than this share of the usual squared error gains no more weight
 _LATER_TEMPERING = 0.6  # the second round has few proposals, and can heed large errors more
+_UNSEEN = 0.7  # the share added to the variance if one fold holds all of the error
 _LUCK = 4.0  # the most by which a squared error is put down to chance
 _LEAST_WEIGHT = 0.01  # keeps every proposal within the network's reach
 
@@ -87,9 +88,10 @@ def _train(
         foreseen = importance @ given.found[FEATURE + BLEND][rows[picked]]
         met = importance @ np.square(errors[:, names.index(BLEND)])
         squares *= np.clip(foreseen / (met + 1e-30), 1 / _LUCK, _LUCK)
-    # Where a few folds hold most of the error, worse ones have likely gone unseen.
-    shares = np.bincount(folds, importance * squares) / (importance @ squares + 1e-30)
-    squares *= 1 + 0.7 * np.sum((shares - np.bincount(folds, importance) / importance.sum()) ** 2)
+    else:  # Where a few folds hold most of the error, worse ones have likely gone unseen.
+        shares = np.bincount(folds, importance * squares) / (importance @ squares + 1e-30)
+        even = np.bincount(folds, importance) / importance.sum()
+        squares *= 1 + _UNSEEN * np.sum((shares - even) ** 2)
     jumps = [n for n, name in enumerate(features, variance.OWN_FEATURES) if name.startswith(JUMP)]
     return replace(gate, variance_model=variance.fit(found[picked], squares, importance, jumps))
 
