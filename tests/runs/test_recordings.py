@@ -35,6 +35,7 @@ def small_recordings(monkeypatch):
     monkeypatch.setitem(costs._PATIENCE, "full", (0, 0))
     monkeypatch.setattr(budget.Budget, "_whole", lambda self: np.inf)
     monkeypatch.setattr(budget, "_MOST_BLOCK", 30_000)
+    monkeypatch.setattr("tensorfill.compiled.warm", lambda timeout: True)  # of all other loops
     monkeypatch.setattr("tensorfill.tiled.readers._LEAST_KEPT", 0)
 
 

@@ -109,7 +109,7 @@ def test_arrays_may_be_written_over_a_store_that_they_secretly_read(source, scen
     np.testing.assert_array_equal(read(source), scene.damaged * 2)
 
 
-@pytest.mark.parametrize(("name", "blocks"), [("out.zarr", 5), ("out.npy", 0)])
+@pytest.mark.parametrize(("name", "blocks"), [("out.zarr", 5), ("out.npy", 5)])
 def test_a_full_disk_leaves_the_old_target_whole(
     source, tmp_path, scene, monkeypatch, solves, name, blocks
 ):
