@@ -21,11 +21,12 @@ from tensorfill.auto.plan import Plan
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.solvers.local.planes import bridging
 from tensorfill.solvers.local.planes.roles import Roles
-from tensorfill.solvers.local.planes.stack import SPAN, PlaneStack
+from tensorfill.solvers.local.planes.stack import SPAN, Index, PlaneStack
 from tensorfill.solvers.method import Problem
 
 _CLOSER = 0.6  # of the least held-out span
-_USUAL_POWER = 0.4  # of the span, in the variance, where too few planes are measured to tell
+_USUAL_POWER = 0.8  # of the span, in the variance, where too few planes are measured to tell
+_CLOSE_PLANES = 6  # real gaps on which the variance model is tried
 _MOST_POWER = 1.7  # a cubic's squared error falls faster, but so do the other features
 
 
@@ -37,9 +38,8 @@ def shrinkage(problem: Problem, roles: Roles, validation: ValidationSet) -> floa
     real = _spans(stack)
     pixels = len(real) * math.prod(stack.shape) * stack.measured.shape[-1]
     most = 2 * pixels > np.count_nonzero(stack.problem.wanted)
-    return (
-        float(np.mean(real)) / min(held) if most and np.mean(real) < _CLOSER * min(held) else None
-    )
+    shrunk = _mean(real) / min(held.values()) if most else 1.0
+    return shrunk if shrunk < _CLOSER else None
 
 
 def symmetric(given: GateInput) -> GateInput:
@@ -63,23 +63,25 @@ def rescaled(
     error is expected below the data's `noise`.
     """
     (first,) = plan.rounds
-    error, power, whole = validation.error(blend.values), _USUAL_POWER, 2 * _USUAL_POWER
+    error, whole = validation.error(blend.values), _USUAL_POWER
     if (wider := _wider(validation)) is not None:
         found, stack = fill(wider), validation.stack
-        growth = math.log(np.mean(_spans(wider)) / np.mean(_spans(stack)))
+        growth = math.log(_mean(_spans(wider)) / _mean(_spans(stack)))
         order = np.argsort(stack.places)
         same = order[np.searchsorted(stack.places[order], wider.places)]
         weights, truth = validation.weights[same], validation.truth[same]
         far, near = (weights @ (v - truth) ** 2 + 1e-30 for v in (found.values, blend.values[same]))
-        # The other features foresee a part of the growth.
-        foreseen = (weights @ found.variances) / (weights @ blend.variances[same])
         whole = math.log(far / near) / growth
-        power = whole - math.log(foreseen) / growth
     most = 2 * math.log(noise / error) / math.log(shrunk) if 0 < noise < error else 0.0
     most = most if noise else math.inf
-    power, whole = np.clip(power - max(whole - most, 0), 0, _MOST_POWER), np.clip(whole, 0, most)
-    gates = {kind: _with_power(gate, float(power)) for kind, gate in first.gates.items()}
-    relative = plan.relative_error * shrunk ** (float(whole) / 2)
+    whole = float(np.clip(whole, 0, most))
+    power = whole / 2
+    if (closer := _closer(validation)) is not None:  # The other features foresee some of the fall.
+        foreseen = np.mean(fill(closer).variances) / (validation.weights @ blend.variances)
+        power = whole - math.log(foreseen) / math.log(shrunk)
+    power = float(np.clip(power, -_MOST_POWER, _MOST_POWER))
+    gates = {kind: _with_power(gate, power) for kind, gate in first.gates.items()}
+    relative = plan.relative_error * shrunk ** (whole / 2)
     return replace(plan, relative_error=relative, rounds=(replace(first, gates=gates),))
 
 
@@ -101,14 +103,36 @@ def _axis(stack: PlaneStack) -> int | None:
     return max(series, key=lambda axis: missing.all(others[axis]).mean(), default=None)
 
 
-def _spans(stack: PlaneStack) -> list[float]:
+def _spans(stack: PlaneStack) -> dict[Index, float]:
     """Return the span of each lost plane that is wanted, and has measured ones on both sides."""
     if not stack.lost.any() or (axis := _axis(stack)) is None:
-        return []
+        return {}
     lost = (tuple(index) for index in np.argwhere(stack.lost).tolist())
     wanted = (index for index in lost if stack.plane(stack.problem.wanted, index).any())
-    sides = ([next(stack.beyond(i, axis, side), (0,))[0] for side in (-1, 1)] for i in wanted)
-    return [back * ahead for back, ahead in sides if back and ahead]
+    sides = {i: [next(stack.beyond(i, axis, side), (0,))[0] for side in (-1, 1)] for i in wanted}
+    return {index: back * ahead for index, (back, ahead) in sides.items() if back and ahead}
+
+
+def _mean(spans: dict[Index, float]) -> float:
+    return sum(spans.values()) / len(spans)
+
+
+def _closer(validation: ValidationSet) -> PlaneStack | None:
+    """Want a few of the real gaps that no held-out plane lies beside."""
+    stack, given = validation.stack, validation.stack.given
+    real = PlaneStack(replace(given, wanted=given.missing & ~given.wanted), stack.given_roles)
+    bar, wanted = _CLOSER * min(_spans(stack).values()), np.zeros_like(given.wanted)
+    close = [index for index, span in _spans(real).items() if span < bar]
+    close = [index for index in close if index[0] == close[0][0]]  # Each window takes time.
+    within = (*stack.given_roles.channels, *stack.given_roles.plane)
+    planes = np.moveaxis(wanted, within, range(-len(within), 0))
+    for index in close[:: len(close) // _CLOSE_PLANES + 1]:
+        planes[index] = True
+    return (
+        PlaneStack(replace(given, wanted=wanted & given.missing), stack.given_roles)
+        if close
+        else None
+    )
 
 
 def _wider(validation: ValidationSet) -> PlaneStack | None:

@@ -80,18 +80,21 @@ def _train(
     if of_planes:  # A whole plane errs alike, so a few of them can teach a rule that is none.
         net, unseen = network.discounted(net, unseen, prior, errors, tempered, folds)
     gate = Gate(names, features, prior_weights, net, variance.untrained(0))
-    found = np.concatenate(parallel_map(lambda table: gate.decide(table)[2], tables))
     # The errors are those of networks that have not seen these samples, or they would flatter.
     squares = np.einsum("ij,ij->i", unseen, errors) ** 2
     if later and validation.is_subset:
         # The first gate saw more samples, and so can tell whether these few were lucky ones.
         foreseen = importance @ given.found[FEATURE + BLEND][rows[picked]]
-        met = importance @ np.square(errors[:, names.index(BLEND)])
-        squares *= np.clip(foreseen / (met + 1e-30), 1 / _LUCK, _LUCK)
+        met = importance @ np.square(errors[:, names.index(BLEND)]) + 1e-30
+        if of_planes:  # So few planes can tell no more than by how much the error has fallen.
+            model = variance.inherited(features, FEATURE + BLEND, importance @ squares / met)
+            return replace(gate, variance_model=model)
+        squares *= np.clip(foreseen / met, 1 / _LUCK, _LUCK)
     else:  # Where a few folds hold most of the error, worse ones have likely gone unseen.
         shares = np.bincount(folds, importance * squares) / (importance @ squares + 1e-30)
         even = np.bincount(folds, importance) / importance.sum()
         squares *= 1 + _UNSEEN * np.sum((shares - even) ** 2)
+    found = np.concatenate(parallel_map(lambda table: gate.decide(table)[2], tables))
     jumps = [n for n, name in enumerate(features, variance.OWN_FEATURES) if name.startswith(JUMP)]
     return replace(gate, variance_model=variance.fit(found[picked], squares, importance, jumps))
 

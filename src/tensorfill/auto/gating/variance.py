@@ -14,6 +14,7 @@ OWN_FEATURES = 6  # those of `features`, which the gate's own follow
 _USUAL_POWERS = (0.25, 0.25, 0.15, 0.0, 0.15, 0.0)
 _RIDGE = 0.15
 _FREAK = 25.0  # times the expected squared error; a larger one does not bend the fit further
+_UNBOUNDED = 60.0  # a logarithm beyond that of any feature
 _BEYOND = 3.0  # how far past the largest held-out features the model is trusted, as a logarithm
 
 
@@ -66,6 +67,14 @@ def untrained(error: float) -> np.ndarray:
     """Return a model that expects this error everywhere, for a gate that reads no feature."""
     model = np.zeros((4, OWN_FEATURES + 2), np.float32)
     model[3, -1] = np.log(error**2 + TINY)
+    return model
+
+
+def inherited(names: Sequence[str], earlier: str, factor: float) -> np.ndarray:
+    """Return a model that expects this multiple of the feature that is an `earlier` variance."""
+    model = np.zeros((4, OWN_FEATURES + len(names) + 2), np.float32)
+    model[1], model[2] = -_UNBOUNDED, _UNBOUNDED
+    model[3, OWN_FEATURES + names.index(earlier)], model[3, -1] = 1, np.log(factor + TINY)
     return model
 
 
