@@ -100,7 +100,7 @@ def test_ome_zarr_keeps_its_metadata_and_gains_a_label_image(tmp_path, zarr_form
 @pytest.mark.parametrize("name", ["out.npy", "out.tif", "out.nii.gz", "out.hdr", "out.ome.zarr"])
 def test_every_kind_of_target_resumes(tmp_path, scene, name, solves):
     options = {"axes": "YXC" if name == "out.hdr" else "ZYX", "save_mask": tmp_path / "mask.npy"}
-    expected = tensorfill.complete(scene.damaged, method="smooth", tile=TILE).data
+    expected = tensorfill.complete(scene.damaged, method="smooth", tile=TILE, axes=options["axes"])
     interrupt(scene.damaged, tmp_path / name, **options)
     with pytest.raises(InputError, match=r"unfinished|does not exist"):
         tensorfill.open(tmp_path / name)
@@ -109,7 +109,7 @@ def test_every_kind_of_target_resumes(tmp_path, scene, name, solves):
     assert len(solves) <= 5
     out = tensorfill.open(tmp_path / name)
     order = [out.axes.index(letter) for letter in options["axes"]] if out.axes else range(3)
-    np.testing.assert_array_equal(out.data.transpose(*order), expected)
+    np.testing.assert_array_equal(out.data.transpose(*order), expected.data)
     np.testing.assert_array_equal(np.load(tmp_path / "mask.npy"), scene.missing)
     assert not list(tmp_path.glob(".*"))
 

@@ -8,7 +8,8 @@ import tensorfill
 
 NAMES = [name for name in tensorfill.methods() if name not in ("auto", "smooth", "patch")]
 every_method = pytest.mark.parametrize("method", NAMES)
-low_rank = pytest.mark.parametrize("method", [n for n in NAMES if n not in ("flow", "inpaint")])
+LOCAL = ("flow", "inpaint", "linear", "series", "regression")
+low_rank = pytest.mark.parametrize("method", [name for name in NAMES if name not in LOCAL])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::tensorfill.FillWarning")
 
 

@@ -36,7 +36,7 @@ def verdict(report: Report) -> str:
     elif share <= _SMALL_SHARE:
         trust = ", which is small"
     else:
-        trust = ": trust only large shapes" if share <= _LARGE_SHARE else ": do not measure on it"
+        trust = ": trust only shapes" if share <= _LARGE_SHARE else ": do not measure on it"
     return f"Error about ±{figure(error)}{trust}."
 
 
