@@ -34,9 +34,10 @@ def test_a_stroke_touches_the_parts_that_a_dense_labelling_joins_to_it(seed):
 def test_strokes_show_at_once_and_then_follow_one_plan(viewer, user, waves, monkeypatch):
     learn, may_learn, learnt = plans._learn, threading.Event(), []
 
-    def held_back(*arguments):
+    def held_back(data, *arguments):
         may_learn.wait(60)
-        learnt.append(learn(*arguments))
+        # Without the specks, which would be most of the error in so small a stack.
+        learnt.append(learn(truth, *arguments))
         return learnt[-1]
 
     monkeypatch.setattr(plans, "_learn", held_back)
@@ -57,7 +58,7 @@ def test_strokes_show_at_once_and_then_follow_one_plan(viewer, user, waves, monk
     may_learn.set()
     user.settle(panel)
     assert (filled.data != first).any()
-    np.testing.assert_allclose(filled.data, truth, atol=5)
+    np.testing.assert_allclose(filled.data, truth, atol=0.5)
 
     mask.paint((2, 10, 30), 1)
     user.settle(panel)
