@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scenes import clouds, marked, rmse
+from scenes import clouds, marked, rmse, spectra
 
 import tensorfill
 from tensorfill.auto import holdout
@@ -78,3 +78,12 @@ def test_a_channel_that_was_never_measured_gets_a_warning_and_a_large_error():
     result = tensorfill.complete(truth, planes="C=2", axes="YXC", effort="quick")
     assert any("A channel has no measured value" in line for line in result.report.warnings)
     assert result.report.expected_rmse > rmse(result.data, truth, result.missing) / 2
+
+
+def test_held_out_bands_do_not_make_a_spectrum_a_clouded_series():
+    cube = spectra(32, 40).transpose(2, 0, 1)
+    missing = np.zeros(cube.shape, bool)
+    for number in range(4):
+        missing[10 * number : 10 * number + 5, 6 * number + 2 : 6 * number + 8] = True
+    plan = tensorfill.complete(cube, missing, effort="quick").report.plan
+    assert "eof" in [step["method"] for step in plan["steps"]]

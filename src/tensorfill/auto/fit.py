@@ -50,7 +50,7 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
         gates = watched(training.train(given, on, effort.training, rng), pause)
         return Round(steps, gates), watched(gate.decide(gates, given, spread, on.folds), pause)
 
-    gaps = Gaps(validation.stack, effort, validation.windows)
+    gaps = Gaps(validation.stack, effort, validation.windows, balances[0].problem)
     start = Start(validation.stack, None, validation.windows)
     steps = [expert.step(options) for expert in EXPERTS for options in expert.suited(gaps)]
     given = _proposed(steps, start, within(observer, 0, 0.3))

@@ -138,6 +138,7 @@ class Gaps:
     stack: PlaneStack
     effort: Effort
     windows: Sequence[Problem]
+    real: Problem  # with nothing held out
 
     @cached_property
     def roles(self) -> Roles:
@@ -151,8 +152,8 @@ class Gaps:
 
     @cached_property
     def clouded(self) -> bool:
-        """Whether they are clouds over a long series."""
-        return clouded_axis(self.windows[0], self.roles) is not None
+        """Whether they are clouds over a long series. Held-out entries must not add to them."""
+        return clouded_axis(self.real, self.roles) is not None
 
     @cached_property
     def uneven(self) -> bool:
