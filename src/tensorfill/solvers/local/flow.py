@@ -67,7 +67,7 @@ def propose(stack: PlaneStack, axis: int, options: Options) -> Generator[float, 
         if options.still:
             return found
         missing = stack.view(stack.problem.missing, region.index, region.box)
-        guides = ~missing[:, region.wanted.any(axis=0)].any(axis=1)
+        guides = np.asarray(~missing[:, region.wanted.any(axis=0)].any(axis=1))
         return found | carrying.moving(tracks.of(guides if guides.any() else ~lost), region, axis)
 
     return (yield from stack.collect(in_region))

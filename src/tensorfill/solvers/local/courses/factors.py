@@ -93,6 +93,7 @@ def learn(values: np.ndarray, times: np.ndarray, rank: int) -> Generator[float, 
     trust = min(_INDEPENDENT * rank / values.shape[1], 1)
     model, kernels = _principal(plain, known, rank), None
     expected, doubted = np.zeros((len(times), rank)), np.ones((len(times), rank))
+    dates = model.dates  # The first exchange of each round replaces it.
     for turn in range(_ROUNDS):
         yield turn / _ROUNDS
         pixels = model.loadings(values)
@@ -105,7 +106,7 @@ def learn(values: np.ndarray, times: np.ndarray, rank: int) -> Generator[float, 
         pulls = (weights * plain) @ pixels.means[:, :rank] - sums[:, :rank, rank]
         for exchange in range(1 + 2 * (turn >= _PLAIN_ROUNDS)):
             if exchange:
-                told = _told(dates, expected, doubted, times)  # noqa: F821  The first sets it.
+                told = _told(dates, expected, doubted, times)
                 if kernels is None:
                     # Factors of a like strength have a like course, and share one kernel.
                     groups = np.log2(np.arange(rank) + 1).astype(int)

@@ -163,7 +163,7 @@ class Alignment:
                     break
                 path = motion.chained(path, tracks.flow(previous, other, self._level))
                 measured = tracks.once(("measured", other), partial(self._measured, other))
-                yield self._reach + side * distance, path, tracks.image(other), measured
+                yield self._reach + side * int(distance), path, tracks.image(other), measured
                 previous = other
 
     def _measured(self, index: Index) -> np.ndarray:
