@@ -108,7 +108,8 @@ def complete(
     tile
         Solve by tiles of this shape, whatever the budget.
     **options
-        The method's options. "auto" has one: ``plan``, from an earlier report.
+        The method's options. "auto" has two: ``effort``, which is "quick", "full" or "best", and
+        ``plan``, from an earlier report.
 
     Returns
     -------

@@ -50,7 +50,7 @@ def _outline_length(marks: np.ndarray) -> int:
     return sum(int(np.count_nonzero(np.diff(marks, axis=axis))) for axis in (0, 1))
 
 
-def doubt_border(
+def border_warnings(
     read: Callable[[Region], Damaged], shape: Shape, axes: str | None, gaps: int
 ) -> list[str]:
     """Warn if most of so many gaps are a border, of which the fill can only be invention."""

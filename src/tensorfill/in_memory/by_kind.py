@@ -15,7 +15,7 @@ from tensorfill.aliases import Region, Shape
 from tensorfill.auto import costs
 from tensorfill.auto.kinds import HOLES, KINDS, PLANES, THIN, Census, Plane, by_kind
 from tensorfill.auto.plan_by_kind import Part, PlanByKind
-from tensorfill.in_memory import doubts
+from tensorfill.in_memory import fill_warnings
 from tensorfill.in_memory.problems import make_observer, make_problem, part_of
 from tensorfill.in_memory.reports import merge_reports, root_mean_square, with_errors
 from tensorfill.in_memory.request import Request
@@ -121,7 +121,7 @@ def _measured(windows: Sequence[Damaged], request: Request) -> Survey:
 
 
 def _with_plan(base: Survey, plan: PlanByKind) -> Survey:
-    error, warnings = plan.relative_error, doubts.about_error(plan.relative_error)
+    error, warnings = plan.relative_error, fill_warnings.about_error(plan.relative_error)
     return replace(
         base, plan=plan.to_json(), expected_rmse=error * (base.spread or 0), warnings=warnings
     )

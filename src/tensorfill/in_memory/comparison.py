@@ -17,7 +17,7 @@ from tensorfill.auto.kinds import Census
 from tensorfill.auto.plan_by_kind import PlanByKind
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.errors import InputError, InputTypeError
-from tensorfill.in_memory import doubts
+from tensorfill.in_memory import fill_warnings
 from tensorfill.in_memory.problems import make_observer, make_problem
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
@@ -99,5 +99,5 @@ def _score(
         options = replace(options, plan=plan.with_all_axes(first.kept).to_json())
         observer = within(observer, 0.5, 1)
     error = validation.score(request.method, options, observer) * units.scale
-    warnings = doubts.about_gaps(first, request.method)
+    warnings = fill_warnings.about_gaps(first, request.method)
     return Score(request.method.name, error, time.perf_counter() - started, warnings, request.given)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tensorfill.aliases import Region, Shape
-from tensorfill.in_memory.borders import doubt_border
+from tensorfill.in_memory.borders import border_warnings
 from tensorfill.inputs.damaged import Damaged
 from tensorfill.inputs.image_plane import image_plane
 from tensorfill.inputs.resemblance import LOOKS_LIKE_LABELS, looks_like_labels
@@ -39,7 +39,7 @@ def likely_mistakes(
     middle = typical or read(_middle(shape, axes))
     found = [LOOKS_LIKE_LABELS] * looks_like_labels(middle.data, middle.unusable)
     found += [_ANGLES] * _wraps_around(middle)
-    return found if ignores else found + doubt_border(read, shape, axes, gaps)
+    return found if ignores else found + border_warnings(read, shape, axes, gaps)
 
 
 def _wraps_around(damaged: Damaged) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tensorfill.in_memory.doubts import distinct
+from tensorfill.in_memory.fill_warnings import distinct
 from tensorfill.results import Report
 
 

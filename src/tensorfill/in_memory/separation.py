@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tensorfill.in_memory import doubts
+from tensorfill.in_memory import fill_warnings
 from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.damaged import Damaged
@@ -40,7 +40,7 @@ def separate(
     outcome = run(request.method.solve(problem, request.options), request.options, observer)
     low_rank = low_rank_part(outcome.estimate)
     sparse = np.subtract(data, low_rank, out=np.zeros_like(low_rank), where=~missing)
-    warnings = doubts.about_gaps(problem, request.method, None)
+    warnings = fill_warnings.about_gaps(problem, request.method, None)
     report = report_on(request, outcome, warnings, int(np.count_nonzero(missing)))
     if progress:
         progress(Progress(1.0, "separating"))

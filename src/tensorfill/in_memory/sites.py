@@ -110,10 +110,10 @@ def _margins(damaged: Damaged, gap: list[int], request: Request) -> tuple[list[i
     """Return the margin along each axis, and the axes along which planes follow each other."""
     shape = damaged.shape
     uniform = [_MARGIN] * len(shape)
-    glance = damaged[_grown(tuple(slice(at, at + 1) for at in gap), uniform, [], shape)]
-    if not request.method.planar or glance.unusable.all():
+    sample = damaged[_grown(tuple(slice(at, at + 1) for at in gap), uniform, [], shape)]
+    if not request.method.planar or sample.unusable.all():
         return uniform, []
-    problem = make_problem(glance, request, Units.measure([glance]))
+    problem = make_problem(sample, request, Units.measure([sample]))
     roles = find_roles(problem).renumbered(np.flatnonzero(problem.kept).tolist())
     return [_PLANES if a in roles.series else _PLANE for a in range(len(shape))], list(roles.series)
 

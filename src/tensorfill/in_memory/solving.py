@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from tensorfill.auto.kinds import HOLES, Census
-from tensorfill.in_memory import doubts
+from tensorfill.in_memory import fill_warnings
 from tensorfill.in_memory.models import model_of
 from tensorfill.in_memory.problems import make_observer, make_problem, report_on
 from tensorfill.in_memory.reports import merge_reports, with_errors
@@ -88,7 +88,7 @@ def solve_sites(
                 outcome.uncertainty[problem.wanted].astype(float) * units.scale
             )
             known = True
-        if (unseen := doubts.in_unseen_channels(problem)) is not None:
+        if (unseen := fill_warnings.in_unseen_channels(problem)) is not None:
             # No held-out voxel can tell how it differs from the others: only how they differ.
             own, mean = site.own[unseen], units.to_user(problem.data[~problem.missing].mean())
             least = np.hypot(surveyed.spread or units.scale, np.abs(values[own] - mean))
@@ -96,7 +96,9 @@ def solve_sites(
         if relative is not None:
             relative = relative / (surveyed.spread or units.scale)
         # The survey's own warning, that no fill can be trusted, says it all.
-        warnings = doubts.about_gaps(problem, request.method, 0 if surveyed.warnings else relative)
+        warnings = fill_warnings.about_gaps(
+            problem, request.method, 0 if surveyed.warnings else relative
+        )
         reports.append(report_on(request, outcome, warnings, count))
     report = merge_reports([*reports, surveyed.report(request)])
     report = replace(with_errors(report, errors if known else None), filled=count)

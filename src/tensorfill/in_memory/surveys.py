@@ -12,7 +12,7 @@ from tensorfill.aliases import JsonObject
 from tensorfill.auto.fit import fit
 from tensorfill.auto.kinds import Census
 from tensorfill.auto.validation import ValidationSet
-from tensorfill.in_memory import doubts
+from tensorfill.in_memory import fill_warnings
 from tensorfill.in_memory.request import Request
 from tensorfill.inputs.units import Units
 from tensorfill.results import Report
@@ -85,4 +85,4 @@ def survey_problems(
     observed = sum(problem.missing.size - np.count_nonzero(problem.missing) for problem in problems)
     relative = None if observed < 20 else error / spread if spread else 0.0
     figures = (units.scale * figure for figure in (measured_noise(problems[0]), spread))
-    return Survey(units, plan, error * units.scale, doubts.about_error(relative), *figures)
+    return Survey(units, plan, error * units.scale, fill_warnings.about_error(relative), *figures)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tensorfill.aliases import Array, Region
-from tensorfill.in_memory.doubts import distinct
+from tensorfill.in_memory.fill_warnings import distinct
 from tensorfill.in_memory.mistakes import likely_mistakes
 from tensorfill.in_memory.replaced import replaced_planes
 from tensorfill.inputs.damaged import Damaged

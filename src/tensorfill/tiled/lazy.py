@@ -18,7 +18,7 @@ from dask.task_spec import DataNode
 from tensorfill.aliases import Region, Shape
 from tensorfill.auto.kinds import PLANES, Census
 from tensorfill.errors import FillWarning
-from tensorfill.in_memory.doubts import distinct
+from tensorfill.in_memory.fill_warnings import distinct
 from tensorfill.regions import Index, padded
 from tensorfill.results import Progress, ProgressCallback, Report
 from tensorfill.threads import one_core

@@ -92,7 +92,7 @@ def learn(values: np.ndarray, times: np.ndarray, rank: int) -> Generator[float, 
     known, plain = np.isfinite(values), np.nan_to_num(values)
     trust = min(_INDEPENDENT * rank / values.shape[1], 1)
     model, kernels = _principal(plain, known, rank), None
-    expected, doubted = np.zeros((len(times), rank)), np.ones((len(times), rank))
+    expected, variances = np.zeros((len(times), rank)), np.ones((len(times), rank))
     dates = model.dates  # The first exchange of each round replaces it.
     for turn in range(_ROUNDS):
         yield turn / _ROUNDS
@@ -106,16 +106,16 @@ def learn(values: np.ndarray, times: np.ndarray, rank: int) -> Generator[float, 
         pulls = (weights * plain) @ pixels.means[:, :rank] - sums[:, :rank, rank]
         for exchange in range(1 + 2 * (turn >= _PLAIN_ROUNDS)):
             if exchange:
-                told = _told(dates, expected, doubted, times)
+                told = _told(dates, expected, variances, times)
                 if kernels is None:
                     # Factors of a like strength have a like course, and share one kernel.
                     groups = np.log2(np.arange(rank) + 1).astype(int)
                     kernels = Kernels.usual(groups, find_cycle(told.measured(_CYCLIC)))
                 if exchange == 1 and turn in _SWEEPS:
                     kernels = kernels.fitted(told, _SWEEPS[turn])
-                expected, doubted = (each.T for each in kernels.left_out(told))
-            priors = np.eye(rank) / doubted[:, :, None]
-            dates = _Gaussians.solving(precisions + priors, pulls + expected / doubted)
+                expected, variances = (each.T for each in kernels.left_out(told))
+            priors = np.eye(rank) / variances[:, :, None]
+            dates = _Gaussians.solving(precisions + priors, pulls + expected / variances)
         strengths = np.einsum("nii->i", squares)[:rank] / len(squares) + _LEAST_NOISE**2
         frequency = kernels.frequency if kernels else 0.0
         model = Factors(dates.with_constant(), noise, np.append(1 / strengths, _VAGUE), frequency)
