@@ -109,8 +109,9 @@ def _filled(
     values: np.ndarray, times: np.ndarray, rank: int, rng: np.random.Generator
 ) -> Generator[float, None, Proposals]:
     courses = values.reshape(len(times), -1)
-    seen = np.flatnonzero(np.isfinite(courses).any(axis=0))
-    sample = rng.choice(seen, min(len(seen), _SAMPLES), replace=False)
+    seen = np.isfinite(courses).any(axis=0)
+    pixels = np.flatnonzero(seen)
+    sample = rng.choice(pixels, min(len(pixels), _SAMPLES), replace=False)
     learning = factors.learn(courses[:, sample].astype(float), times, rank)
     model = yield from relayed(learning, lambda share: 0.3 * share)
     shared, variances = np.empty((2, *values.shape), np.float32)
