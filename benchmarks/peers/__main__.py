@@ -1,4 +1,4 @@
-"""Compare `auto` with other tools for error and time, and draw the manual's figure.
+"""Compare `auto` with other tools for error and time, and draw them.
 
     python benchmarks/peers [WORD ...]
 
@@ -19,7 +19,7 @@ from tools import TOOLS
 
 import tensorfill
 
-FIGURE = Path(__file__).resolve().parents[2] / "docs" / "images" / "peers.png"
+FIGURE = Path("peers.png")
 
 
 def measure(case: Case, tool: str) -> tuple[float, float]:
