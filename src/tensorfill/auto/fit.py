@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tensorfill.auto import spacing
+from tensorfill.auto import costs, spacing
 from tensorfill.auto.balance import Balance, uneven_axes
 from tensorfill.auto.experts import EXPERTS, FALLBACK
 from tensorfill.auto.experts.base import Gaps, Start, Step
@@ -72,7 +72,7 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
         noise = measured_noise(balances[0].problem)
         return spacing.rescaled(plan, shrunk, validation, blend, noise, followed)
     sufficing = sum(step.weight for step in plan.steps if step.expert.suffices)
-    if sufficing > _SUFFICING and error > _NEARLY_EXACT and effort_name != "best":
+    if sufficing > _SUFFICING and error > _NEARLY_EXACT and effort_name != costs.BEST:
         return plan
     hopeful = [each for each in EXPERTS if effort.price(each.cost) <= each.hope(gaps)]
     if (effort.quick and (gaps.planar or gaps.clouded)) or not hopeful:

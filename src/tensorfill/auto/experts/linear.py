@@ -18,10 +18,12 @@ class Linear(Expert):
     cost = 0.5
 
     def suited(self, gaps: Gaps) -> list[linear.Options]:
+        if not gaps.planar:
+            return []
         given = gaps.stack.given
         held_out = Damaged(given.data, given.wanted, given.missing & ~given.wanted)
         thin = kinds.by_kind(held_out, gaps.stack.given_roles.plane).get(kinds.THIN, False)
-        suits = gaps.planar and np.count_nonzero(thin) > _THIN * np.count_nonzero(given.wanted)
+        suits = np.count_nonzero(thin) > _THIN * np.count_nonzero(given.wanted)
         return [linear.Options(plane=gaps.roles.plane)] if suits else []
 
     def propose(self, step: Step, number: int, start: Start) -> Proposing:

@@ -99,12 +99,17 @@ def _train(
     return replace(gate, variance_model=variance.fit(found[picked], squares, importance, jumps))
 
 
+def _mean_squares(errors: np.ndarray) -> np.ndarray:
+    """Return each sample's mean squared error, over the proposals that were made."""
+    known, ones = np.isfinite(errors), np.ones(errors.shape[1], np.float32)
+    return np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1)
+
+
 def _tempered(
     errors: np.ndarray, importance: np.ndarray, squares: np.ndarray, power: float
 ) -> np.ndarray:
     """Even out the weight of the squares, or the few gaps that err most would decide alone."""
-    known, ones = np.isfinite(errors), np.ones(errors.shape[1], np.float32)
-    own = importance * (np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1))
+    own = importance * _mean_squares(errors)
     levels = np.bincount(squares, own) / (np.bincount(squares, importance) + 1e-30)
     levels += _CALM * own.sum() / importance.sum() + 1e-30
     tempered = importance / levels[squares] ** power
@@ -115,8 +120,7 @@ def _sample(
     errors: np.ndarray, weights: np.ndarray, count: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pick samples, more often where the proposals err, and return what each then counts for."""
-    known, ones = np.isfinite(errors), np.ones(errors.shape[1], np.float32)
-    squares = np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1)
+    squares = _mean_squares(errors)
     odds = weights * np.sqrt(squares + 0.05 * (weights @ squares) / weights.sum() + 1e-30)
     for _ in range(3):
         odds = np.minimum(odds * (count / odds.sum()), 1)
