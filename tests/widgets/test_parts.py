@@ -71,7 +71,7 @@ def test_figures_have_no_exponent(value, text):
         ),
         (12, "±12.0, mostly noise"),
         (50, "which is small"),
-        (300, "only large shapes"),
+        (300, "trust only shapes"),
         (900, "do not measure"),
         (None, "not estimated"),
     ],
