@@ -38,7 +38,8 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     spread, roles = measured_spread(problems), find_roles(problems[0])
     balanced = uneven_axes(problems[0], roles.plane) if spread else ()
     balances = [Balance.of(problem, balanced) for problem in problems]
-    effort, rng = Effort.of(problems, census, effort_name), np.random.default_rng(problems[0].seed)
+    effort = Effort.of(problems, roles, census, effort_name)
+    rng = np.random.default_rng(problems[0].seed)
     validation = ValidationSet.of([each.problem for each in balances], roles, effort.validation)
     unit = float(np.sqrt(np.mean(np.square(balances[0].scale)))) / (spread or 1)
     if not spread or len(validation.truth) < FEWEST_SAMPLES:
@@ -77,6 +78,8 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     hopeful = [each for each in EXPERTS if effort.price(each.cost) <= each.hope(gaps)]
     if (effort.quick and (gaps.planar or gaps.clouded)) or not hopeful:
         return plan
+    if effort.blemish and (trusted := [step for each in hopeful for step in each.trusted(gaps)]):
+        return _with_untested(plan, trusted[0].final)
 
     estimate = validation.stack.filled(blend.values, start.filled(rough))
     validation, disjoint = validation.unrepeated()
@@ -95,6 +98,13 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     weighed = _weighed([*plan.steps, *(each.step for each in chosen)], blend)
     rounds = first, replace(second, chained=selection.chained)
     return Plan(weighed, balanced, validation.error(blend.values) * unit, roles, rounds)
+
+
+def _with_untested(plan: Plan, step: Step) -> Plan:
+    """Add a second round with half of the weight. A few small gaps could not teach it more."""
+    gates = {gate.GAPS: gate.Gate.halfway(step.name(len(plan.steps)))}
+    steps = (*(replace(s, weight=s.weight / 2) for s in plan.steps), replace(step, weight=0.5))
+    return replace(plan, steps=steps, rounds=(*plan.rounds, Round(1, gates)))
 
 
 def _proposed(steps: list[Step], start: Start, observer: Observer) -> GateInput:

@@ -18,6 +18,7 @@ _MOST_COPIES, _PATIENCE = 120, 12  # copies to try, and how many may find no roo
 _MOST_HIDDEN, _MOST_SLICES = 0.1, 0.25  # of the measured entries
 _SCATTERED = 0.05  # of the measured entries, hidden where gaps are many
 _ENOUGH = 4000  # hidden entries; fewer gaps than this are copied more often
+_FILLED = 0.7  # of what may be hidden in a window, which spares repeating it
 _PLACES = 200  # as many, of gaps that run the length of an axis
 _OVERCAST = 0.15  # of the dates of a clouded series; more would make them harder than real
 _RARE = 0.02  # a kind of gap with a smaller share of them is not imitated
@@ -29,6 +30,8 @@ def kinds(missing: np.ndarray, wanted: np.ndarray, plane: tuple[int, int]) -> li
     found, rest = [], wanted
     for axes in (plane, others):
         if (through := missing.all(axis=axes, keepdims=True)).any():
+            if not (rest.any(axis=axes, keepdims=True) & ~through).any():
+                break
             found.append(rest & through)
             rest = rest & ~through
     least = _RARE * np.count_nonzero(wanted)
@@ -83,7 +86,7 @@ def _imitate(
         shapes = [(box, labels[box] == number) for number, box in boxes]
         # Gaps that sprawl, as clouds do, fit nowhere else whole.
         if sum(np.count_nonzero(s) for _, s in shapes if 3 * s.size > gaps.size) < count / 2:
-            copies = int(np.clip(enough / count, 4, 24))
+            copies = int(np.clip(max(enough, _FILLED * most) / count, 4, 24))
             if (hidden := _copy_each(missing, shapes, copies, detail(), most, rng)).any():
                 return hidden
     return _shift(gaps, missing, min(most, max(count / 2, enough)), rng)
@@ -283,17 +286,19 @@ def _best_place(
         moved = starts.copy()
         if len(movable):
             axis = movable[attempt // 4 % len(movable)]
-            moved[axis] += rng.choice([-1, 1]) * (extents[axis] + 2 + rng.integers(1 + attempt))
+            moved[axis] += (-1, 1)[rng.integers(2)] * (
+                extents[axis] + 2 + rng.integers(1 + attempt)
+            )
             if attempt >= 12:
                 moved[movable] = rng.integers(room[movable] + 1)
         else:  # a gap on the border is extrapolated, so its copy lies on a border too, or abuts it
             inwards = np.where(starts == 0, 1, -1) * (rng.random(len(room)) < 0.5)
             moved += inwards * (room if attempt < 12 else extents)
-        moved = np.clip(moved, inset, room - inset)
+        moved = np.minimum(np.maximum(moved, inset), room - inset).tolist()
         place = tuple(slice(at, at + extent) for at, extent in zip(moved, extents, strict=True))
         crowded = float(crowding[place][shape].mean())
-        if (cost := crowded + min(abs(busy(place) - real), 4) / 4) < best[0]:
+        if crowded < best[0] and (cost := crowded + min(abs(busy(place) - real), 4) / 4) < best[0]:
             best = cost, crowded, place
-        if cost < 0.1:
+        if best[0] < 0.1:
             break
     return best[1:]

@@ -57,7 +57,9 @@ def _gated(plan: Plan, balance: Balance, times: np.ndarray) -> Iterates:
         done += each.steps
         blend = yield from timed(gate.decide(each.gates, given, plan.relative_error), done, done)
     assert blend is not None
-    deviations = _deviations(stack, blend) * balance.scale
+    deviations = _deviations(stack, blend)
+    if np.ndim(balance.scale):
+        deviations = deviations * balance.scale
     yield Iterate(balance.undo(stack.filled(blend.values)), 0.0, uncertainty=deviations)
 
 

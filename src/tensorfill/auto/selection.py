@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tensorfill.auto.experts.base import Candidate, Expert, Gaps, Start, Step
+from tensorfill.auto.experts.base import Candidate, Expert, Gaps, Start, Step, Trusted
 from tensorfill.auto.gating.weights import hedged_weights, worthwhile
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.solvers.local.neighbours import measured_spread
@@ -68,6 +68,7 @@ class Selection:
 
     def screen(self, experts: Sequence[Expert]) -> Candidate | None:
         """Let each expert try its settings. Return a candidate that is exact, if there is one."""
+        self._adopt([step for expert in experts for step in expert.trusted(self.gaps)])
         for expert in experts:
             own = expert.screen(self)
             self.screened = own + self.screened
@@ -97,11 +98,10 @@ class Selection:
             Candidate(step, each[step.name(0)]) for step, each in zip(steps, found, strict=True)
         ]
 
-    def adopt(self, steps: Iterable[tuple[Step, Step]]) -> None:
-        """Run steps that need not earn their place, each from the last, and add to the baseline.
-
-        Each comes with the step for the real gaps, which may do more work.
-        """
+    def _adopt(self, steps: Sequence[Trusted]) -> None:
+        """Run the steps, each from the last, and add them to the baseline."""
+        if not steps:
+            return
         fills, validation = [self.baseline], self.validation
         for step, final in steps:
             if self.effort.price(final.expert.cost) > _UNEARNED:

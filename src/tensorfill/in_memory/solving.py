@@ -21,8 +21,10 @@ from tensorfill.inputs.units import Units, to_dtype
 from tensorfill.results import Model, ProgressCallback, Report
 from tensorfill.solvers.loop import run, within
 from tensorfill.solvers.method import Problem
+from tensorfill.threads import parallel_map
 
 CHOOSING = 0.45  # the hold-out's share of the progress bar
+_COPIED = 1 << 24  # bytes that a thread copies at a time
 _FLOAT32 = np.dtype(np.float32)
 
 
@@ -124,6 +126,9 @@ def _in_units(
 
 def merge(damaged: Damaged, values: np.ndarray) -> np.ndarray:
     """Return a copy of the data with the estimates in its gaps."""
-    filled = damaged.data.copy(order="C")
+    filled = np.empty(damaged.shape, damaged.data.dtype)
+    # For a small repair this copy is much of the wait.
+    edges = np.linspace(0, len(filled), 2 + filled.nbytes // _COPIED).astype(int)
+    parallel_map(lambda at: np.copyto(filled[at], damaged.data[at]), map(slice, edges, edges[1:]))
     filled.reshape(-1)[damaged.places] = to_dtype(values, filled.dtype)
     return filled

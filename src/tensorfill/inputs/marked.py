@@ -136,11 +136,15 @@ class Marked:
 
 
 def _add(gaps: np.ndarray, marks: np.ndarray) -> None:
-    """NumPy is slow to repeat a mask along the last axis, so few marks are set one by one."""
-    if marks.ndim < gaps.ndim or marks.shape[-1] > 1 or 8 * np.count_nonzero(marks) > marks.size:
+    """Few marks are set one by one, which leaves most pages of a large array untouched.
+
+    NumPy is slow to repeat a mask along the last axis, too, so there more of them count as few.
+    """
+    few = marks.size / (8 if marks.shape[-1:] == (1,) else 1000)
+    if marks.ndim < gaps.ndim or np.count_nonzero(marks) > few:
         gaps |= marks
-    elif marks.any():
-        places = zip(np.nonzero(marks), marks.shape, strict=True)
+    elif len(flat := np.flatnonzero(marks)):
+        places = zip(np.unravel_index(flat, marks.shape), marks.shape, strict=True)
         gaps[tuple(at if size > 1 else slice(None) for at, size in places)] = True
 
 

@@ -18,7 +18,7 @@ from tensorfill.inputs.masks import holds
 LABEL = 6  # of the kind "saturated", and the highest that `find_defects` gives
 _FEWEST = 4  # voxels at the highest value; fewer may be the top of an ordinary peak
 _LONG = 8  # A shorter axis may hold colours, between which nothing runs smoothly.
-_GLANCE = 4096  # voxels that are looked at before all of them are
+_SAMPLE = 4096  # voxels that are looked at before all of them are
 
 
 def with_saturation(
@@ -53,16 +53,18 @@ def _labelled(damaged: Damaged, masks: Sequence[np.ndarray]) -> np.ndarray | Non
 
 
 def _clipped(damaged: Damaged, missing_values: Sequence[complex]) -> np.ndarray | None:
-    data, held = damaged.data, damaged.data.flat[damaged.places]
+    data = damaged.data
+    held = (data.reshape(-1) if data.flags.c_contiguous else data.flat)[damaged.places]
     real = np.isfinite(held)
     for value in missing_values:
         real &= ~holds(held, value)
     if not real.any():
         return None
     top = held[real].max()
-    at_top = damaged.places[held == top]
-    glance = np.linspace(0, data.size - 1, min(data.size, _GLANCE)).astype(np.intp)
-    if at_top.size < _FEWEST or np.any((data.flat[glance] >= top) & ~damaged.unusable.flat[glance]):
+    sample = np.linspace(0, data.size - 1, min(data.size, _SAMPLE)).astype(np.intp)
+    if np.any((data.flat[sample] >= top) & ~damaged.unusable.flat[sample]):
+        return None
+    if (at_top := damaged.places[held == top]).size < _FEWEST:
         return None
     places = np.unravel_index(at_top, data.shape)
     rim = _Rim.around(damaged, places, top)

@@ -81,9 +81,9 @@ class Units:
         scaled = np.empty(data.shape, working_dtype(data.dtype))
         for slab in _slabs(data.shape):
             values, has_gaps = data[slab], missing[slab].any()
-            values = _widened(
-                np.where(missing[slab], data.dtype.type(0), values) if has_gaps else values
-            )
+            values = np.where(missing[slab], data.dtype.type(0), values) if has_gaps else values
+            is_short = data.dtype.kind in "biu" and data.dtype.itemsize <= 2
+            values = values.astype(np.float32) if is_short else _widened(values)
             if self.offset:
                 values -= self.offset
                 values *= ~missing[slab]
@@ -131,7 +131,8 @@ def _moments(values: np.ndarray) -> tuple[int, float, float]:
     values -= first
     mean = values.mean().real
     values -= mean
-    spread = np.sqrt(np.mean((values * values.conj()).real))
+    parts = values.view(np.float64)
+    spread = np.sqrt(np.einsum("i,i", parts, parts) / values.size)
     return values.size, float((first + mean) * peak), float(spread * peak)
 
 

@@ -8,7 +8,7 @@ Start at `flow`, which works from coarse to fine. At each scale `search` matches
 `meeting` restates a flow for a plane that lies between the two.
 """
 
-from tensorfill.motion.flow import LOOPS, Pyramid, agreement, chained, enlarged, find_flow
+from tensorfill.motion.flow import LOOPS, Pyramid, agreement, chained, drifting, enlarged, find_flow
 from tensorfill.motion.meeting import halfway
 from tensorfill.motion.planes import blurred, warp
 from tensorfill.motion.spreading import spread
@@ -19,6 +19,7 @@ __all__ = [
     "agreement",
     "blurred",
     "chained",
+    "drifting",
     "enlarged",
     "find_flow",
     "halfway",

@@ -40,12 +40,17 @@ class Pyramid:
         )
 
 
-def find_drift(first: Pyramid, second: Pyramid) -> np.ndarray:
-    """Return the shift of the whole plane, in pixels, by cross-correlation."""
+def drifting(first: Pyramid, second: Pyramid) -> np.ndarray:
+    """Return the shift of the whole plane, by cross-correlation, as a flow at the last level."""
     product = first.spectrum.conj() * second.spectrum
     match = scipy.fft.irfft2(product / (np.sqrt(np.abs(product)) + 1e-9))
     peak, sides = np.array(np.unravel_index(match.argmax(), match.shape)), np.array(match.shape)
-    return (((peak + sides // 2) % sides - sides // 2) * 2**first.drift_level).astype(np.float32)
+    shift, flow = (
+        (peak + sides // 2) % sides - sides // 2,
+        np.empty((2, *first.levels[-1].shape), np.float32),
+    )
+    flow[:] = shift[:, None, None] * 2.0 ** (first.drift_level + 1 - len(first.levels))
+    return flow
 
 
 def enlarged(
@@ -81,12 +86,7 @@ def find_flow(
         The distance between matched blocks. Less is slower, and keeps the motion's edges better.
     """
     shapes = [level.shape for level in first.levels]
-    if start is None:
-        drift = find_drift(first, second)
-        flow = np.empty((2, *shapes[-1]), np.float32)
-        flow[:] = drift[:, None, None] / 2 ** (len(shapes) - 1)
-    else:
-        flow = start.copy()
+    flow = drifting(first, second) if start is None else start.copy()
     for level in range(shapes.index(flow.shape[1:]), min(finest, len(shapes) - 1) - 1, -1):
         if flow.shape[1:] != shapes[level]:
             flow = enlarged(flow, 1, shapes[level])

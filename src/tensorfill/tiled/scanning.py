@@ -61,8 +61,8 @@ def is_varied(damaged: Damaged) -> bool:
     """A blank background says nothing about the data's scale or structure."""
     data, unusable = damaged.data, damaged.unusable
     first = data.flat[np.argmin(unusable)]
-    glance = (slice(None, None, 7),) * data.ndim
-    return any(np.any(data[at] != first, where=~unusable[at]) for at in (glance, ...))
+    sample = (slice(None, None, 7),) * data.ndim
+    return any(np.any(data[at] != first, where=~unusable[at]) for at in (sample, ...))
 
 
 def series_axis(shape: Shape, plane: Plane) -> int:

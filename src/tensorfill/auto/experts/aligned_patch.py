@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from tensorfill.auto.experts.base import Candidate
+from tensorfill.auto.experts.base import Candidate, Gaps, Trusted
 from tensorfill.auto.experts.patch import COLOURS, Patch, has_enough, tilings
 from tensorfill.auto.selection import Selection
 from tensorfill.solvers.local import patch
@@ -21,18 +21,16 @@ class AlignedPatch(Patch):
     def runs(self, name: str, options: patch.Options) -> bool:
         return name == patch.METHOD.name and options.flow_scale is not None
 
-    def screen(self, selection: Selection) -> list[Candidate]:
-        """They need not earn their place: held-out gaps often miss the rare, fast changes."""
-        gaps, effort = selection.gaps, selection.effort
-        stack, roles = selection.validation.stack, gaps.roles
-        partly = any(not stack.lost[region.index] for region in stack.regions)
-        if not (gaps.moves and partly and has_enough(selection)):
+    def trusted(self, gaps: Gaps) -> list[Trusted]:
+        """Held-out gaps often miss the rare, fast changes, in which these gain most."""
+        stack, roles, effort = gaps.stack, gaps.roles, gaps.effort
+        if not gaps.moves or gaps.lost_planes or not has_enough(gaps):
             return []
         axis = next(axis for axis, moves in gaps.motion.items() if moves)
         lengths = stack.given.data.shape[1:]
         colours = {channel: lengths[channel] for channel in roles.channels}
         depth, steps = math.prod(colours.values()), []
-        for planes, sides, scale, usual in _PASSES[: 1 if effort.blemish else None]:
+        for planes, sides, scale, usual in _PASSES:
             side = sides[depth > 1] if depth <= COLOURS else 3
             extents = colours | {axis: planes} | dict.fromkeys(roles.plane, side)
             options = patch.Options(
@@ -45,8 +43,10 @@ class AlignedPatch(Patch):
                 tilings=tilings(effort, 5),
             )
             final = replace(options, tilings=tilings(effort, usual))
-            steps.append((self.step(options), self.step(final)))
-        selection.adopt(steps)
+            steps.append(Trusted(self.step(options), self.step(final)))
+        return steps
+
+    def screen(self, selection: Selection) -> list[Candidate]:
         return []
 
     def refine(self, selection: Selection, screened: list[Candidate]) -> list[Candidate]:

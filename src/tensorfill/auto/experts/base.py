@@ -7,7 +7,7 @@ from collections.abc import Generator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,10 @@ class Expert:
         """
         return math.inf if not gaps.planar else 0.25 if gaps.lost_planes else 1.5
 
+    def trusted(self, gaps: Gaps) -> list[Trusted]:
+        """Return second-round steps that need not earn their place, the most needed first."""
+        return []
+
     def screen(self, selection: Selection) -> list[Candidate]:
         """Try settings for the second round briefly, on the validation set."""
         return []
@@ -118,6 +122,13 @@ class Step:
 
     def name(self, number: int) -> str:
         return f"{self.method.name} {number}"
+
+
+class Trusted(NamedTuple):
+    """A step as it runs on the validation set, and on the real gaps, where it may do more."""
+
+    trial: Step
+    final: Step
 
 
 @dataclass(frozen=True)

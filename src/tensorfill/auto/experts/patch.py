@@ -13,7 +13,16 @@ from typing import Any
 import numpy as np
 
 from tensorfill.aliases import Shape
-from tensorfill.auto.experts.base import Candidate, Expert, Proposing, Start, Step, finish, restated
+from tensorfill.auto.experts.base import (
+    Candidate,
+    Expert,
+    Gaps,
+    Proposing,
+    Start,
+    Step,
+    finish,
+    restated,
+)
 from tensorfill.auto.selection import Selection
 from tensorfill.auto.settings import SMALL, Effort
 from tensorfill.inputs.image_plane import Plane
@@ -45,12 +54,10 @@ class Patch(Expert):
 
     def screen(self, selection: Selection) -> list[Candidate]:
         effort, shapes = selection.effort, Shapes.of(selection)
-        if not has_enough(selection):
+        if not has_enough(selection.gaps):
             return []
         if not _is_brief(selection):
             return selection.run(map(self.step, shapes.first()))
-        if effort.blemish and selection.chosen:
-            return []
         # A cube adds next to nothing to patches that have been aligned.
         few = shapes.few(cube=not selection.chosen)
         rounds = 1 if _has_many_gaps(effort) else 2
@@ -152,13 +159,15 @@ class Patch(Expert):
         return {step.name(number): stack.gathered((yield from finish(refining, options)).array())}
 
 
-def has_enough(selection: Selection) -> bool:
-    return bool(np.count_nonzero(~selection.validation.stack.given.missing) >= _FEWEST_ENTRIES)
+def has_enough(gaps: Gaps) -> bool:
+    return bool(np.count_nonzero(~gaps.stack.given.missing) >= _FEWEST_ENTRIES)
 
 
 def _is_brief(selection: Selection) -> bool:
-    """Where the flow helps, other shapes add too little to screen many on a large array."""
+    """Where the flow helps on a large array, or in a blemish, many shapes would take too long."""
     effort = selection.effort
+    if effort.blemish:
+        return selection.gaps.planar
     return selection.gaps.moves and (effort.entries > SMALL or not effort.thorough)
 
 

@@ -92,7 +92,7 @@ class GateInput:
         features: Sequence[str],
         weights: np.ndarray,
         region: GapRegion,
-        part: slice,
+        part: slice | np.ndarray,
     ) -> FeatureTable:
         values, count = self.table(names, part), len(names)
         absent = np.isnan(values)
@@ -141,7 +141,7 @@ def first_input(stack: PlaneStack) -> Generator[float, None, GateInput]:
 def local_means(region: GapRegion, table: np.ndarray, cell: int) -> np.ndarray:
     """Average a region's (place, name) table over its channels, and over about `cell` pixels."""
     out = np.empty_like(table)
-    _local_means(region.wanted, table, cell, out)
+    _local_means(region.wanted, table, -(-cell // region.stride), out)
     return out
 
 

@@ -5,25 +5,28 @@ from __future__ import annotations
 import base64
 import math
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tensorfill.aliases import JsonObject
+from tensorfill.aliases import JsonObject, Shape
 from tensorfill.auto.gating import variance
 from tensorfill.auto.gating.features import BLEND, Blend, FeatureTable, GateInput
 from tensorfill.auto.gating.network import Network
+from tensorfill.motion.planes import enlarge
+from tensorfill.solvers.local.boxes import occupied_lines
 from tensorfill.solvers.local.neighbours import measured_spread
 from tensorfill.solvers.local.planes.solving import completed
 from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, GapRegion, PlaneStack
 
-KINDS = ("planes", "gaps")
+PLANES, GAPS = KINDS = "planes", "gaps"
+_STRIDE, _WIDE = 3, 48  # pixels between the gate's decisions, in a lost region at least so wide
 _LARGEST = 1e4  # far beyond any weight or logarithm that training gives
 
 
 def kind_of(stack: PlaneStack, region: GapRegion) -> str:
     """Lost planes and gaps within a plane have other experts, and so a gate each."""
-    return "planes" if stack.lost[region.index] else "gaps"
+    return PLANES if stack.lost[region.index] else GAPS
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,13 @@ class Gate:
         network = Network.idle(len(names) + 1, len(names))
         prior = np.ones(len(names), np.float32)
         return cls(tuple(names), (), prior, network, variance.untrained(2 * error))
+
+    @classmethod
+    def halfway(cls, name: str) -> Gate:
+        """Return one that averages the earlier blend and a proposal, and expects the same error."""
+        features = (FEATURE + BLEND,)
+        model = variance.inherited(features, FEATURE + BLEND, 1)
+        return cls((BLEND, name), features, np.ones(2, np.float32), Network.idle(4, 2), model)
 
     def decide(
         self, table: FeatureTable, folds: np.ndarray | None = None
@@ -126,10 +136,14 @@ def decide(
         if gate is untrained and BLEND in given.found:
             values[part], variances[part] = (given.found[n][part] for n in (BLEND, FEATURE + BLEND))
             return {}
-        table = given.read(gate.names, gate.features, gate.prior, region, part)
-        values[part], weights, features = gate.decide(table, None if folds is None else folds[part])
-        variances[part] = gate.variances(features)
-        totals = np.ones(len(weights), np.float32) @ weights
+        if folds is None and (solid := _solid_shape(stack, region)):
+            values[part], variances[part], weights = _subsampled(gate, given, region, part, solid)
+        else:
+            table = given.read(gate.names, gate.features, gate.prior, region, part)
+            own = None if folds is None else folds[part]
+            values[part], weights, features = gate.decide(table, own)
+            variances[part] = gate.variances(features)
+        totals = np.full(len(weights), len(values[part]) / len(weights), np.float32) @ weights
         return dict(zip(gate.names, totals.tolist(), strict=True))
 
     found = yield from stack.each_region(work)
@@ -140,3 +154,42 @@ def decide(
     for name, author in given.authors.items():
         shares[author] += sum(totals.get(name, 0) for totals in found) / len(values)
     return Blend(values, variances, shares)
+
+
+def _solid_shape(stack: PlaneStack, region: GapRegion) -> Shape | None:
+    """Return the shape of a region's gaps, if they are a wide rectangle of a lost plane."""
+    if not stack.lost[region.index]:
+        return None
+    shape = tuple(len(lines) for lines in occupied_lines(region.wanted))
+    solid = math.prod(shape) == np.count_nonzero(region.wanted)
+    return shape if solid and min(shape[1:]) >= _WIDE else None
+
+
+def _subsampled(
+    gate: Gate, given: GateInput, region: GapRegion, part: slice, shape: Shape
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Decide at every few pixels and interpolate: with no rim near, the features vary slowly.
+
+    Returns the values and their variances, and the weights where they were decided.
+    """
+    middles = slice(_STRIDE // 2, None, _STRIDE)
+    rows = np.arange(part.start, part.stop).reshape(shape)[:, middles, middles]
+    sparse = replace(region, wanted=np.ones(rows.shape, bool), stride=_STRIDE)
+    table = given.read(gate.names, gate.features, gate.prior, sparse, rows.ravel())
+    _, weights, features = gate.decide(table)
+
+    def enlarged(column: np.ndarray) -> np.ndarray:
+        out = np.empty(shape, np.float32)
+        enlarge(np.ascontiguousarray(column).reshape(rows.shape), _STRIDE, 0, 0, 1.0, out)
+        return out.reshape(-1)
+
+    total, weighed = np.zeros((2, math.prod(shape)), np.float32)
+    for name, column in zip(gate.names, weights.T, strict=True):
+        if name in given.found:
+            proposal, weight = given.found[name][part], enlarged(column + np.float32(1e-9))
+            if (absent := np.isnan(proposal)).any():
+                proposal, weight[absent] = np.where(absent, 0, proposal), 0
+            weighed += weight
+            total += np.multiply(weight, proposal, out=weight)
+    weighed[weighed == 0] = np.nan
+    return total / weighed, enlarged(gate.variances(features)), weights

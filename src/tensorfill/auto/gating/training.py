@@ -21,7 +21,6 @@ _ROWS = 20_000  # samples that are trained on
 _STEPS = 180
 _GAP = 64  # pixels across the squares that count as one gap each
 _CALM = 0.04  # a square with less than this share of the usual squared error gains no more weight
-_LATER_TEMPERING = 0.6  # the second round has few proposals, and can heed large errors more
 _UNSEEN = 0.7  # the share added to the variance if one fold holds all of the error
 _LUCK = 4.0  # the most by which a squared error is put down to chance
 _LEAST_WEIGHT = 0.01  # keeps every proposal within the network's reach
@@ -63,7 +62,7 @@ def _train(
     if varying := not (later and of_planes):
         side = max(stack.shape) if of_planes else _GAP
         squares = validation.squares(side)[rows[picked]]
-        tempered = _tempered(errors, importance, squares, _LATER_TEMPERING if later else 1.0)
+        tempered = _tempered(errors, importance, squares)
     least = np.array([given.least_weights.get(name, 0) for name in names])
     stacked = np.maximum(hedged_weights(errors, tempered, folds, rng), least)
     prior_weights = (stacked + _LEAST_WEIGHT).astype(np.float32)
@@ -105,14 +104,17 @@ def _mean_squares(errors: np.ndarray) -> np.ndarray:
     return np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1)
 
 
-def _tempered(
-    errors: np.ndarray, importance: np.ndarray, squares: np.ndarray, power: float
-) -> np.ndarray:
-    """Even out the weight of the squares, or the few gaps that err most would decide alone."""
+def _tempered(errors: np.ndarray, importance: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return sample weights under which half of the loss is spread evenly over the squares.
+
+    With none of it, the few gaps that err most would decide alone. With all of it, the blend
+    would suit the calm ones, and could lose to one of its own experts.
+    """
     own = importance * _mean_squares(errors)
     levels = np.bincount(squares, own) / (np.bincount(squares, importance) + 1e-30)
     levels += _CALM * own.sum() / importance.sum() + 1e-30
-    tempered = importance / levels[squares] ** power
+    evened = 1 / levels[squares]
+    tempered = importance * (1 + evened * (own.sum() + 1e-30) / (own @ evened + 1e-30))
     return (tempered / tempered.mean()).astype(np.float32)
 
 

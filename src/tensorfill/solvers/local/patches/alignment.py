@@ -25,6 +25,7 @@ from tensorfill.threads import parallel_map
 
 _CORE = 26  # the side of the part of a block that it fills
 _ENTRIES = 2_500_000  # in the blocks that are held at once
+_UNRELATED = 25  # times the squared misfit of the plane that fits best
 _MEASURED = 0.7  # the share of a warped pixel's sources that must be, for it to count as measured
 
 
@@ -151,7 +152,18 @@ class Alignment:
                     missing[number, slot] = unknown | ~known
 
         parallel_map(in_plane, by_plane)
+        self._hide_unrelated(values, missing)
         return values, missing, wanted
+
+    def _hide_unrelated(self, values: np.ndarray, missing: np.ndarray) -> None:
+        """Leave out a plane that shows something else there, as bone does beside brain."""
+        own = values[:, self._reach, None]
+        misfits = motion.blurred(motion.blurred(np.square(values - own).mean(axis=2), 2), 4)
+        best = np.where(missing.mean(axis=(2, 3, 4))[..., None, None] < 0.5, misfits, np.inf)
+        best[:, self._reach] = np.inf
+        unrelated = (misfits > _UNRELATED * best.min(axis=1, keepdims=True))[:, :, None]
+        np.copyto(values, own.copy(), where=unrelated)
+        missing |= unrelated
 
     def _beside(self, index: Index) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """Yield each plane nearby: its slot in a block, the flow to it, its values and its mask."""

@@ -14,10 +14,11 @@ from tensorfill import motion
 from tensorfill.motion.refinement import refine
 from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, SPAN, GapRegion, Index, Proposals
 from tensorfill.solvers.local.planes.tracks import Tracks
+from tensorfill.threads import parallel_map
 
 # Things seldom move at an even pace, so they may be this share of their way ahead or behind.
 _SMEAR = (-0.12, -0.05, 0.05, 0.12)
-MIDWAY = ("before", "after", "far")  # proposals that take no heed of where in the gap a plane lies
+MIDWAY = ("before", "after", "far", "denoised")  # take no heed of where in the gap a plane lies
 _APART = 0.3  # of a step: a polynomial through closer planes would magnify their noise
 _Timed = dict[float, np.ndarray]  # other planes, or the flows to them, by their signed distance
 
@@ -120,6 +121,16 @@ def _two_nearest(planes: Iterator[tuple[float, Index]]) -> list[tuple[float, Ind
     return found + list(islice((p for p in planes if p[0] - found[0][0] >= _APART), 1))
 
 
+def _finest(image: np.ndarray) -> np.ndarray:
+    return image - motion.blurred(image)
+
+
+def _bent(straight: np.ndarray, swerve: np.ndarray) -> np.ndarray:
+    curved = motion.warp(straight, swerve)
+    np.copyto(curved, straight, where=np.isnan(curved))
+    return curved
+
+
 def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposals:
     """Return proposals at a region of a lost plane. There are none beyond the last one."""
     before, after = (_two_nearest(tracks.stack.beyond(region.index, axis, s)) for s in (-1, 1))
@@ -132,8 +143,8 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
     found = {"still": (mean := span.mixed(early, late))}
     if moves:
         fine = max(tracks.level - 1, 0)
-        forwards, backwards = (
-            span.ends(span.sharpened(span.passing(fine, b))) for b in (False, True)
+        forwards, backwards = parallel_map(
+            lambda reverse: span.ends(span.sharpened(span.passing(fine, reverse))), (False, True)
         )
         coarse = (span.passing(tracks.level, False) + span.passing(tracks.level, True)) / 2
         early, late = ((one + other) / 2 for one, other in zip(forwards, backwards, strict=True))
@@ -142,13 +153,11 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
         mean = (found["carried"] + found["met"] + found["coarse"]) / 3
         found[FEATURE + "speed"] = np.square(coarse).sum(axis=0, keepdims=True) + np.float32(0.1)
     found |= {"before": early, "after": late, "soft": motion.blurred(mean)}
-    ways = {
-        sign * side[1][0]: span.onward(side[0][1], side[1][1], coarse, moves)
-        for sign, side in ((-1, before), (1, after))
-        if side[1:]
-    }
+    deep = {sign * side[1][0]: side for sign, side in ((-1, before), (1, after)) if side[1:]}
+    onward = parallel_map(lambda s: span.onward(s[0][1], s[1][1], coarse, moves), deep.values())
+    ways = dict(zip(deep, onward, strict=True))
     if ways:
-        further = (side[1][1] for side in (before, after) if side[1:])
+        further = (side[1][1] for side in deep.values())
         outer = {
             time: motion.warp(tracks.image(index), way, region.corner, cubic=False)
             for index, (time, way) in zip(further, ways.items(), strict=True)
@@ -156,12 +165,14 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
         outer = {time: np.where(np.isnan(plane), mean, plane) for time, plane in outer.items()}
         found["far"] = np.mean(list(outer.values()), axis=0)
         found["cubic"] = _polynomial({-back: early, ahead: late} | outer)
+        # Those planes show the same fine detail with other noise.
+        found["denoised"] = mean + _finest(found["far"] - mean)
     soft = found["soft"]
     if ways and moves:  # Things speed up and turn, which shows in the planes further out.
         swerve = -span.swerve(coarse, [-back, ahead], ways)
-        for name, straight in (("curved", mean), ("curved cubic", found["cubic"])):
-            curved = motion.warp(straight, swerve)
-            found[name] = np.where(np.isnan(curved), straight, curved)
+        found["curved"] = _bent(mean, swerve)
+        found["curved cubic"] = _bent(found["cubic"], swerve)
+        found["denoised"] = _bent(found["denoised"], swerve)
         soft = found["soft curved"] = motion.blurred(found["curved"])
         # Through a smooth volume, things fade in and out as much as they move.
         sides = [(-distance, index) for distance, index in before] + after
@@ -171,6 +182,7 @@ def bridge(tracks: Tracks, region: GapRegion, axis: int, moves: bool) -> Proposa
         found["fading"] = found["curved"] + found["still cubic"] - found["still"]
     if moves:
         found["smeared"] = np.mean([motion.warp(soft, s * coarse, cubic=False) for s in _SMEAR], 0)
+    found["crisp"] = soft + _finest(soft)
     found["softer"] = motion.blurred(soft, 2)
     found["softest"] = motion.blurred(found["softer"], 4)
     found[FEATURE + "misfit"] = motion.blurred(

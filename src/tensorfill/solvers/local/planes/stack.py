@@ -42,11 +42,15 @@ LOST = 0.02  # a plane with less than this share measured tells nothing about it
 
 @dataclass(frozen=True)
 class GapRegion:
-    """Gaps of one plane, in a box with a margin. `wanted` is (channel, height, width)."""
+    """Gaps of one plane, in a box with a margin.
+
+    `wanted` is (channel, height, width). Its pixels lie `stride` apart.
+    """
 
     index: Index
     box: Region
     wanted: np.ndarray
+    stride: int = 1
 
     @property
     def corner(self) -> tuple[int, int]:
@@ -211,6 +215,8 @@ class PlaneStack:
             begun = sizes[done - 1] if done else 0
             yield float(begun / sizes[-1])
             turn = range(done, min(int(np.searchsorted(sizes, begun + _TURN)) + 2, len(sizes)))
+            if not done and math.prod(self.shape) > _TURN:
+                turn = turn[:1]  # The others would wait for its flows, which can use all cores.
             results += parallel_map(lambda n: work(self.regions[n], self.parts[n]), turn)
         return results
 

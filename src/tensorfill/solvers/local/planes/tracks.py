@@ -12,7 +12,7 @@ from tensorfill.cache import Cache
 from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.local.planes.stack import LOST, Index, PlaneStack
 
-_KEPT = 128  # results: enough for the planes around the regions that are being worked on
+_KEPT = 144  # results: enough for the planes around the regions that are being worked on
 _CLEAR = 0.7  # of the most that a plane has measured
 _OTHERS = 4  # sets of channels whose tracks are kept
 _EXPLAINED = 0.8  # motion must leave less than this share of the squared change
@@ -103,10 +103,15 @@ class Tracks:
         finest = self.level if level is None else level
 
         def coarsely(one: Index, other: Index) -> np.ndarray:
-            pair = self.pyramid(one), self.pyramid(other)
-            return self.once(
-                ("coarse", one, other), lambda: motion.find_flow(*pair, self.level, stride=3)
-            )
+            def find() -> np.ndarray:
+                ends = sorted((one, other))
+                drift = self.once(
+                    ("drift", *ends), lambda: motion.drifting(*map(self.pyramid, ends))
+                )
+                pair = self.pyramid(one), self.pyramid(other)
+                return motion.find_flow(*pair, self.level, drift if one < other else -drift, 3)
+
+            return self.once(("coarse", one, other), find)
 
         def find() -> np.ndarray:
             first, second = self.pyramid(start), self.pyramid(end)
