@@ -87,7 +87,8 @@ def fit(problems: Sequence[Problem], census: Census, effort_name: str, observer:
     estimate = estimate[: len(validation.windows)]
     selection = Selection(validation, estimate, gaps, rng, within(observer, 0.35, 0.95))
     if exact := selection.screen(hopeful):
-        return Plan((replace(exact.step, weight=1.0),), balanced, selection.error(exact) * unit)
+        error = validation.error(exact.values) * unit
+        return Plan((replace(exact.step, weight=1.0),), balanced, error)
     if not (chosen := selection.refine(hopeful)):
         return plan
     given = given.after(blend).at(validation.stack, kept)

@@ -8,12 +8,13 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Generator, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from tensorfill.auto.experts.base import Candidate, Expert, Gaps, Start, Step, Trusted
-from tensorfill.auto.gating.weights import hedged_weights, worthwhile
+from tensorfill.auto.gating.weights import hedged_weights, tempered_weights, worthwhile
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.solvers.local.neighbours import measured_spread
 from tensorfill.solvers.loop import Observer
@@ -59,8 +60,13 @@ class Selection:
         rng: np.random.Generator,
         observer: Observer,
     ) -> None:
-        self.validation, self.gaps, self.effort = validation, gaps, gaps.effort
         self.baseline, self.chained = validation.stack.gathered(estimate), False
+        if gaps.planar:
+            errors = (self.baseline - validation.truth)[:, None]
+            squares = validation.squares(gaps.lost_planes)
+            weights = tempered_weights(errors, validation.weights, squares)
+            validation = replace(validation, weights=weights / weights.sum())
+        self.validation, self.gaps, self.effort = validation, gaps, gaps.effort
         self.spread = measured_spread([validation.stack.given])
         self.chosen, self.screened, self.rivals = (list[Candidate]() for _ in range(3))
         self._start = Start(validation.stack, estimate, validation.windows)

@@ -31,6 +31,7 @@ _HIDDEN = 120_000  # pixels in all windows together, unless one gap alone has mo
 _REGIONS = 480_000  # pixels in the boxes of the gaps that are scored
 _MANY = 400  # separate gaps that are enough, however small
 _CELL = 16  # held-out entries are scored, and dealt into folds, in squares of this side
+_GAP = 64  # pixels across the squares that count as one gap each
 FOLDS = 24
 
 
@@ -68,11 +69,15 @@ class ValidationSet:
         first, rng = problems[0], np.random.default_rng(problems[0].seed)
         windows, disjoint = _windows(problems, roles, share, rng)
         hidden = [_hide(window, roles, share, disjoint, rng) for window in windows[:disjoint]]
-        for window in windows[disjoint:]:
+        windows, overlapping = windows[:disjoint], windows[disjoint:]
+        for window in overlapping:
             if _suffice(np.stack(hidden), roles, share):
                 break
-            hidden.append(_hide(window, roles, share, disjoint, rng))
-        del windows[len(hidden) :]
+            more = _hide(window, roles, share, disjoint, rng)
+            # A short stack has few planes to hide, and the same ones again would teach nothing.
+            if window.data.size < first.data.size or not any((more == h).all() for h in hidden):
+                windows.append(window)
+                hidden.append(more)
         wanted, data = np.stack(hidden), np.stack([window.data for window in windows])
         missing = np.stack([window.missing for window in windows]) | wanted
         positions = {a + 1: np.stack([w.positions[a] for w in windows]) for a in first.positions}
@@ -123,8 +128,9 @@ class ValidationSet:
         parts = 2 if self.stack.given.data.dtype.kind == "c" else 1
         return float(np.sqrt(parts * self.weights @ np.square(values - self.truth, dtype=float)))
 
-    def squares(self, side: int) -> np.ndarray:
-        """Return for each entry the number of its square, of this side within one plane."""
+    def squares(self, whole_planes: bool) -> np.ndarray:
+        """Return for each entry the number of its plane, or of a gap-sized square within it."""
+        side = max(self.stack.shape) if whole_planes else _GAP
         return _renumbered(_cells(self.stack, side, whole_series=False))
 
     def score(self, method: Method, options: Stopping, observer: Observer) -> float:

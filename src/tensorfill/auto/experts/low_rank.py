@@ -21,7 +21,7 @@ from tensorfill.solvers.method import Problem
 from tensorfill.solvers.windows import shrunk
 
 _SCREENING_DECAY, _DECAY = 0.8, 0.88  # of the threshold; nearer to 1 is slower and more exact
-_SCREENED = 130_000  # entries
+_SCREENED = 130_000  # entries; half as many where the flow has found motion
 _HOPEFUL = 1.1  # a model goes on if its first error is within this factor of the best
 _UNINFORMED = 0.7  # of the spread: a local fill that errs more has learnt little from neighbours
 _EXACT = 3e-3  # of the spread: a model this good is taken to hold exactly
@@ -43,7 +43,8 @@ class LowRank(Expert):
         shape = stack.given.data.shape[1:]
         hard = np.argsort(np.abs(first - validation.truth), kind="stable")[int(0.98 * len(first))]
         number, *centre = map(int, np.unravel_index(stack.places[hard], stack.problem.data.shape))
-        box = centred(centre[: len(shape)], shrunk(shape, plane, _SCREENED), shape)
+        sides = shrunk(shape, plane, _SCREENED // (1 + selection.gaps.moves))
+        box = centred(centre[: len(shape)], sides, shape)
         part = validation.windows[number].cropped(box)
         truth, guess = (
             stack.filled(values)[number][box][part.wanted] for values in (validation.truth, first)

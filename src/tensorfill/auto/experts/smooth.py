@@ -18,7 +18,7 @@ class Smooth(Expert):
             return [patch.START]
         effort = gaps.effort
         small = effort.entries <= SMALL
-        biharmonic = smooth.Options(tolerance=1e-2, max_iterations=40, order=2.0)
+        biharmonic = smooth.Options(tolerance=1e-2, max_iterations=16, order=2.0)
         return [biharmonic] if gaps.roles.series and small and not effort.blemish else []
 
     def propose(self, step: Step, number: int, start: Start) -> Proposing:

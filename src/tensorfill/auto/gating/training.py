@@ -10,7 +10,7 @@ import numpy as np
 from tensorfill.auto.gating import network, variance
 from tensorfill.auto.gating.features import BLEND, GateInput
 from tensorfill.auto.gating.gate import KINDS, Gate, kind_of
-from tensorfill.auto.gating.weights import hedged_weights
+from tensorfill.auto.gating.weights import hedged_weights, mean_squares, tempered_weights
 from tensorfill.auto.settings import FEWEST_SAMPLES
 from tensorfill.auto.validation import ValidationSet
 from tensorfill.solvers.local.planes.stack import FEATURE, JUMP
@@ -19,8 +19,6 @@ from tensorfill.threads import parallel_map
 
 _ROWS = 20_000  # samples that are trained on
 _STEPS = 180
-_GAP = 64  # pixels across the squares that count as one gap each
-_CALM = 0.04  # a square with less than this share of the usual squared error gains no more weight
 _UNSEEN = 0.7  # the share added to the variance if one fold holds all of the error
 _LUCK = 4.0  # the most by which a squared error is put down to chance
 _LEAST_WEIGHT = 0.01  # keeps every proposal within the network's reach
@@ -60,9 +58,8 @@ def _train(
     of_planes = 2 * sum(stack.is_whole(stack.regions[n]) for n in regions) > len(regions)
     # On whole planes a blend of blends gains nothing from weights that vary, and risks more.
     if varying := not (later and of_planes):
-        side = max(stack.shape) if of_planes else _GAP
-        squares = validation.squares(side)[rows[picked]]
-        tempered = _tempered(errors, importance, squares)
+        squares = validation.squares(of_planes)[rows[picked]]
+        tempered = tempered_weights(errors, importance, squares)
     least = np.array([given.least_weights.get(name, 0) for name in names])
     stacked = np.maximum(hedged_weights(errors, tempered, folds, rng), least)
     prior_weights = (stacked + _LEAST_WEIGHT).astype(np.float32)
@@ -95,34 +92,15 @@ def _train(
         squares *= 1 + _UNSEEN * np.sum((shares - even) ** 2)
     found = np.concatenate(parallel_map(lambda table: gate.decide(table)[2], tables))
     jumps = [n for n, name in enumerate(features, variance.OWN_FEATURES) if name.startswith(JUMP)]
-    return replace(gate, variance_model=variance.fit(found[picked], squares, importance, jumps))
-
-
-def _mean_squares(errors: np.ndarray) -> np.ndarray:
-    """Return each sample's mean squared error, over the proposals that were made."""
-    known, ones = np.isfinite(errors), np.ones(errors.shape[1], np.float32)
-    return np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1)
-
-
-def _tempered(errors: np.ndarray, importance: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Return sample weights under which half of the loss is spread evenly over the squares.
-
-    With none of it, the few gaps that err most would decide alone. With all of it, the blend
-    would suit the calm ones, and could lose to one of its own experts.
-    """
-    own = importance * _mean_squares(errors)
-    levels = np.bincount(squares, own) / (np.bincount(squares, importance) + 1e-30)
-    levels += _CALM * own.sum() / importance.sum() + 1e-30
-    evened = 1 / levels[squares]
-    tempered = importance * (1 + evened * (own.sum() + 1e-30) / (own @ evened + 1e-30))
-    return (tempered / tempered.mean()).astype(np.float32)
+    model = variance.fit(found[picked], squares, importance, jumps, of_planes)
+    return replace(gate, variance_model=model)
 
 
 def _sample(
     errors: np.ndarray, weights: np.ndarray, count: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pick samples, more often where the proposals err, and return what each then counts for."""
-    squares = _mean_squares(errors)
+    squares = mean_squares(errors)
     odds = weights * np.sqrt(squares + 0.05 * (weights @ squares) / weights.sum() + 1e-30)
     for _ in range(3):
         odds = np.minimum(odds * (count / odds.sum()), 1)

@@ -79,7 +79,11 @@ def inherited(names: Sequence[str], earlier: str, factor: float) -> np.ndarray:
 
 
 def fit(
-    found: np.ndarray, squares: np.ndarray, importance: np.ndarray, idle: Sequence[int] = ()
+    found: np.ndarray,
+    squares: np.ndarray,
+    importance: np.ndarray,
+    idle: Sequence[int] = (),
+    of_planes: bool = False,
 ) -> np.ndarray:
     """Fit the squared errors by a gamma regression, whose powers are drawn towards usual ones.
 
@@ -102,13 +106,14 @@ def fit(
         ratios = np.minimum(squares / np.exp(table @ powers), _FREAK)
         step = inverse @ (table.T @ (share * (ratios - 1)) - ridge * (powers - prior))
         powers += 0.7 * step / max(1.0, np.abs(table[::16] @ step).max() / 4)
-    # The level is a compromise between being right at each sample and being right in the sum.
+    # The level is right in the sum. That of small gaps hangs on a few samples, so there it is a
+    # compromise with being right at each.
     fitted = np.exp(table @ powers)
     in_sum, at_each = (
         (share @ squares) / (share @ fitted),
         share @ np.minimum(squares / fitted, 4 * _FREAK),
     )
-    powers[-1] += np.log(in_sum * at_each) / 2
+    powers[-1] += np.log(in_sum) if of_planes else np.log(in_sum * at_each) / 2
     model = np.zeros((4, len(powers)), np.float32)
     model[:3, :-1], model[3] = (usual, least, most), powers
     return model

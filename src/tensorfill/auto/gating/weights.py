@@ -9,6 +9,7 @@ import numpy as np
 _RESAMPLES = 12
 _MANY_FOLDS = 16
 _HEDGE = 1.5
+_CALM = 0.04  # a square with less than this share of the usual squared error gains no more weight
 
 
 def best_weights(products: np.ndarray) -> np.ndarray:
@@ -49,6 +50,26 @@ def hedged_weights(
     """
     resamples = _resampled(fold_products(errors, importance, folds), rng)
     return np.mean([best_weights(part) for part in resamples], axis=0)
+
+
+def mean_squares(errors: np.ndarray) -> np.ndarray:
+    """Return each sample's mean squared error, over the proposals that were made."""
+    known, ones = np.isfinite(errors), np.ones(errors.shape[1], np.float32)
+    return np.square(np.where(known, errors, 0)) @ ones / np.maximum(known @ ones, 1)
+
+
+def tempered_weights(errors: np.ndarray, importance: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return sample weights under which half of the loss is spread evenly over the squares.
+
+    With none of it, the few gaps that err most would decide alone. With all of it, the blend
+    would suit the calm ones, and could lose to one of its own experts.
+    """
+    own = importance * mean_squares(errors)
+    levels = np.bincount(squares, own) / (np.bincount(squares, importance) + 1e-30)
+    levels += _CALM * own.sum() / importance.sum() + 1e-30
+    evened = 1 / levels[squares]
+    tempered = importance * (1 + evened * (own.sum() + 1e-30) / (own @ evened + 1e-30))
+    return (tempered / tempered.mean()).astype(np.float32)
 
 
 def worthwhile(
