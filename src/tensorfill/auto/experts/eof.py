@@ -31,19 +31,30 @@ class Eof(Expert):
         stack, stacked = start.stack, bool(start.windows)
         plane = [axis - stacked for axis in stack.given_roles.plane]
         estimate = yield from _WithRims(plane).fill(step, start)
+        # Patches learn from the gaps that are not wanted too, and a rough fill would mislead them.
+        others = stack.given.missing & ~stack.given.wanted & _ever_measured(stack, stacked)
+        if others.any():
+            start.estimate = np.where(others, estimate, start.filled(stack.gathered(estimate)))
         joining = stack.collect(lambda region: _joined(stack, region, estimate))
         return (yield from relayed(joining, lambda _: 1.0))
 
 
 class _WithRims(Expert):
-    """Fits the measured pixels around the gaps too."""
+    """Fits all gaps, and the measured pixels around those that are wanted."""
 
     def __init__(self, plane: list[int]) -> None:
         self._plane = plane
 
     def solve(self, step: Step, problem: Problem, start: np.ndarray | None = None) -> Iterates:
         radii = [_RIM * (axis in self._plane) for axis in range(problem.data.ndim)]
-        return eof.solve(problem, step.options, dilated(problem.wanted, radii))
+        return eof.solve(problem, step.options, problem.missing | dilated(problem.wanted, radii))
+
+
+def _ever_measured(stack: PlaneStack, stacked: bool) -> np.ndarray:
+    """Mark the pixels of each window that are measured in some plane."""
+    missing = stack.given.missing
+    across = tuple({*range(stacked, missing.ndim)} - {*stack.given_roles.plane})
+    return np.asarray(~missing.all(across, keepdims=True))
 
 
 def _suits(gaps: Gaps) -> bool:
@@ -54,8 +65,7 @@ def _suits(gaps: Gaps) -> bool:
     # Where things move and little is missing, the planes nearby tell more than a pixel's course.
     if gaps.moves and np.count_nonzero(problem.missing) <= _CLOUDED * problem.missing.size:
         return False
-    others = tuple({*range(1, problem.data.ndim)} - {*stack.roles.plane})
-    elsewhere = np.count_nonzero(problem.wanted & ~problem.missing.all(others, keepdims=True))
+    elsewhere = np.count_nonzero(problem.wanted & _ever_measured(stack, stacked=True))
     partly = sum(np.count_nonzero(r.wanted) for r in stack.regions if not stack.lost[r.index])
     return bool(min(elsewhere, partly) > len(stack.places) / 4)
 

@@ -20,7 +20,8 @@ from tensorfill.solvers.local.planes.solving import completed
 from tensorfill.solvers.local.planes.stack import FEATURE, JUMP, GapRegion, PlaneStack
 
 PLANES, GAPS = KINDS = "planes", "gaps"
-_STRIDE, _WIDE = 3, 48  # pixels between the gate's decisions, in a lost region at least so wide
+_WIDE = 48  # pixels across a lost region, from which the gate decides at every second pixel
+_LARGE_PLANE = 1 << 19  # pixels, from which it decides at every third
 _LARGEST = 1e4  # far beyond any weight or logarithm that training gives
 
 
@@ -172,15 +173,16 @@ def _subsampled(
 
     Returns the values and their variances, and the weights where they were decided.
     """
-    middles = slice(_STRIDE // 2, None, _STRIDE)
+    stride = 2 + (math.prod(given.stack.shape) > _LARGE_PLANE)
+    middles = slice(stride // 2, None, stride)
     rows = np.arange(part.start, part.stop).reshape(shape)[:, middles, middles]
-    sparse = replace(region, wanted=np.ones(rows.shape, bool), stride=_STRIDE)
+    sparse = replace(region, wanted=np.ones(rows.shape, bool), stride=stride)
     table = given.read(gate.names, gate.features, gate.prior, sparse, rows.ravel())
     _, weights, features = gate.decide(table)
 
     def enlarged(column: np.ndarray) -> np.ndarray:
         out = np.empty(shape, np.float32)
-        enlarge(np.ascontiguousarray(column).reshape(rows.shape), _STRIDE, 0, 0, 1.0, out)
+        enlarge(np.ascontiguousarray(column).reshape(rows.shape), stride, 0, 0, 1.0, out)
         return out.reshape(-1)
 
     total, weighed = np.zeros((2, math.prod(shape)), np.float32)
