@@ -20,7 +20,7 @@ from tensorfill.solvers.local.planes.roles import find_roles
 
 _MARGIN = 24  # voxels around the gaps that a local method sees
 _PLANE, _PLANES = 64, 6  # the same for one that follows motion: pixels, and planes
-_CONTEXT = 600_000  # the fewest voxels that it gets to learn from
+_CONTEXT = 400_000  # the fewest voxels that it gets to learn from
 _DEEP = 1_500_000  # up to this size a site takes more planes: a spectrum tells most when whole
 _SAMPLED = 3  # sites that are learnt from
 _OVERHEAD = 2_000_000  # starting on a site takes as long as handling this many voxels
@@ -46,7 +46,7 @@ def find_sites(damaged: Damaged, request: Request) -> list[Site]:
     everything = np.arange(len(places))
     if (
         not request.method.local
-        or damaged.gaps.size <= 2 * _CONTEXT
+        or damaged.gaps.size <= 3 * _CONTEXT
         or 4 * len(places) > damaged.gaps.size
     ):
         return [Site(damaged, everything)]

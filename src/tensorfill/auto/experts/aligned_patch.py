@@ -38,11 +38,13 @@ class AlignedPatch(Patch):
                 motion_axes=(axis, *roles.plane),
                 flow_scale=scale,
                 groups=16,
-                samples=int(12_000 * min(effort.level, 1)),
+                samples=int(8000 * min(effort.level, 1) / (1 + effort.blemish)),
                 rounds=1,
-                tilings=tilings(effort, 5),
+                tilings=4,
             )
-            final = replace(options, tilings=tilings(effort, usual))
+            final = replace(
+                options, samples=3 * options.samples // 2, tilings=tilings(effort, usual)
+            )
             steps.append(Trusted(self.step(options), self.step(final)))
         return steps
 

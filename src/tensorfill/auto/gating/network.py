@@ -123,7 +123,8 @@ def train(
     moments = [np.zeros((2, *matrix.shape), np.float32) for matrix in (first, second)]
     for step in range(1, steps + 1):
         rows = np.stack([own[rng.integers(len(own), size=_BATCH)] for own in seen])
-        slopes = gradients(first, second, *(a[rows] for a in (standard, prior, errors, importance)))
+        batch = (a.take(rows, axis=0) for a in (standard, prior, errors, importance))
+        slopes = gradients(first, second, *batch)
         rate = _RATE * min(step / 5, 1) * (1 - 0.8 * step / steps)
         for matrix, slope, moment in zip((first, second), slopes, moments, strict=True):
             matrix -= rate * _adam_step(slope, moment, step)
