@@ -165,7 +165,7 @@ def hyperspectral() -> Sample:
 
 
 def video() -> Sample:
-    """A generated film (30, 96, 96) from a fixed camera, with a dropped frame and lost blocks."""
+    """A generated video (30, 96, 96) from a fixed camera, with a dropped frame and lost blocks."""
     random = np.random.default_rng(2)
     scene = _photograph("camera.png")[32:416, 96:480].reshape(96, 4, 96, 4).mean((1, 3))
     frames = np.repeat(scene[None], 30, 0)

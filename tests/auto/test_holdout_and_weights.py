@@ -12,6 +12,7 @@ from tensorfill.auto.gating.weights import best_weights, hedged_weights, worthwh
 from tensorfill.auto.holdout import hide, kinds
 from tensorfill.auto.kinds import Census
 from tensorfill.auto.settings import Effort
+from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.method import Problem
 
 SHAPE = (24, 40, 40)
@@ -130,7 +131,9 @@ def test_each_kind_of_gap_is_told_apart():
 def test_a_long_run_asks_more_of_each_step():
     missing = marked((100,) * 3, np.s_[:3])
     problem = Problem(np.zeros(missing.shape), missing)
-    short, long = (Effort.of([problem], Census(size), "full") for size in (10**6, 10**12))
+    short, long = (
+        Effort.of([problem], Roles((0, 1)), Census(size), "full") for size in (10**6, 10**12)
+    )
     options = patch.screening((5, 5, 5))
     assert 2 * patch.EXPERT.price(options, short) < patch.EXPERT.price(options, long) < 0.3
     assert (

@@ -33,6 +33,8 @@ def test_lazy_tiles_keep_the_grain_where_they_overlap(noisy):
     )
     plane = result.data.compute()[3].astype(float)
     assert result.report.texture
+    # Grain as strong as the noise, on a fill that errs by the noise.
+    assert result.report.expected_rmse == pytest.approx((2 * 50) ** 0.5, rel=0.15)
     for lines in (plane[44:52], plane[:, 44:52], plane[16:32]):
         assert lines.std() == pytest.approx(50**0.5, rel=0.15)
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tensorfill.solvers.local.boxes import lacks_slice
 from tensorfill.solvers.local.planes.roles import Roles
 from tensorfill.solvers.local.series import clouded_axis, is_long
 from tensorfill.solvers.method import Problem
+from tensorfill.solvers.windows import lacks_slice
 
 _FEW_CHANNELS = 8
 

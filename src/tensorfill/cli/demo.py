@@ -43,12 +43,12 @@ def demo(
     from tensorfill.cli import picture
 
     picture.require_pillow()
-    film = samples.timelapse()
+    sample = samples.timelapse()
     damaged, mask, target, errors, png = (folder / name for name in _FILES)
     folder.mkdir(parents=True, exist_ok=True)
-    image = formats.Image(film.damaged, film.axes, film.scale)
+    image = formats.Image(sample.damaged, sample.axes, sample.scale)
     formats.write_image(damaged, image, overwrite=True)
-    formats.write_image(mask, image.derived(film.missing), overwrite=True)
+    formats.write_image(mask, image.derived(sample.missing), overwrite=True)
     terminal.say("Tissue drifts behind dust. One frame has a hair on it, and one is lost.", "bold")
     terminal.say(f"Filling it. In {folder}, the command for that is:")
     terminal.say(f"  tensorfill complete {damaged.name} {target.name} --mask {mask.name}", "dim")
@@ -57,30 +57,30 @@ def demo(
             damaged, target, mask=mask, save_uncertainty=errors, overwrite=True, progress=progress
         )
     filled, uncertainty = (np.asarray(tensorfill.open(path).data) for path in (target, errors))
-    linear = film.best_linear()
+    linear = sample.best_linear()
     stacks = {
-        "damaged": np.where(film.missing, np.nan, film.truth),
+        "damaged": np.where(sample.missing, np.nan, sample.truth),
         "linear interpolation": linear,
         "tensorfill": filled,
-        "truth": film.truth,
+        "truth": sample.truth,
     }
     rows = [
         picture.Row(
-            f"frame {t}", {k: a[t] for k, a in stacks.items()}, film.truth[t], uncertainty[t]
+            f"frame {t}", {k: a[t] for k, a in stacks.items()}, sample.truth[t], uncertainty[t]
         )
         for t in (samples.HAIRY_FRAME, samples.DROPPED_FRAME)
     ]
     picture.save(png, rows, panel=max(filled.shape))
     baseline = (
-        f"{terminal.figure(film.rmse(linear))} (true error, along its best axis for each gap)"
+        f"{terminal.figure(sample.rmse(linear))} (true error, along its best axis for each gap)"
     )
     terminal.show_table(
         [
             *describe_fill(report, filled.size),
-            ("True error", terminal.figure(film.rmse(filled))),
+            ("True error", terminal.figure(sample.rmse(filled))),
             ("Linear interpolation", baseline),
             ("Picture", png),
-            ("Data", film.credit),
+            ("Data", sample.credit),
         ]
     )
     terminal.show_warnings(report.warnings)

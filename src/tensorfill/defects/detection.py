@@ -164,7 +164,7 @@ class Detection:
                     bands = find_bands(lines, background.level, step, self._strictness)
                     lines[bands], bad[bands] = np.nan, True
             if axis is not None and self._letters[axis] not in CHANNELS:
-                # A fold may cross only a tile's corner. In a film, things that move do too.
+                # A fold may cross only a tile's corner. In a video, things that move do too.
                 shortest = 0.0 if self._is_tile and self._letters[axis] != "T" else 0.5
                 folded |= find_folds(series, shortest, step, self._strictness)
                 series[folded] = np.nan

@@ -26,11 +26,16 @@ def find_plane(
     missing, penalties = problem.missing[box], []
     for axis in range(len(shape)):
         # In a volume that looks alike from all sides, the slices that were lost are the planes.
-        lost = missing.all(axis=tuple(set(range(len(shape))) - {axis})).any()
+        lost = lacks_slice(missing, axis)
         later = bool(favoured) and axis not in favoured
         penalties.append(math.inf if axis in excluded else _LOST * lost + _LATER * later)
     sample = np.where(missing, np.nan, problem.data[box].real)
     return image_plane(shape, problem.axes, sample, penalties)
+
+
+def lacks_slice(missing: np.ndarray, axis: int) -> bool:
+    """Tell whether a whole slice across this axis is missing."""
+    return bool(missing.all(axis=tuple(set(range(missing.ndim)) - {axis})).any())
 
 
 def shrunk(shape: tuple[int, ...], plane: Sequence[int], entries: int) -> tuple[int, ...]:

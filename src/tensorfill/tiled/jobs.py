@@ -113,10 +113,6 @@ class Job:
             first = self.survey.report(self.request)
         elif filled == 0:
             first = completion.bare_report(self.request)
-        if self.request.texture and filled != 0:
-            # Until the blocks tell more: at its fullest, texture doubles the squared error.
-            error = first.expected_rmse and first.expected_rmse * 2**0.5
-            first = replace(first, texture=True, expected_rmse=error)
         return replace(merge_reports([first, *blocks]), filled=filled)
 
     def solve_if_needed(self, index: Index, progress: _Told) -> Solved:

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from tensorfill.auto.experts.base import Candidate, Gaps, Trusted
-from tensorfill.auto.experts.patch import COLOURS, Patch, has_enough, tilings
+from tensorfill.auto.experts.patch import COLOURS, Patch, capped, has_enough, tilings
 from tensorfill.auto.selection import Selection
 from tensorfill.solvers.local import patch
 
@@ -45,7 +45,7 @@ class AlignedPatch(Patch):
             final = replace(
                 options, samples=3 * options.samples // 2, tilings=tilings(effort, usual)
             )
-            steps.append(Trusted(self.step(options), self.step(final)))
+            steps.append(Trusted(*(self.step(capped(each, effort)) for each in (options, final))))
         return steps
 
     def screen(self, selection: Selection) -> list[Candidate]:

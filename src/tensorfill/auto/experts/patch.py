@@ -27,17 +27,19 @@ from tensorfill.auto.selection import Selection
 from tensorfill.auto.settings import SMALL, Effort
 from tensorfill.inputs.image_plane import Plane
 from tensorfill.solvers.local import patch
-from tensorfill.solvers.local.boxes import dilated, lacks_slice
+from tensorfill.solvers.local.boxes import dilated
 from tensorfill.solvers.local.patch import Options
 from tensorfill.solvers.local.patches.principal import loses_whole_lines
 from tensorfill.solvers.local.patches.shapes import LONGEST_TUBE, with_plane
 from tensorfill.solvers.method import Iterates, Problem
+from tensorfill.solvers.windows import lacks_slice
 
 COLOURS = 4  # an axis no longer than this is taken whole or not at all
 _SPECTRUM = 75  # along a longer axis, a whole patch is one pixel wide
 _COMPONENTS = (10, 20)
 _FEWEST_ENTRIES = 400  # measured; fewer teach patches nothing
 _USUAL_SIZE = 150  # entries in a patch; larger ones cost more each, and fewer are learnt from
+_ENTRIES_PER_SAMPLE = 12
 _REFILLED = 5_000_000  # gaps times tilings that a patch may take, unless most is missing
 _LIGHT = 0.6  # up to this level of effort, shapes stay smaller
 _LEAST_GAIN, _PROMISING = 0.03, 0.3  # dB for which patches are run at all, and more are screened
@@ -57,7 +59,7 @@ class Patch(Expert):
         if not has_enough(selection.gaps):
             return []
         if not _is_brief(selection):
-            return selection.run(map(self.step, shapes.first()))
+            return selection.run(self.step(capped(each, effort)) for each in shapes.first())
         # A cube adds next to nothing to patches that have been aligned.
         few = shapes.few(cube=not selection.chosen)
         rounds = 1 if _has_many_gaps(effort) else 2
@@ -84,9 +86,10 @@ class Patch(Expert):
         tried, more = [each.step.options for each in screened], shapes.bridges()
         if promising := gain > (0.1 if effort.thorough else _PROMISING * effort.impatience):
             variations = shapes.variations(tried[0], 512 if effort.level > _LIGHT else 300)
-            more += variations[:1] if effort.mostly_missing else variations
+            more += variations[:1] if effort.mostly_missing or effort.tiny else variations
         if all(selection.gaps.motion.values()):
             more += shapes.moving(tried)
+        more = [capped(each, effort) for each in more]
         screened += selection.run(self.step(each) for each in more if each not in tried)
         most = 1 + promising * (2 if effort.thorough and not effort.mostly_missing else 1)
         best = selection.worthwhile(rivals + screened, len(rivals) + most)
@@ -186,7 +189,16 @@ def _size(options: Options) -> int:
 
 def _samples(options: Options, effort: Effort, usual: float) -> int:
     count = usual * effort.level * min(1, math.sqrt(_USUAL_SIZE / _size(options)))
-    return max(int(count), options.samples)
+    return min(max(int(count), options.samples), _most_samples(effort))
+
+
+def _most_samples(effort: Effort) -> int:
+    """More patches of a small array would only overlap, and teach the same again."""
+    return max(effort.entries // _ENTRIES_PER_SAMPLE, 1000)
+
+
+def capped(options: Options, effort: Effort) -> Options:
+    return replace(options, samples=min(options.samples, _most_samples(effort)))
 
 
 def screening(shape: Shape, **others: Any) -> Options:

@@ -9,6 +9,7 @@ import numpy as np
 _RESAMPLES = 12
 _MANY_FOLDS = 16
 _HEDGE = 1.5
+_EVEN = 0.7  # the share of the loss to which all gaps add alike, however much they err
 _CALM = 0.04  # a square with less than this share of the usual squared error gains no more weight
 
 
@@ -59,7 +60,7 @@ def mean_squares(errors: np.ndarray) -> np.ndarray:
 
 
 def tempered_weights(errors: np.ndarray, importance: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Return sample weights under which half of the loss is spread evenly over the squares.
+    """Return sample weights under which most of the loss is spread evenly over the squares.
 
     With none of it, the few gaps that err most would decide alone. With all of it, the blend
     would suit the calm ones, and could lose to one of its own experts.
@@ -68,7 +69,9 @@ def tempered_weights(errors: np.ndarray, importance: np.ndarray, squares: np.nda
     levels = np.bincount(squares, own) / (np.bincount(squares, importance) + 1e-30)
     levels += _CALM * own.sum() / importance.sum() + 1e-30
     evened = 1 / levels[squares]
-    tempered = importance * (1 + evened * (own.sum() + 1e-30) / (own @ evened + 1e-30))
+    tempered = importance * (
+        1 - _EVEN + _EVEN * evened * (own.sum() + 1e-30) / (own @ evened + 1e-30)
+    )
     return (tempered / tempered.mean()).astype(np.float32)
 
 

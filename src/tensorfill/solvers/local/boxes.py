@@ -46,8 +46,3 @@ def dilated(marks: np.ndarray, radii: int | Sequence[int]) -> np.ndarray:
             line[:-step] |= line[step:]
             reached += step
     return near
-
-
-def lacks_slice(missing: np.ndarray, axis: int) -> bool:
-    """Tell whether a whole slice across this axis is missing."""
-    return bool(missing.all(axis=tuple(set(range(missing.ndim)) - {axis})).any())

@@ -41,6 +41,7 @@ _INTERIM_TILINGS = 3  # overlapping patches that estimate an entry, in all round
 # Patches are grouped with their gaps filled. This is the error to allow for in that fill, in the
 # first round and in the last.
 _NOISE = (0.05, 0.01)
+_RMS_TO_SPREAD = 2.0  # of ordinary images, for which those errors hold
 # In the later rounds a group keeps this share of its earlier statistics, which steadies its fit.
 _MEMORY = 0.5
 _PER_BLOCK = 80  # patches to learn from, in each block of aligned planes
@@ -151,13 +152,18 @@ def _rounds(
 
 
 def _learning(
-    learner: Learner, wanted: np.ndarray, lost: float, grid: Grid, options: Options
+    learner: Learner,
+    wanted: np.ndarray,
+    lost: float,
+    grid: Grid,
+    options: Options,
+    contrast: float = 1.0,
 ) -> Iterator[tuple[float, float]]:
     """Learn and refill in turn. Yield the share done, and the change once a round is over."""
     learner.start(options.groups)
     # EM slows down as more is missing. Its steps are cheap when the array has few patches.
     steps = 1 + int(lost * min(_PASSES * options.samples / grid.count, 12))
-    for number, noise in enumerate(np.geomspace(*_NOISE, options.rounds), 1):
+    for number, noise in enumerate(contrast * np.geomspace(*_NOISE, options.rounds), 1):
         for _ in range(steps):
             yield (number - 1) / (options.rounds + 1), math.inf
             learner.learn(noise, memory=_MEMORY if 2 * number > options.rounds + 1 else 0.0)
@@ -188,10 +194,12 @@ def _aligned(
             interest = busyness(values, np.array([np.inf, 4, np.inf, 1, 1]))
             learner = Learner(values, missing, interest, grid, options.samples, rng)
             del interest
-            shares = (done for done, _ in _learning(learner, wanted, 0, grid, options))
+            # A bright background adds to the data's scale, but not to the error of a fill.
+            contrast = float(np.clip(_RMS_TO_SPREAD * values.std(), 0.1, 1))
+            shares = (done for done, _ in _learning(learner, wanted, 0, grid, options, contrast))
         else:
             learner.move_to(values, missing, grid)
-            shares = learner.refill(wanted, options.tilings, _NOISE[1])
+            shares = learner.refill(wanted, options.tilings, contrast * _NOISE[1])
         for share in shares:
             yield Iterate(alignment.estimate, math.inf, (number + share) / len(batches), True)
         alignment.paste(blocks, values)

@@ -19,6 +19,7 @@ _FEWEST = 6  # sound neighbourhoods for each point of the stencil
 _SELDOM = 0.02  # a neighbour that is measured in a smaller share, as in a lost band, is left out
 _RIDGE = 1e-9  # of the differences' mean square, added as white noise
 _HELD_OUT, _MOST_SHIFTS = 24_000, 12  # voxels; copies of the gaps
+_SPARSELY = 50  # in a small sample, one voxel in so many is scored: each has a pattern of its own
 _NEAREST, _FURTHEST = 7, 14  # pixels by which a copy is shifted: clear of the gap, but alike
 _LOCAL_SHARES = (0.0, 0.3, 0.6, 0.8, 0.9, 0.97, 0.99)
 
@@ -57,7 +58,8 @@ def fit(
         yield 0.0
     samples = [replace(each, data=flat(each.data).reshape(each.data.shape)) for each in samples]
     damaged = [sample for sample in samples if sample.wanted.any()]
-    tests = [t for s in damaged for t in _held_out(s, plane, _HELD_OUT // len(damaged), rng)]
+    counts = (min(_HELD_OUT // len(damaged), s.data.size // _SPARSELY + 1) for s in damaged)
+    tests = [t for s, n in zip(damaged, counts, strict=True) for t in _held_out(s, plane, n, rng)]
     if not tests:
         return None
     truth = np.concatenate([test.data.reshape(-1)[test.places] for test in tests])

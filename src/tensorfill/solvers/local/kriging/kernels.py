@@ -99,7 +99,7 @@ def _condition(
         variance = 1 / line[pivot]
         for row in range(pivot + 1, rows):
             share, other = work[row, pivot] * variance, work[row]
-            for column in range(pivot + 1, size):
+            for column in range(np.uint64(pivot + 1), np.uint64(size)):  # Unsigned ones vectorise.
                 other[column] -= share * line[column]
     for row in range(unknown - 1, rows):
         factor = -variance

@@ -8,7 +8,7 @@ import numpy as np
 
 from tensorfill.aliases import Shape
 from tensorfill.inputs.image_plane import Plane
-from tensorfill.solvers.local.boxes import lacks_slice
+from tensorfill.solvers.windows import lacks_slice
 
 LONGEST_TUBE = 300  # the longest axis, such as a spectrum, that a patch may take whole
 

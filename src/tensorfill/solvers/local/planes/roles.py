@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tensorfill.solvers.local.boxes import lacks_slice
 from tensorfill.solvers.method import Problem
-from tensorfill.solvers.windows import find_plane
+from tensorfill.solvers.windows import find_plane, lacks_slice
 
 _COLOURS, _NAMED_CHANNELS = 4, 8  # the most that an unnamed axis of channels has, and one named C
 
