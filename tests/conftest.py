@@ -1,5 +1,12 @@
+import gc
+
 from hypothesis import settings
 
 # The same examples on every run, and no deadline: timings are not for tests to judge.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup():
+    """napari collects garbage whenever a layer goes. Spare it the visit to every module."""
+    gc.freeze()

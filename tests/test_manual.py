@@ -2,13 +2,12 @@
 
 import doctest
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from tensorfill import api
+from tensorfill.auto.experts import EXPERTS
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -20,10 +19,13 @@ SCRIPTS = {
 
 
 @pytest.mark.parametrize("page", SCRIPTS)
-def test_a_page_runs_from_top_to_bottom_in_an_empty_folder(page, tmp_path):
-    command = [sys.executable, "-c", SCRIPTS[page]]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert run.returncode == 0, run.stderr
+def test_a_page_runs_from_top_to_bottom_in_an_empty_folder(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    registered = list(EXPERTS)
+    try:
+        exec(compile(SCRIPTS[page], page, "exec"), {"__name__": "__main__"})
+    finally:
+        EXPERTS[:] = registered  # One page adds an expert.
 
 
 def test_the_docstrings_examples_hold():

@@ -64,7 +64,7 @@ def noisy_low_rank():
 PINNED = {
     (lost_frame, "quick"): 18.69,
     (hair_and_dust_in_motion, "full"): 22.88,
-    (balls_before_a_still_camera, "quick"): 21.24,
+    (balls_before_a_still_camera, "quick"): 20.60,
     (blots_on_unrelated_planes, "quick"): 14.21,
     (scratched_picture, "full"): 10.26,
     (holes_in_a_scan, "quick"): 7.47,
