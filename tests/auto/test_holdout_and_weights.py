@@ -8,7 +8,12 @@ from hypothesis.extra import numpy as arrays
 from scenes import marked, scattered
 
 from tensorfill.auto.experts import patch
-from tensorfill.auto.gating.weights import best_weights, hedged_weights, worthwhile
+from tensorfill.auto.gating.weights import (
+    best_weights,
+    hedged_weights,
+    tempered_weights,
+    worthwhile,
+)
 from tensorfill.auto.holdout import hide, kinds
 from tensorfill.auto.kinds import Census
 from tensorfill.auto.settings import Effort
@@ -126,6 +131,13 @@ def test_each_kind_of_gap_is_told_apart():
     missing = plane | dead | blob
     found = kinds(missing, missing, (1, 2))
     np.testing.assert_array_equal(found, [plane, dead & ~plane, blob])
+
+
+def test_one_gap_that_holds_all_the_error_neither_decides_alone_nor_is_passed_over():
+    squares = np.repeat(np.arange(10), 50)
+    errors = np.where(squares == 0, 30, 1).astype(np.float32)[:, None]
+    loss = tempered_weights(errors, np.ones(500), squares) * errors[:, 0] ** 2
+    assert 1 / 3 < loss[:50].sum() / loss.sum() < 0.55
 
 
 def test_a_long_run_asks_more_of_each_step():

@@ -53,7 +53,8 @@ def test_labels(run, classes):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [(b"1\n2\n", "4 planes"), (b"\x80", "not text"), (b"a\nb\nc\nd", "dates")]
+    ("text", "cause"),
+    [(b"1\n2\n", "4 planes"), (b"\x80", "not text"), (b"1\n2\n3/4\n5", "not '3/4'")],
 )
 def test_bad_coordinates_are_refused(run, classes, tmp_path, text, cause):
     (tmp_path / "t.txt").write_bytes(text)
@@ -65,7 +66,7 @@ def test_two_limits_for_one_axis_are_refused(run, classes):
 
 
 def test_dates_from_a_file_limit_the_gaps(run, classes, tmp_path):
-    dates = "# taken on\r\n2020-01-01\r\n2020-01-02\r\n\r\n2020-01-03\r\n2020-02-01\r\n"
+    dates = '# taken on\r\n2020-01-01\r\n"2020-01-02"\r\n\r\n2020-01-03;\r\n2020-02-01\r\n'
     (tmp_path / "t.txt").write_bytes(dates.encode("utf-16"))
     limit = "--axes TYX --coords T=t.txt --max-gap T=10D"
     run(f"complete in.npy out.npy --mask scl.npy=3,8,9 {limit} {SMOOTH}")

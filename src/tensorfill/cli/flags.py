@@ -138,7 +138,8 @@ def read_lines(path: str) -> list[str]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except ValueError as error:
         raise InputError(f"{path} is not text. Put one date or number on each line.") from error
-    lines = (line.strip() for line in content.splitlines())
+    # A spreadsheet may quote its one column, or end it with a separator.
+    lines = (line.strip().rstrip(",;").strip('"') for line in content.splitlines())
     return [line for line in lines if line and not line.startswith("#")]
 
 

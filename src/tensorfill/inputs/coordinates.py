@@ -122,11 +122,19 @@ class Coordinates:
 NO_COORDINATES = Coordinates({})
 
 
+def _odd(given: object) -> str:
+    """Name the first text that is neither a number nor a date, and say how to write those."""
+    for word in given if isinstance(given, list | tuple) else ():
+        if isinstance(word, str) and as_values([word], text=True) is None:
+            return f", not {word!r}. Write them as 1200.5 or as 2024-05-31"
+    return ""
+
+
 def _checked(given: object, length: int, axis: int, name: object) -> np.ndarray:
     subject = f"coords for axis {axis if name is None else name}"
     values = as_values(given, text=True)
     if values is None:
-        raise InputTypeError(f"{subject} must be real numbers, dates or durations.")
+        raise InputTypeError(f"{subject} must be real numbers, dates or durations{_odd(given)}.")
     if values.shape != (length,):
         raise InputError(
             f"{subject} must hold one value for each of its {length} planes, not an array of"
