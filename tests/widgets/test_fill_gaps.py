@@ -31,6 +31,7 @@ def test_one_press_fills_a_sample(viewer, user):
     sample = samples.mri()
     source, _ = viewer.open_sample("tensorfill", "mri")
     panel = user.open("Fill gaps")
+    panel.method_form.quick.value = True
     filled, uncertainty, estimates = user.run(panel)
 
     error, report = sample.rmse(filled.data), filled.metadata["report"]

@@ -19,7 +19,7 @@ from tensorfill.solvers.method import Problem
 
 SMALLEST_PLANE = 8  # pixels across; a narrower array is filled as scattered entries are
 SMALL = 1_100_000  # entries; up to here even the experts that seldom add much are tried
-_TINY = 100_000  # entries; fewer cannot tell many settings of an expert apart
+_TINY = 100_000  # entries; fewer cannot tell like settings of an expert apart
 LARGE = 1_500_000  # entries; beyond this a costly expert must gain more for its time
 FEWEST_SAMPLES = 30  # held-out entries that can train a gate
 _USUAL_GAPS = 30_000  # for which every part gets its usual work; fewer get less, and wait less
@@ -115,5 +115,5 @@ class Effort:
 
     @property
     def thorough(self) -> bool:
-        """Whether the array's size and its damage make it worth trying many settings."""
-        return not self.tiny and self.entries <= 2 * SMALL and self.thrift == 1 and not self.blemish
+        """Whether the array is small enough, and its damage large enough, to try many settings."""
+        return self.entries <= 2 * SMALL and self.thrift == 1 and not self.blemish

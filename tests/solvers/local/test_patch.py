@@ -136,7 +136,8 @@ def test_components_fill_dead_pixels_better_than_the_smooth_fill():
 @pytest.mark.parametrize("phase", [1, np.exp(0.7j)])
 def test_it_improves_on_the_smooth_fill(phase):
     truth, missing = cells((12, 32, 32)) * phase, scattered((12, 32, 32), 0.5)
-    ours, plain = (tensorfill.complete(truth, missing, method=m).data for m in ("patch", "smooth"))
+    ours = tensorfill.complete(truth, missing, method="patch", samples=3000, rounds=3).data
+    plain = tensorfill.complete(truth, missing, method="smooth").data
     assert rmse(ours, truth, missing) < 0.6 * rmse(plain, truth, missing)
 
 
