@@ -38,13 +38,11 @@ class AlignedPatch(Patch):
                 motion_axes=(axis, *roles.plane),
                 flow_scale=scale,
                 groups=16,
-                samples=int(8000 * min(effort.level, 1) / (1 + effort.blemish)),
+                samples=int(12_000 * min(effort.level, 1) / (1 + effort.blemish)),
                 rounds=1,
-                tilings=4,
+                tilings=tilings(effort, 5),
             )
-            final = replace(
-                options, samples=3 * options.samples // 2, tilings=tilings(effort, usual)
-            )
+            final = replace(options, tilings=tilings(effort, usual))
             steps.append(Trusted(*(self.step(capped(each, effort)) for each in (options, final))))
         return steps
 
