@@ -276,7 +276,9 @@ class Shapes:
         depths = [colours, colours | dict.fromkeys(self._long[:cube], 5)]
         patches = dict.fromkeys(with_plane(self._shape, self._plane, depth) for depth in depths)
         found = [screening(p) for p in patches if math.prod(p) <= LONGEST_TUBE and self._sees(p)]
-        return self.bridges() + found
+        # Under dust no other plane helps, so a wider patch in the plane is worth a try.
+        wider = self.variations(found[0], _USUAL_SIZE)[:1] if found and self._lined else []
+        return self.bridges() + found + wider
 
     def _sees(self, patch: Shape) -> bool:
         """Tell whether a patch reaches out of the gaps, if those are lost planes."""
