@@ -11,13 +11,14 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
-    timeout-minutes: 20
+    timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
       - run: scripts/test
+      - run: scripts/test -m slow
       - run: scripts/check-wheels
 
   newest-versions:

@@ -84,6 +84,7 @@ def test_a_single_picture():
     assert gain(result, truth) > 1.5
 
 
+@pytest.mark.slow
 def test_five_axes():
     truth = np.stack([cells((3, 6, 24, 24), seed) for seed in (0, 1)], 1)
     result = fill(truth, marked(truth.shape, np.s_[1, :, 3], np.s_[:, 0, :, 7]), axes="TCZYX")
@@ -188,6 +189,7 @@ def test_validate_gives_any_method_an_honest_error(method):
     np.testing.assert_array_equal(result.data, fill(STACK, missing, method=method).data)
 
 
+@pytest.mark.slow
 def test_compare_ranks_methods_as_the_truth_would():
     truth = STACK + np.random.default_rng(0).normal(0, 0.03, STACK.shape)
     missing = marked(STACK.shape, 5, 12)

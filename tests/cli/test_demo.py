@@ -11,6 +11,7 @@ from tensorfill import samples
 from tensorfill.cli import demo
 
 
+@pytest.mark.slow
 def test_the_demo_beats_linear_interpolation_and_runs_twice(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     opened, fill = [], tensorfill.complete_file

@@ -12,6 +12,7 @@ def outputs(notebook):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_is_stored_bare_and_draws_pictures_when_run(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     assert not outputs(notebook)

@@ -138,6 +138,7 @@ def bucket(monkeypatch, tmp_path):
     server.stop()
 
 
+@pytest.mark.slow
 def test_s3_serves_as_source_and_target_resumes_and_is_replaced_only_when_whole(bucket, scene):
     def stop(state):
         if state.fraction > 0.5:

@@ -55,6 +55,7 @@ def test_one_press_fills_a_sample(viewer, user):
 
 
 @pytest.mark.parametrize("name", ["microscopy", "hyperspectral", "video", "sea"])
+@pytest.mark.slow
 def test_the_other_samples_fill(viewer, user, name):
     sample = getattr(samples, name)()
     panel = user.open("Fill gaps", "smooth")
@@ -84,6 +85,7 @@ def test_a_painted_mask_gives_layers_that_overlay_the_source(viewer, user, waves
 
 
 @pytest.mark.parametrize("shape", [(24, 28), (3, 4, 16, 18), (2, 2, 4, 12, 14)])
+@pytest.mark.slow
 def test_nan_is_filled_in_any_dimension(viewer, user, waves, shape):
     data = waves(*shape)
     data[..., 5, 6] = np.nan
@@ -182,6 +184,7 @@ def test_options_come_from_the_registry_and_reach_the_solver(viewer, user, waves
     assert "max_iterations must be a whole number" in panel.alert.value
 
 
+@pytest.mark.slow
 def test_each_mistake_gets_a_sentence(viewer, user, waves):
     panel = user.open("Fill gaps", "smooth")
 

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import pytest
 from napari.layers import Layer
 
 import tensorfill
@@ -59,6 +60,7 @@ def test_only_the_ticked_kinds_are_found(viewer, user):
     assert np.argwhere(defects.data).tolist() == [[2, 10, 10]]
 
 
+@pytest.mark.slow
 def test_separate_takes_the_balls_out_of_the_video(viewer, user):
     sample = samples.video()
     source, _ = viewer.open_sample("tensorfill", "video")
@@ -76,6 +78,7 @@ def test_separate_takes_the_balls_out_of_the_video(viewer, user):
     assert sparse.metadata["report"]["method"] == "pstnn"
 
 
+@pytest.mark.slow
 def test_compare_ranks_methods_and_hands_one_to_fill_gaps(viewer, user):
     sample = samples.mri()
     region = np.s_[3:10, 30:70, 20:60]

@@ -34,6 +34,7 @@ def test_defaults_recover_a_tensor_of_rank_two(method, dtype):
 @pytest.mark.parametrize(
     "shape", [(16, 14), (40, 4, 5), (7, 1, 6, 5, 1, 4), (5, 4, 3, 3, 4, 4)], ids=str
 )
+@pytest.mark.slow
 def test_any_number_of_axes(method, shape):
     truth = 2 + tucker(shape, 1) / np.abs(tucker(shape, 1)).max()
     truth *= 1 + np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1))
